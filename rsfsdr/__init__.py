@@ -1,0 +1,1 @@
+"""Random stepped-frequency radar and sonar, with estimates at the Cramér-Rao bound."""

@@ -1,0 +1,5 @@
+"""The calibrate command."""
+
+import typer
+
+commands = typer.Typer()

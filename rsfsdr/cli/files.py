@@ -1,0 +1,5 @@
+"""The generate and simulate commands."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""The predict, study and design commands."""
+
+import typer
+
+commands = typer.Typer()

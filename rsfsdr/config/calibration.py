@@ -1,0 +1,42 @@
+"""The ``[calibration]`` table: a radio's fixed delay, and its gain and phase at each carrier."""
+
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import model_validator
+
+from rsfsdr.config.units import Decibels, Hertz, Number, Seconds, Section
+
+
+class Calibration(Section):
+    """The radio delays the samples by ``delay`` and then multiplies each tone by its gain."""
+
+    version: Literal[1] = 1
+    sample_rate: Hertz
+    center: Hertz
+    hopping: Literal["digital", "retune"]
+    #: What the delay counts from: the first sample, the direct path or the reference channel.
+    origin: Literal["start", "direct", "channel"]
+    delay: Seconds
+    carriers: tuple[Hertz, ...]
+    gain_db: tuple[Decibels, ...]
+    phase_deg: tuple[Number, ...]
+
+    @model_validator(mode="after")
+    def _one_gain_per_carrier(self) -> Self:
+        if not len(self.carriers) == len(self.gain_db) == len(self.phase_deg) > 0:
+            raise ValueError("needs one gain_db and one phase_deg for each of its carriers")
+        if max(abs(gain) for gain in self.gain_db) > 100:
+            raise ValueError("needs every gain_db within ±100")
+        return self
+
+    def nearest(self, carriers: NDArray[np.float64]) -> NDArray[np.intp]:
+        """For each of ``carriers``, the index of the closest measured one."""
+        return np.asarray(np.abs(carriers[..., None] - np.array(self.carriers)).argmin(axis=-1))
+
+    def gains(self, carriers: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """The complex gain at each of ``carriers``."""
+        measured = 10 ** (np.array(self.gain_db) / 20) * np.exp(1j * np.radians(self.phase_deg))
+        distinct, inverse = np.unique(carriers, return_inverse=True)
+        return np.asarray(measured[self.nearest(distinct)][inverse].reshape(carriers.shape))

@@ -1,0 +1,194 @@
+"""Checks that involve more than one key."""
+
+import logging
+import math
+
+import numpy as np
+
+from rsfsdr.config.schema import Config
+from rsfsdr.config.units import with_prefix
+from rsfsdr.errors import InputError
+from rsfsdr.waveform.costas import require_order
+
+log = logging.getLogger(__name__)
+
+MOST_CPI_SAMPLES = 2**26
+MOST_TONES = 2**18
+FEWEST_PULSE_SAMPLES = 6
+#: Half the band that a pulse needs, times its width. It holds the main lobe of every envelope.
+PULSE_HALF_BAND = 2.25
+
+
+def check(config: Config) -> None:
+    """Raise ``InputError`` for a config that cannot work, and give notice of what is rounded."""
+    _check_code(config)
+    _check_timing(config)
+    _check_search(config)
+    if config.radio.hopping == "retune":
+        _check_retune(config)
+    else:
+        _check_band(config)
+    _check_sync(config)
+    _check_calibration(config)
+
+
+def _check_code(config: Config) -> None:
+    wave = config.waveform
+    if isinstance(wave.code, tuple):
+        if len(wave.code) != wave.pulses:
+            raise InputError(
+                f"waveform.code lists {len(wave.code)} hops but waveform.pulses is {wave.pulses}; "
+                "list one hop per pulse."
+            )
+    elif wave.slots is None and wave.code != "monotone":
+        raise InputError(f'waveform.slots is missing; a "{wave.code}" code needs it, such as 32.')
+    elif wave.code == "costas" and wave.slots:
+        require_order(wave.slots)
+    elif wave.code == "ofdm" and wave.pulses * (wave.slots or 1) > MOST_TONES:
+        raise InputError(f"waveform.pulses × slots is over the limit of {MOST_TONES} OFDM tones.")
+    lowest = config.carriers[0]
+    if lowest <= 0:
+        raise InputError(
+            f"The lowest hop is at {with_prefix(lowest, 'Hz')}; raise waveform.carrier above "
+            f"{with_prefix(wave.carrier - lowest, 'Hz')} or lower waveform.step."
+        )
+
+
+def _check_timing(config: Config) -> None:
+    wave, rate = config.waveform, config.radio.sample_rate
+    if wave.pulse_width * rate < FEWEST_PULSE_SAMPLES * (1 - 1e-9):
+        raise InputError(
+            f"waveform.pulse_width spans only {wave.pulse_width * rate:.3g} samples; make it at "
+            f"least {with_prefix(_round_up(FEWEST_PULSE_SAMPLES / rate), 's')}, or raise "
+            f"radio.sample_rate to {with_prefix(_needed_rate(config), 'S/s')}."
+        )
+    if wave.pulse_width > wave.pri * (1 + 1e-9):
+        raise InputError(
+            f"waveform.pulse_width ({with_prefix(wave.pulse_width, 's')}) is longer than "
+            f"waveform.pri; make it {with_prefix(wave.pri, 's')} or less."
+        )
+    if config.cpi_samples > MOST_CPI_SAMPLES:
+        raise InputError(
+            f"A CPI would hold {config.cpi_samples:.3g} samples, over the memory limit of "
+            f"{MOST_CPI_SAMPLES}; lower waveform.pulses, waveform.pri or radio.sample_rate."
+        )
+    if abs(wave.pri * rate - config.pri_samples) > 1e-6:
+        log.warning(
+            "waveform.pri is %.10g samples; rounded to %d (%s).",
+            wave.pri * rate,
+            config.pri_samples,
+            with_prefix(config.pri_samples / rate, "s", 9),
+        )
+
+
+def _check_search(config: Config) -> None:
+    search, speed = config.search, config.medium.speed
+    for one, other in (("range", "delay"), ("velocity", "stretch")):
+        if getattr(search, one) is not None and getattr(search, other) is not None:
+            raise InputError(f"search.{one} and search.{other} are both set; keep one of them.")
+    if search.velocity is not None and max(map(abs, search.velocity)) > speed / 3:
+        raise InputError(
+            f"search.velocity must stay within ±{speed / 3:.6g} m/s, a third of medium.speed."
+        )
+    if search.stretch is not None and not 0.5 <= search.stretch[0] <= search.stretch[1] <= 2:
+        raise InputError("search.stretch must stay within [0.5, 2]; a still target has stretch 1.")
+    if max(map(abs, config.window.delay)) * config.radio.sample_rate > MOST_CPI_SAMPLES:
+        raise InputError(
+            f"The search reaches further than the memory limit of {MOST_CPI_SAMPLES} samples; "
+            f"narrow search.{'delay' if search.range is None else 'range'}."
+        )
+
+
+def _needed_rate(config: Config) -> float:
+    hops = 0.0 if config.dwell is not None else np.abs(config.carriers - config.center).max()
+    width = config.waveform.pulse_width
+    return _round_up(max(2 * (hops + PULSE_HALF_BAND / width), FEWEST_PULSE_SAMPLES / width))
+
+
+def _check_band(config: Config) -> None:
+    carriers, rate = config.carriers, config.radio.sample_rate
+    half_band = PULSE_HALF_BAND / config.waveform.pulse_width
+    if 2 * (np.abs(carriers - config.center).max() + half_band) > rate * (1 + 1e-9):
+        raise InputError(
+            f"The hops ({with_prefix(carriers[0], 'Hz', 9)} to {with_prefix(carriers[-1], 'Hz', 9)}"
+            f", around radio.center {with_prefix(config.center, 'Hz', 9)}) do not fit "
+            f"radio.sample_rate {with_prefix(rate, 'S/s')}; it must be at least "
+            f"{with_prefix(_needed_rate(config), 'S/s')}."
+        )
+    if config.center == 0 and carriers[0] < half_band:
+        raise InputError(
+            "With radio.center = 0 the lowest pulse overlaps its own mirror image; raise "
+            f"waveform.carrier by {with_prefix(_round_up(half_band - carriers[0]), 'Hz')}."
+        )
+
+
+def _check_retune(config: Config) -> None:
+    wave, radio = config.waveform, config.radio
+    if wave.code == "ofdm":
+        raise InputError(
+            'An "ofdm" code sends all carriers at once; set radio.hopping = "digital".'
+        )
+    if radio.center == 0:
+        raise InputError('radio.center = 0 leaves no LO to retune; set radio.hopping = "digital".')
+    _, end = config.window.reach(0.0, config.cpi_seconds, wave.pulse_width)
+    lag = max(config.calibration.delay, 0.0) if config.calibration else 0.0
+    needed = math.ceil((end + lag) * radio.sample_rate) + config.pri_samples - (config.dwell or 0)
+    if needed > config.pri_samples:
+        # The echo's walk grows with the PRI, so allow for the walk of the longer one.
+        walk = min(wave.pulses * max(1 / config.window.stretch[0] - 1, 0.0), 0.99)
+        shortest = math.ceil((needed - walk * config.pri_samples) / (1 - walk))
+        raise InputError(
+            f"waveform.pri ({with_prefix(wave.pri, 's')}) cannot hold the pulse, the search window "
+            "and radio.settle; the shortest that can is "
+            f"{with_prefix(shortest / radio.sample_rate, 's', 9)}."
+        )
+
+
+def _check_sync(config: Config) -> None:
+    if config.radio.sync != "direct":
+        return
+    if config.radio.hopping == "retune":
+        raise InputError(
+            'radio.sync = "direct" cannot tell the hops apart when the LO follows them; use '
+            'sync = "start" with phase_reference = "direct" or "channel".'
+        )
+    if config.waveform.code == "ofdm" or config.carriers.size == 1:
+        raise InputError(
+            'radio.sync = "direct" needs a hop pattern to lock on; use a code such as "random".'
+        )
+
+
+def _check_calibration(config: Config) -> None:
+    made = config.calibration
+    if made is None:
+        return
+    for key, then, now in (
+        ("radio.sample_rate", made.sample_rate, config.radio.sample_rate),
+        ("radio.center", made.center, config.center),
+    ):
+        if not math.isclose(then, now, rel_tol=1e-7):
+            raise InputError(
+                f"The calibration was made at {key} = {then:.10g}, not {now:.10g}; "
+                "run rsfsdr calibrate again."
+            )
+    if (made.hopping, made.origin) != (config.radio.hopping, config.origin):
+        raise InputError(
+            f'The calibration was made with {made.hopping} hopping and delays from "{made.origin}",'
+            f' not {config.radio.hopping} and "{config.origin}" (radio.hopping, radio.sync, '
+            "radio.phase_reference); run rsfsdr calibrate again."
+        )
+    if abs(made.delay) * config.radio.sample_rate > MOST_CPI_SAMPLES:
+        raise InputError(f"calibration.delay is over the limit of {MOST_CPI_SAMPLES} samples.")
+    carriers = config.carriers
+    misses = np.abs(np.array(made.carriers)[made.nearest(carriers)] - carriers)
+    if misses.max() * config.waveform.pulse_width > 0.01:
+        raise InputError(
+            f"The calibration has no carrier at {with_prefix(carriers[misses.argmax()], 'Hz', 10)} "
+            "(waveform.carrier, step and slots); run rsfsdr calibrate again."
+        )
+
+
+def _round_up(value: float) -> float:
+    """Up to three digits, so that a suggested value works when it is typed in."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.ceil(value / unit - 1e-9) * unit

@@ -1,0 +1,13 @@
+"""The exceptions that rsfsdr raises on purpose."""
+
+
+class RsfsdrError(Exception):
+    """Base of the family. The message is one sentence, fit to show to a user."""
+
+
+class InputError(RsfsdrError, ValueError):
+    """A config, file or argument cannot be used. Commands exit with status 2."""
+
+
+class RunError(RsfsdrError, RuntimeError):
+    """A radio, disk or peer failed while running. Commands exit with status 1."""

@@ -1,0 +1,1 @@
+"""Search, refinement, detection and clutter removal."""

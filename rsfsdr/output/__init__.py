@@ -1,0 +1,1 @@
+"""Result files, the terminal, the web page and plots."""

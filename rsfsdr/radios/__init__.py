@@ -1,0 +1,1 @@
+"""The loopback, ZeroMQ and SoapySDR sources."""

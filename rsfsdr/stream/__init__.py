@@ -1,0 +1,1 @@
+"""Chunks, sync, framing, the Receiver and the threaded pipeline."""

@@ -1,0 +1,1 @@
+"""Bounds, MSE formulas and threshold prediction."""

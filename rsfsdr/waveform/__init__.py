@@ -1,0 +1,1 @@
+"""Envelopes, hop codes and the pulse train."""
