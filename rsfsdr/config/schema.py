@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
 from rsfsdr.config.calibration import Calibration
 from rsfsdr.config.scene import Scene
@@ -47,7 +47,7 @@ class Waveform(Section):
     pulse_width: Annotated[Seconds, Field(gt=0, le=1e6)]
     envelope: Shape = "poly3"
     taper: Annotated[Number, Field(ge=0.02, le=1)] = 0.2
-    code: Annotated[CodeName | tuple[float, ...], PlainValidator(_code)] = "random"
+    code: Annotated[CodeName | tuple[float, ...], BeforeValidator(_code)] = "random"
     seed: Count = 1
     code_period: Annotated[Count, Field(ge=1, le=1_000_000)] = 16
 
