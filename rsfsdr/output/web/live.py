@@ -1,0 +1,232 @@
+"""The live page: a viewer of the pipeline that a browser polls.
+
+The receiver's threads only put references in bounded containers. Everything else happens when a
+browser asks, in the server's thread, so a browser that has stalled or gone costs nothing.
+"""
+
+import json
+import logging
+import os
+import sys
+import threading
+import time
+import uuid
+from collections import Counter, deque
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import parse_qs
+
+from rsfsdr.output.web import panels
+from rsfsdr.output.web.assets import STATIC, bokeh_scripts
+from rsfsdr.output.web.playback import Playback
+from rsfsdr.output.web.server import PageServer, Route
+from rsfsdr.stream.chunks import Source
+from rsfsdr.stream.reports import Report
+from rsfsdr.stream.views import View
+
+log = logging.getLogger(__name__)
+
+#: Reports that are kept for a browser, and detections that one answer may carry.
+HISTORY = 2000
+MOST_ROWS = 4000
+#: Seconds between maps. A few are taken unwatched, for a browser that comes after the run.
+WATCHED_INTERVAL = 0.3
+UNWATCHED_INTERVAL = 2.0
+#: A browser that has not asked for this many seconds is taken to be gone.
+PATIENCE = 2.0
+#: Seconds over which the speed is measured.
+SPEED_WINDOW = 3.0
+_KINDS = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
+
+
+class LivePage:
+    """Serves the page from entry to exit.
+
+    Give ``source`` to the pipeline with this object as its viewer, and ``write`` each report.
+    """
+
+    def __init__(self, source: Source, address: str = "127.0.0.1:0", paced: bool = False) -> None:
+        self._playback = Playback(source, paced)
+        self.source = self._playback.source
+        self._run = uuid.uuid4().hex
+        self._history: deque[tuple[int, float, Report]] = deque(maxlen=HISTORY)
+        self._written = 0
+        self._statuses: Counter[str] = Counter()
+        self._warnings: Counter[str] = Counter()
+        self._view: View | None = None
+        self._estimated = 0
+        self._viewed_at = self._polled_at = self._resumed_at = -float("inf")
+        self._ended_at: float | None = None
+        self._end_seen = threading.Event()
+        self._server = PageServer(address, self._routes())
+        self.url = self._server.url
+
+    def __enter__(self) -> Self:
+        self._server.start()
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        try:
+            if failure is None:
+                self._end()
+                if self._watched():
+                    self._end_seen.wait(PATIENCE)
+        finally:
+            self._playback.resume()
+            self._server.stop()
+
+    def write(self, report: Report) -> None:
+        self._statuses[report.status] += 1
+        for warning in report.warnings:
+            self._warnings[warning] += 1
+        self._written += 1
+        self._history.append((self._written, time.monotonic(), report))
+
+    def wants_view(self) -> bool:
+        now = time.monotonic()
+        self._estimated += 1
+        interval = WATCHED_INTERVAL if now - self._polled_at < PATIENCE else UNWATCHED_INTERVAL
+        if now - self._viewed_at < interval and self._estimated != self.source.cpis:
+            return False
+        self._viewed_at = now
+        return True
+
+    def show(self, view: View) -> None:
+        # Workers can finish out of order.
+        if self._view is None or view.report.cpi >= self._view.report.cpi:
+            self._view = view
+
+    def linger(self, stop: threading.Event) -> None:
+        """After the last report, keep the page up until ``stop`` if a person is at the terminal.
+
+        A recording can be over before a browser has opened; a script, though, must get its exit.
+        """
+        self._end()
+        if not stop.is_set() and _at_terminal():
+            log.warning("The run has ended. The page stays at %s until Ctrl-C.", self.url)
+            while not stop.wait(0.2):
+                pass
+
+    def _end(self) -> None:
+        self._ended_at = self._ended_at or time.monotonic()
+
+    def _watched(self) -> bool:
+        return time.monotonic() - self._polled_at < PATIENCE
+
+    def _routes(self) -> dict[tuple[str, str], Route]:
+        own = [STATIC / name for name in ("page.css", "figures.js", "tracks.js", "panels.js")]
+        files = {f"/{path.name}": path for path in [*bokeh_scripts(), *own, STATIC / "live.js"]}
+        files["/"] = STATIC / "live.html"
+        routes: dict[tuple[str, str], Route] = {
+            ("GET", name): partial(_file, path) for name, path in files.items()
+        }
+        routes["GET", "/setup"] = lambda _: _json(self._setup())
+        routes["GET", "/state"] = self._state
+        if self._playback.pausable:
+            routes["POST", "/pause"] = partial(self._play, False)
+            routes["POST", "/resume"] = partial(self._play, True)
+        return routes
+
+    def _play(self, playing: bool, _query: str) -> tuple[str, bytes]:
+        if playing:
+            self._resumed_at = time.monotonic()
+            self._playback.resume()
+        else:
+            self._playback.pause()
+        return _json({"paused": self._playback.paused})
+
+    def _setup(self) -> dict[str, Any]:
+        source, config = self.source, self.source.config
+        return panels.scales(config) | {
+            "run": self._run,
+            "name": source.name,
+            "cpis": source.cpis,
+            "cpiSeconds": config.cpi_seconds,
+            "sync": config.radio.sync,
+            "live": source.live,
+            "paced": self._playback.paced,
+            "columns": panels.COLUMNS,
+            "hops": panels.hop_pattern(config.train()),
+        }
+
+    def _state(self, query: str) -> tuple[str, bytes]:
+        """What is new since report number ``after`` and the map of CPI ``map``."""
+        self._polled_at = time.monotonic()
+        ended, view = self._ended_at is not None, self._view
+        history = self._history.copy()
+        last = history[-1][2] if history else None
+        state: dict[str, Any] = {
+            "run": self._run,
+            "ended": ended,
+            "paused": self._playback.paused,
+            "receiving": self._playback.latest is not None,
+            "written": history[-1][0] if history else 0,
+            "statuses": dict(self._statuses),
+            "warnings": dict(self._warnings),
+            "detections": panels.detection_rows(_since(history, _number(query, "after"))),
+        }
+        if last is not None:
+            state |= {
+                "last": last.to_dict(),
+                "silence": time.monotonic() - history[-1][1],
+                "speed": self._speed(history),
+            }
+        samples = None
+        if view is not None and view.report.cpi != _number(query, "map"):
+            state["map"] = panels.range_velocity_map(view, self.source.config.medium.speed)
+            state["hops"] = panels.hop_pattern(view.train)
+            samples = view.samples
+        elif (last is None or last.status != "ok") and (chunk := self._playback.latest):
+            samples = chunk.samples
+        if samples is not None:
+            state["spectrum"] = panels.spectrum(samples, self.source.config)
+        if ended:
+            self._end_seen.set()
+        return _json(state)
+
+    def _speed(self, history: deque[tuple[int, float, Report]]) -> float | None:
+        """Seconds of samples estimated per second, lately."""
+        newest = oldest = history[-1][1]
+        count = 0
+        previous = None
+        for _, written_at, report in reversed(history):
+            if written_at < self._resumed_at:
+                break
+            count += previous == "ok"
+            oldest, previous = written_at, report.status
+            if newest - oldest > SPEED_WINDOW:
+                break
+        # Reports come in bursts, so a short span says nothing.
+        if newest - oldest < 0.5 and len(history) < HISTORY:
+            return None
+        return count * self.source.config.cpi_seconds / (newest - oldest) if count else None
+
+
+def _since(history: deque[tuple[int, float, Report]], after: int) -> list[Report]:
+    reports, rows = [], 0
+    for number, _, report in reversed(history):
+        rows += len(report.detections)
+        if number <= after or rows > MOST_ROWS:
+            break
+        reports.append(report)
+    return reports[::-1]
+
+
+def _number(query: str, name: str) -> int:
+    with suppress(KeyError, ValueError):
+        return int(parse_qs(query)[name][0])
+    return -1
+
+
+def _at_terminal() -> bool:
+    return os.isatty(0) and sys.stderr.isatty()
+
+
+def _file(path: Path, _query: str) -> tuple[str, bytes]:
+    return _KINDS[path.suffix], path.read_bytes()
+
+
+def _json(value: dict[str, Any]) -> tuple[str, bytes]:
+    return "application/json", json.dumps(value).encode()
