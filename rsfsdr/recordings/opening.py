@@ -1,0 +1,94 @@
+"""Any recording as a source of chunks."""
+
+import logging
+import os
+from dataclasses import dataclass
+
+from rsfsdr.config import Overrides
+from rsfsdr.errors import InputError
+from rsfsdr.recordings.formats import identify
+from rsfsdr.recordings.layout import Recording, Stated
+from rsfsdr.recordings.playback import Playback, select, too_short
+from rsfsdr.recordings.settings import Given, settle
+from rsfsdr.stream.chunks import Source
+
+log = logging.getLogger(__name__)
+
+_MOST_CENTERS = 4096
+
+
+def open_recording(
+    path: str | os.PathLike[str],
+    config: Given = None,
+    overrides: Overrides = (),
+    *,
+    format: str | None = None,
+    swap_iq: bool = False,
+    channel: int | None = None,
+    start_cpi: int = 0,
+) -> Source:
+    """Open a file, or "-" for standard input. Without ``config``, the file's own is used.
+
+    Nothing stays open until the chunks are started, and they hold a few megabytes at most.
+    """
+    if start_cpi < 0:
+        raise InputError(f"--start-cpi is {start_cpi}; CPIs count from 0.")
+    try:
+        recording = identify(path, format)
+        extent = _survey(recording)
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
+    except UnicodeEncodeError:
+        raise InputError(f"{path} names a file that cannot exist on this system.") from None
+    if extent.end == extent.start:
+        raise InputError(f"{recording.name} is empty: it holds no samples.")
+    settled, simulated = settle(recording, extent.centers, config, overrides)
+    selection = select(recording, settled, channel, swap_iq)
+    length, cpis = settled.cpi_samples, None
+    first_sample = start_cpi * length
+    if extent.end is not None:
+        start, end = max(extent.start, first_sample), extent.end
+        if extent.by_pulse:
+            end += -end % settled.pri_samples
+        if end - start < length:
+            raise too_short(recording.name, end - start, settled, first_sample)
+        cpis = max(end // length + -start // length, 0)
+    only_center = None
+    if len(extent.centers) > 1 and settled.radio.hopping == "digital":
+        only_center = next((c for c in extent.centers if Stated(c).agrees(settled.center)), None)
+    truth = None
+    if simulated:
+        from rsfsdr.simulator import truth_of
+
+        truth = truth_of(settled)
+    playback = Playback(recording, settled, selection, first_sample, only_center)
+    return Source(settled, playback.chunks, recording.name, cpis=cpis, truth=truth)
+
+
+@dataclass(frozen=True)
+class _Extent:
+    start: int
+    #: None for a pipe.
+    end: int | None
+    centers: tuple[float, ...]
+    by_pulse: bool
+
+
+def _survey(recording: Recording) -> _Extent:
+    """One pass over the segments, so that damage shows before the first result does."""
+    start, end, by_pulse = None, 0, False
+    centers: dict[float, None] = {}
+    notices = set()
+    for segment in recording.segments():
+        if segment.count is None:
+            return _Extent(0, None, (), False)
+        if segment.notice and segment.notice not in notices:
+            notices.add(segment.notice)
+            log.warning("%s %s.", recording.name, segment.notice)
+        if segment.count and start is None:
+            start = segment.start
+        if segment.count or (start is not None and recording.config is not None):
+            end, by_pulse = segment.start + segment.count, segment.pulse_time is not None
+        if segment.count and segment.center is not None and len(centers) < _MOST_CENTERS:
+            centers[segment.center] = None
+    return _Extent(start or 0, end, tuple(centers), by_pulse)

@@ -1,0 +1,149 @@
+"""From a recording's segments to chunks."""
+
+import logging
+import threading
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsfsdr.config import Config
+from rsfsdr.config.units import with_prefix
+from rsfsdr.errors import InputError, RunError
+from rsfsdr.recordings.encodings import float_rail
+from rsfsdr.recordings.layout import Read, Recording, Segment
+from rsfsdr.stream.chunks import Chunk, Samples
+
+log = logging.getLogger(__name__)
+
+_MOST_BLOCK_BYTES = 4 << 20
+#: Short CPIs are read several at a time.
+_FEWEST_BLOCK_SAMPLES = 1 << 15
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which numbers of a frame make the samples: for each channel, I then Q, or one real number."""
+
+    columns: tuple[int, ...]
+    complex: bool
+
+
+def select(recording: Recording, config: Config, channel: int | None, swap_iq: bool) -> Selection:
+    name, channels, complex_ = recording.name, recording.channels, recording.encoding.complex
+    if not complex_ and config.center != 0:
+        if not recording.may_pair or channels % 2:
+            raise InputError(
+                f"{name} holds real samples, but the config puts the LO at "
+                f"{with_prefix(config.center, 'Hz', 12)}; set radio.center = 0, with "
+                "waveform.carrier at the frequency that the pulses have in the file."
+            )
+        channels, complex_ = channels // 2, True
+    if swap_iq and not complex_:
+        raise InputError(f"{name} is read as real samples, so --swap-iq has nothing to swap.")
+    if channel is not None and not 0 <= channel < channels:
+        paired = " (its two channels are I and Q, unless radio.center = 0)"
+        raise InputError(
+            f"{name} has no channel {channel}{paired if channels < recording.channels == 2 else ''}"
+            f"; --channel can be {'0' if channels == 1 else f'0 to {channels - 1}'}."
+        )
+    if channels < config.channels:
+        raise InputError(
+            f'{name} has one channel, but radio.phase_reference = "channel" needs a second; set it '
+            'to "direct" to take the phase from the leakage.'
+        )
+    if channel is None and channels > config.channels:
+        log.warning("%s has %d channels; reading channel 0 (see --channel).", name, channels)
+    picked = [channel or 0, 0 if channel == 1 else 1][: config.channels]
+    parts = (0,) if not complex_ else (1, 0) if swap_iq else (0, 1)
+    return Selection(tuple(len(parts) * one + part for one in picked for part in parts), complex_)
+
+
+@dataclass(frozen=True)
+class Playback:
+    recording: Recording
+    config: Config
+    selection: Selection
+    first_sample: int
+    #: Where the file moves between frequencies, the one to replay; the rest become gaps.
+    only_center: float | None
+
+    def chunks(self, stop: threading.Event) -> Generator[Chunk, None, None]:
+        name, frames = self.recording.name, 0
+        try:
+            with self.recording.reader(stop) as read:
+                for chunk in self._with_rail(self._all_chunks(read, stop)):
+                    frames += chunk.end - chunk.start
+                    yield chunk
+        except OSError as error:
+            raise RunError(f"Cannot read on in {name}: {error.strerror or error}.") from None
+        # A file's length was checked when it was opened, but a pipe's is known only now.
+        if frames < self.config.cpi_samples and not stop.is_set() and self._is_pipe():
+            raise too_short(name, frames, self.config, self.first_sample)
+
+    def _is_pipe(self) -> bool:
+        return next(iter(self.recording.segments())).count is None
+
+    def _all_chunks(self, read: Read, stop: threading.Event) -> Generator[Chunk, None, None]:
+        slipped, end = False, self.first_sample
+        for segment in self.recording.segments():
+            slipped |= segment.slipped
+            if self.only_center is not None and segment.center not in (None, self.only_center):
+                continue
+            if segment.count == 0 and segment.start > end and self.recording.config is not None:
+                # A live source can end on a loss, and says so with a chunk of no samples.
+                yield replace(self._chunk(read(0, 0, 0), segment, 0), slipped=slipped)
+                slipped = False
+            done, block = max(self.first_sample - segment.start, 0), self._block(segment)
+            while segment.count is None or done < segment.count:
+                if stop.is_set():
+                    return
+                wanted = block if segment.count is None else min(block, segment.count - done)
+                numbers = read(segment.offset, done, wanted)
+                if len(numbers):
+                    chunk = self._chunk(numbers, segment, done)
+                    yield replace(chunk, slipped=True) if slipped else chunk
+                    slipped, done, end = False, done + len(numbers), chunk.end
+                if len(numbers) < wanted:
+                    if segment.count is not None:
+                        log.warning("%s ends early, at sample %d.", self.recording.name, end)
+                    return
+
+    def _block(self, segment: Segment) -> int:
+        cpi = self.config.cpi_samples
+        if segment.pulse_time is not None:
+            return cpi  # a pulse's capture must stay one chunk
+        frame = self.recording.channels * max(self.recording.encoding.size, 8)
+        cpis = 1 if segment.count is None else max(_FEWEST_BLOCK_SAMPLES // cpi, 1)
+        return min(cpis * cpi, _MOST_BLOCK_BYTES // frame)
+
+    def _chunk(self, numbers: NDArray[Any], segment: Segment, done: int) -> Chunk:
+        encoding, columns = self.recording.encoding, self.selection.columns
+        if columns != tuple(range(numbers.shape[1])):
+            numbers = numbers.take(columns, axis=1)
+        full_scale = segment.full_scale or encoding.full_scale(numbers)
+        values = encoding.decode(numbers)
+        frames = values.view(np.complex64) if self.selection.complex else values
+        samples: Samples = frames[:, 0] if frames.shape[1] == 1 else np.ascontiguousarray(frames.T)
+        return Chunk(samples, segment.start + done, False, full_scale, segment.pulse_time)
+
+    def _with_rail(self, chunks: Generator[Chunk, None, None]) -> Generator[Chunk, None, None]:
+        """Another program's floats state no full scale, so look for one in the first chunk."""
+        rail = None
+        for number, chunk in enumerate(chunks):
+            if number == 0 and chunk.full_scale is None and self.recording.config is None:
+                rail = float_rail(chunk.samples.view(np.float32))
+            yield chunk if rail is None else replace(chunk, full_scale=rail)
+
+
+def too_short(name: str, frames: int, config: Config, first_sample: int) -> InputError:
+    if frames <= 0 and first_sample == 0:
+        return InputError(f"{name} is empty: it holds no samples.")
+    cpi = config.cpi_samples
+    after = f" from CPI {first_sample // cpi} on (--start-cpi)" if first_sample else ""
+    return InputError(
+        f"{name} is shorter than one CPI: it holds {max(frames, 0)} samples{after}, and "
+        f"waveform.pulses × waveform.pri needs {cpi}."
+    )

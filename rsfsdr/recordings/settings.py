@@ -1,0 +1,126 @@
+"""The config of a replay, from the user's and the file's, and whether the stored truth holds."""
+
+import logging
+import os
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from rsfsdr.config import Config, Overrides, config_from_dict, load_config, with_overrides
+from rsfsdr.config.loading import MOST_BYTES, parse_overrides, preset_names
+from rsfsdr.config.text import read_text
+from rsfsdr.config.units import with_prefix
+from rsfsdr.errors import InputError
+from rsfsdr.recordings.layout import Recording, Stated
+
+log = logging.getLogger(__name__)
+
+Given = str | os.PathLike[str] | Config | None
+_RATE, _CENTER = "radio.sample_rate", "radio.center"
+
+
+def settle(
+    recording: Recording, centers: Collection[float], given: Given, overrides: Overrides
+) -> tuple[Config, bool]:
+    """The config to replay with, and whether its scene is the truth.
+
+    ``centers`` are the frequencies of the file's segments, in the order in which they appear.
+    """
+    changes = parse_overrides(overrides)
+    stored = _stored(recording)
+    if given is None and stored is None:
+        log.warning("%s holds no config; using the sdr preset (see --config).", recording.name)
+    if given is None:
+        given = stored or "sdr"
+    config = _load(given, changes, recording.sample_rate)
+    rate = recording.sample_rate
+    if rate and _RATE not in changes and not rate.agrees(config.radio.sample_rate):
+        raise _contradiction(recording, _RATE, rate.value, config.radio.sample_rate, "S/s")
+    if _CENTER not in changes and config.radio.hopping == "digital":
+        preset = isinstance(given, str) and given in preset_names()
+        config = _settle_center(recording, centers, config, preset)
+    if stored is None:
+        return config, False
+    return _compare(recording, stored, config)
+
+
+def _stored(recording: Recording) -> Config | None:
+    try:
+        return None if recording.config is None else config_from_dict(recording.config)
+    except InputError as error:
+        raise InputError(f"The config stored in {recording.name} is faulty: {error}") from None
+
+
+def _load(
+    given: str | os.PathLike[str] | Config, changes: dict[str, Any], rate: Stated | None
+) -> Config:
+    if isinstance(given, Config):
+        return with_overrides(given, changes) if changes else given
+    if rate and _RATE not in changes and _leaves_out_rate(Path(given)):
+        return load_config(given, {_RATE: rate.value} | changes)
+    return load_config(given, changes)
+
+
+def _leaves_out_rate(path: Path) -> bool:
+    try:
+        tables = tomllib.loads(read_text(path, MOST_BYTES)) if path.is_file() else None
+        return tables is not None and "sample_rate" not in tables.get("radio", {})
+    except (ValueError, TypeError, RecursionError):
+        return False  # load_config says what is wrong with it
+
+
+def _settle_center(
+    recording: Recording, centers: Collection[float], config: Config, preset: bool
+) -> Config:
+    if len(centers) > 1:
+        first, second, *_ = centers
+        raise InputError(
+            f"{recording.name} moves its centre frequency from {with_prefix(first, 'Hz', 12)} to "
+            f"{with_prefix(second, 'Hz', 12)}; pick one, as with --set {_CENTER}={first:.15g}."
+        )
+    stated = Stated(*centers) if centers else recording.center
+    if stated is None or stated.agrees(config.center):
+        return config
+    contradiction = _contradiction(recording, _CENTER, stated.value, config.center, "Hz")
+    if preset or config.radio.center is not None:
+        raise contradiction
+    try:
+        config = with_overrides(config, {_CENTER: stated.value})
+    except InputError:
+        raise contradiction from None
+    log.warning("%s is %s, from %s.", _CENTER, with_prefix(stated.value, "Hz", 12), recording.name)
+    return config
+
+
+def _contradiction(
+    recording: Recording, key: str, stated: float, configured: float, unit: str
+) -> InputError:
+    return InputError(
+        f"{recording.name} gives {key} as {with_prefix(stated, unit, 12)} but the config has "
+        f"{with_prefix(configured, unit, 12)}; say which is right, with --set {key}={stated:.15g} "
+        f"or --set {key}={configured:.15g}."
+    )
+
+
+def _compare(recording: Recording, stored: Config, config: Config) -> tuple[Config, bool]:
+    """The truth belongs to the samples: no override moves it, and some make it meaningless."""
+    if config.waveform != stored.waveform:
+        log.warning("%s was recorded with another [waveform].", recording.name)
+    if stored.calibration and not config.calibration:
+        log.warning("The calibration that %s was recorded with is not in use.", recording.name)
+    if not recording.simulated:
+        return config, False
+    if _geometry(config) != _geometry(stored):
+        log.warning(
+            "The truth in %s does not hold for this [waveform], [radio] or [medium], so no "
+            "errors are reported.",
+            recording.name,
+        )
+        return config, False
+    return config.model_copy(update={"scene": stored.scene}), True
+
+
+def _geometry(config: Config) -> tuple[object, ...]:
+    radio = config.radio.model_copy(update={"center": config.center})
+    return config.waveform, radio, config.medium
