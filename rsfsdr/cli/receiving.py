@@ -1,0 +1,172 @@
+"""What run and replay share: a source through the pipeline and into every output."""
+
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rsfsdr.cli.options import PublishFormat
+from rsfsdr.cli.signals import stop_on_signals
+from rsfsdr.config.loading import parse_overrides
+from rsfsdr.errors import InputError
+from rsfsdr.output.summary import Summary
+from rsfsdr.output.tables import Table, summary_text, times_real_time
+from rsfsdr.output.writers import LineWriter, check_destination, results_writer
+from rsfsdr.stream.chunks import Source
+from rsfsdr.stream.reports import Report
+
+if TYPE_CHECKING:
+    from rsfsdr.output.web.live import LivePage
+
+log = logging.getLogger(__name__)
+
+#: With fewer CPIs than this, the time after the first report says nothing about speed.
+FEWEST_TIMED = 16
+Sink = Callable[[Report], object]
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where the flags send the reports."""
+
+    out: str | None
+    force: bool
+    publish: str | None
+    publish_format: PublishFormat | None
+    web: bool
+    web_address: str | None
+    record: str | None = None
+
+    def check(self, inputs: Iterable[str | None]) -> None:
+        if self.publish_format is not None and self.publish is None:
+            raise InputError("--publish-format needs --publish, such as tcp://127.0.0.1:5556.")
+        if self.out is not None and self.out != "-":
+            check_destination(Path(self.out), self.force, filter(None, inputs))
+
+
+def overrides_of(settings: list[str] | None, calibration: str | None) -> dict[str, Any]:
+    overrides = parse_overrides(settings or [])
+    if calibration is not None:
+        overrides["radio.calibration"] = calibration
+    return overrides
+
+
+def receive(
+    source: Source, outputs: Outputs, *, cpis: int | None, workers: int, paced: bool
+) -> bool:
+    """Run to the end of the source, to ``cpis`` or to a signal. False after a signal."""
+    with stop_on_signals() as stop, ExitStack() as serving:
+        page = None
+        if outputs.web:
+            from rsfsdr.output.web.live import LivePage
+
+            address = outputs.web_address or "127.0.0.1:0"
+            page = serving.enter_context(LivePage(source, address, paced))
+            log.info("The live page is at %s", page.url)
+            source = page.source
+        elif paced:
+            from rsfsdr.output.web.playback import Playback
+
+            source = Playback(source, paced=True).source
+        _pump(source, outputs, page, stop, cpis, workers, paced)
+        finished = not stop.is_set()
+        if page is not None:
+            page.linger(stop)
+    return finished
+
+
+def _pump(
+    source: Source,
+    outputs: Outputs,
+    page: "LivePage | None",
+    stop: threading.Event,
+    cpis: int | None,
+    workers: int,
+    paced: bool,
+) -> None:
+    from rsfsdr.stream.pipeline import process
+
+    table = Table(source.config)
+    summary = Summary(source.truth is not None, table.quantities)
+    began = first = last = time.monotonic()
+    try:
+        with ExitStack() as stack:
+            sinks = _open_sinks(stack, source, outputs, table, summary, cpis, paced)
+            if page is not None:
+                sinks.append(page.write)
+            if outputs.record is not None:
+                from rsfsdr.recordings import record
+
+                source = record(source, outputs.record, force=outputs.force)
+            reports = process(source, workers=workers, cpis=cpis, stop=stop, viewer=page)
+            for report in stack.enter_context(closing(reports)):
+                if not summary.cpis:
+                    first = time.monotonic()
+                for sink in sinks:
+                    sink(report)
+                last = time.monotonic()
+    except BrokenPipeError:
+        raise
+    except Exception:
+        # What was received before a failure is in the outputs, and deserves its summary.
+        if summary.cpis:
+            _print(summary_text(summary, source.name))
+        raise
+    if summary.cpis >= FEWEST_TIMED:
+        speed = _speed(source, summary.cpis - 1, last - first, ".")
+    else:
+        speed = _speed(source, summary.cpis, last - began, ", with start-up.")
+    _print(summary_text(summary, source.name, speed))
+
+
+def _open_sinks(
+    stack: ExitStack,
+    source: Source,
+    outputs: Outputs,
+    table: Table,
+    summary: Summary,
+    cpis: int | None,
+    paced: bool,
+) -> list[Sink]:
+    sinks: list[Sink] = []
+    # Anything else may pause, and its reader is waiting for each line.
+    batched = source.cpis is not None and not (source.live or paced or outputs.web)
+    if outputs.out is not None:
+        writer = results_writer(outputs.out, force=outputs.force, batched=batched)
+        sinks.append(stack.enter_context(writer).write)
+    sinks.append(summary.write)
+    if outputs.publish is not None:
+        from rsfsdr.radios.zeromq import Publisher
+
+        pmt = outputs.publish_format is PublishFormat.PMT
+        publisher = Publisher(outputs.publish, format="pmt" if pmt else "json")
+        sinks.append(stack.enter_context(closing(publisher)).write)
+    # Whatever reads standard output may print to the same terminal, and would tear a live table.
+    piped = outputs.out == "-" or (outputs.out is None and not sys.stdout.isatty())
+    if sys.stderr.isatty() and not piped:
+        from rsfsdr.output.terminal import LiveTable
+
+        total = min(filter(None, (cpis, source.cpis)), default=None)
+        sinks.append(stack.enter_context(LiveTable(table, summary, total)).write)
+    elif outputs.out is None:
+        plain = LineWriter(None, table.rows, table.header, batched=batched)
+        sinks.append(stack.enter_context(plain).write)
+    return sinks
+
+
+def _speed(source: Source, cpis: int, seconds: float, ending: str) -> str:
+    rate = cpis * source.config.cpi_samples / max(seconds, 1e-9)
+    size, prefix = (1e6, "M") if rate >= 999e3 else (1e3, "k")
+    ratio = times_real_time(rate / source.config.radio.sample_rate)
+    return f"Speed: {ratio} ({rate / size:.3g} {prefix}S/s){ending}"
+
+
+def _print(text: str) -> None:
+    # After a hang-up there is no terminal left to print on.
+    with suppress(OSError):
+        print(text, end="", file=sys.stderr)

@@ -1,0 +1,106 @@
+"""The replay command."""
+
+import os
+from typing import Annotated, Any
+
+import typer
+
+from rsfsdr.cli import options
+from rsfsdr.errors import InputError
+
+commands = typer.Typer()
+
+#: The shell's status for Ctrl-C. It tells a script that the results are not the whole file's.
+INTERRUPTED = 130
+
+
+@commands.command()
+def replay(
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Recordings, or - for standard input.")
+    ],
+    config: Annotated[
+        str | None,
+        typer.Option(
+            "--config", metavar="CONFIG", help="A TOML file or a preset; by default the file's own."
+        ),
+    ] = None,
+    format_: Annotated[
+        str | None,
+        typer.Option("--format", metavar="TYPE", help="A headerless file's type, such as cu8."),
+    ] = None,
+    swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Exchange I and Q.")] = False,
+    channel: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="The channel to read, counted from 0.")
+    ] = None,
+    start_cpi: Annotated[int, typer.Option(min=0, metavar="N", help="Skip to this CPI.")] = 0,
+    cpis: options.CpisOption = None,
+    out: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write results: .jsonl, .csv, or - for standard output. For several recordings, "
+            "a folder or a pattern such as results/{name}.csv.",
+        ),
+    ] = None,
+    force: options.ForceOption = False,
+    publish: options.PublishOption = None,
+    publish_format: options.PublishFormatOption = None,
+    web: options.WebOption = False,
+    web_address: options.WebAddressOption = None,
+    realtime: Annotated[
+        bool, typer.Option("--realtime", help="Play at the speed of the recording.")
+    ] = False,
+    calibration: options.CalibrationOption = None,
+    settings: options.SetOption = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=options.MOST_WORKERS,
+            metavar="N",
+            help="Estimator threads (1), or for several recordings, processes (one per core).",
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Share recordings over a Dask cluster.")
+    ] = None,
+) -> None:
+    """Estimate from recordings."""
+    from rsfsdr.cli.receiving import Outputs, overrides_of, receive
+    from rsfsdr.recordings import open_recording
+
+    web = web or web_address is not None
+    opening: dict[str, Any] = {
+        "config": config,
+        "overrides": overrides_of(settings, calibration),
+        "format": format_,
+        "swap_iq": swap_iq,
+        "channel": channel,
+        "start_cpi": start_cpi,
+    }
+    inputs = [name for name in (*files, config, calibration) if name is not None]
+    if len(files) > 1 or scheduler is not None or _takes_many(out):
+        from rsfsdr.cli.batches import replay_batch
+
+        if web or realtime or publish is not None or publish_format is not None or "-" in files:
+            raise InputError(
+                "--web, --realtime, --publish and standard input follow one recording; give one "
+                "file, with no --scheduler and no folder for --out."
+            )
+        replay_batch(files, opening, inputs, out, force, cpis, workers, scheduler)
+        return
+    outputs = Outputs(out, force, publish, publish_format, web, web_address)
+    outputs.check(inputs)
+    source = open_recording(files[0], **opening)
+    finished = receive(source, outputs, cpis=cpis, workers=workers or 1, paced=realtime)
+    # Ctrl-C is the ordinary way to end a stream or a page.
+    if not finished and files != ["-"] and not web:
+        raise typer.Exit(INTERRUPTED)
+
+
+def _takes_many(out: str | None) -> bool:
+    """A folder or a pattern. A shell's glob may match one file, which must then go there too."""
+    return out is not None and (
+        "{name}" in out or out.endswith(("/", os.sep)) or os.path.isdir(out)
+    )

@@ -1,0 +1,95 @@
+"""The run command."""
+
+from typing import Annotated, Any
+
+import typer
+
+from rsfsdr.cli import options
+from rsfsdr.cli.signals import stop_on_signals
+from rsfsdr.errors import InputError
+
+commands = typer.Typer()
+
+#: The loopback stops at whichever of these comes first, which takes a few seconds.
+DEMO_CPIS = 250
+DEMO_SAMPLES = 64_000_000
+
+
+@commands.command()
+def run(
+    config: options.ConfigArgument = "sdr",
+    zmq: Annotated[
+        str | None,
+        typer.Option(metavar="ENDPOINT", help="Receive over ZeroMQ, as in tcp://127.0.0.1:5555."),
+    ] = None,
+    zmq_socket: Annotated[
+        options.ZmqSocket | None, typer.Option(help="Our end of it; sub by default.")
+    ] = None,
+    soapy: Annotated[
+        str | None, typer.Option(metavar="ARGS", help="Use a SoapySDR radio, as in driver=uhd.")
+    ] = None,
+    cpis: options.CpisOption = None,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Write results: .jsonl, .csv, or - for standard output."),
+    ] = None,
+    record: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Save the received samples as SigMF.")
+    ] = None,
+    force: options.ForceOption = False,
+    publish: options.PublishOption = None,
+    publish_format: options.PublishFormatOption = None,
+    web: options.WebOption = False,
+    web_address: options.WebAddressOption = None,
+    calibration: options.CalibrationOption = None,
+    settings: options.SetOption = None,
+    workers: Annotated[
+        int, typer.Option(min=1, max=options.MOST_WORKERS, metavar="N", help="Estimator threads.")
+    ] = 1,
+) -> None:
+    """Transmit, receive and estimate.
+
+    A radio runs until Ctrl-C. Without one, the config's scene is simulated for a few seconds.
+    """
+    from rsfsdr.cli.receiving import Outputs, overrides_of, receive
+    from rsfsdr.config import load_config
+    from rsfsdr.radios.choice import is_loopback, open_radio
+
+    web = web or web_address is not None
+    outputs = Outputs(out, force, publish, publish_format, web, web_address, record)
+    outputs.check([config, calibration])
+    overrides = overrides_of(settings, calibration) | _radio_overrides(zmq, zmq_socket, soapy)
+    loaded = load_config(config, overrides)
+    if zmq_socket is not None and loaded.zmq.endpoint is None:
+        raise InputError("--zmq-socket needs --zmq, such as tcp://127.0.0.1:5555.")
+    if loaded.soapy.transmits_only and loaded.zmq.endpoint is None:
+        from rsfsdr.radios.soapy import transmit_only
+
+        if web or (out, record, publish) != (None, None, None):
+            raise InputError(
+                "This config only transmits, so --out, --record, --publish and --web have nothing "
+                "to show; give them to the receiver."
+            )
+        with stop_on_signals() as stop:
+            transmit_only(loaded, stop, cpis)
+        return
+    loopback = is_loopback(loaded)
+    if loopback and cpis is None and not web:
+        cpis = min(DEMO_CPIS, max(DEMO_SAMPLES // loaded.cpi_samples, 1))
+    receive(open_radio(loaded, cpis), outputs, cpis=cpis, workers=workers, paced=loopback and web)
+
+
+def _radio_overrides(
+    zmq: str | None, zmq_socket: options.ZmqSocket | None, soapy: str | None
+) -> dict[str, Any]:
+    """A radio on the command line replaces the one in the config."""
+    if zmq is not None and soapy is not None:
+        raise InputError("--zmq and --soapy each name a radio; give one of them.")
+    overrides: dict[str, Any] = {}
+    if zmq is not None:
+        overrides = {"zmq.endpoint": zmq, "soapy": {}}
+    if soapy is not None:
+        overrides = {"soapy.args": soapy, "zmq": {}}
+    if zmq_socket is not None:
+        overrides["zmq.socket"] = zmq_socket.value
+    return overrides

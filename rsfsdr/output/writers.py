@@ -1,0 +1,160 @@
+"""Writing reports as JSON Lines or CSV."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from io import FileIO
+from pathlib import Path
+
+from pydantic_core import to_json
+
+from rsfsdr.errors import InputError, RunError
+from rsfsdr.stream.reports import Quantities, Report
+
+_QUANTITIES = ("delay_s", "stretch", "range_m", "velocity_mps")
+CSV_COLUMNS = (
+    *("cpi", "start_sample", "time_s", "status", "warnings", "detection"),
+    *_QUANTITIES,
+    *("snr_db", "p_wrong_peak"),
+    *(f"crlb_std_{name}" for name in _QUANTITIES),
+    *("crlb_correlation", "detection_warnings"),
+    *(f"error_{name}" for name in _QUANTITIES),
+)
+_SUFFIXES = (".jsonl", ".csv", ".ndjson", ".json")
+#: How long lines may wait when they come as fast as a file can be read.
+BATCH_SECONDS = 0.2
+
+
+def json_line(report: Report) -> str:
+    """Strict JSON, in which NaN and infinity are null. Five times as fast as ``json.dumps``."""
+    return to_json(report.to_dict(), inf_nan_mode="null").decode() + "\n"
+
+
+def csv_rows(report: Report) -> str:
+    """One row per detection, or one for a CPI without any."""
+    head = (
+        f"{report.cpi},{report.start_sample},{report.time_s},{report.status},"
+        f"{' '.join(report.warnings)}"
+    )
+    rows = [
+        f"{head},{n},{_cells(d.delay_s, d.stretch, d.range_m, d.velocity_mps)},"
+        f"{_cells(d.snr_db, d.p_wrong_peak)},{_quantity_cells(d.crlb_std)},"
+        f"{_cells(d.crlb_correlation)},{' '.join(d.warnings)},{_quantity_cells(d.error)}\n"
+        for n, d in enumerate(report.detections)
+    ]
+    return "".join(rows) or head + "," * (len(CSV_COLUMNS) - 5) + "\n"
+
+
+def _cells(*values: float | None) -> str:
+    return to_json(values, inf_nan_mode="null").decode()[1:-1].replace("null", "")
+
+
+def _quantity_cells(values: Quantities | None) -> str:
+    if values is None:
+        return ",,,"
+    return _cells(values.delay_s, values.stretch, values.range_m, values.velocity_mps)
+
+
+def check_destination(path: Path, force: bool, inputs: Iterable[str] = ()) -> None:
+    """Refuse a results file that cannot or may not be written, without touching it."""
+    exists = os.path.exists(path)
+    if os.path.isdir(path):
+        raise InputError(f"--out {path} is a folder; name a file, such as {path / 'out.jsonl'}.")
+    if exists and any(os.path.exists(name) and path.samefile(name) for name in inputs):
+        raise InputError(f"--out {path} is also an input; name another file.")
+    if _is_device(path):
+        return
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"--out {path} should end in .jsonl or .csv, or be - for standard output.")
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path} exists; add --force to overwrite it.")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+    if not os.access(path if exists else path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: Permission denied.")
+
+
+def _is_device(path: Path) -> bool:
+    """Such as /dev/null or a named pipe, which hold nothing that could be overwritten."""
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+class LineWriter:
+    """Whole lines to a file, or to standard output if ``path`` is None.
+
+    The file is opened by the first flush, so a run that is refused leaves it as it was.
+    """
+
+    def __init__(
+        self,
+        path: Path | None,
+        lines_of: Callable[[Report], str],
+        header: str = "",
+        *,
+        force: bool = False,
+        batched: bool = False,
+    ) -> None:
+        self._path, self._lines_of, self._header = path, lines_of, header
+        self._force = force
+        self._patience = BATCH_SECONDS if batched else 0.0
+        self._due = 0.0
+        self._waiting: list[str] = []
+        self._file: FileIO | None = None
+        self._size = 0
+
+    def write(self, report: Report) -> None:
+        self._waiting.append(self._lines_of(report))
+        if (now := time.monotonic()) >= self._due:
+            self._due = now + self._patience
+            self._flush()
+
+    def __enter__(self) -> "LineWriter":
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
+        try:
+            if self._waiting or failure is None:
+                self._flush()
+        finally:
+            if self._file is not None:
+                self._file.close()
+
+    def _flush(self) -> None:
+        text = self._header + "".join(self._waiting)
+        self._header, self._waiting = "", []
+        try:
+            if self._path is None:
+                sys.stdout.write(text)
+                sys.stdout.flush()
+            else:
+                self._append(self._path, text.encode())
+        except OSError as error:
+            if isinstance(error, BrokenPipeError):
+                raise
+            name = self._path or "standard output"
+            raise RunError(f"Cannot write {name}: {error.strerror}.") from None
+
+    def _append(self, path: Path, data: bytes) -> None:
+        if self._file is None:
+            self._file = FileIO(path, "w" if self._force or _is_device(path) else "x")
+        done = 0
+        try:
+            while done < len(data):
+                done += self._file.write(data[done:])
+        except OSError:
+            # Half a number would read as another number.
+            with suppress(OSError):
+                self._file.truncate(self._size + data.rfind(b"\n", 0, done) + 1)
+            raise
+        self._size += done
+
+
+def results_writer(out: str | Path, *, force: bool = False, batched: bool = False) -> LineWriter:
+    """CSV for a name that ends in .csv, and otherwise JSON Lines; "-" is standard output."""
+    path = None if out == "-" else Path(out)
+    if path is not None and path.suffix.lower() == ".csv":
+        header = ",".join(CSV_COLUMNS) + "\n"
+        return LineWriter(path, csv_rows, header, force=force, batched=batched)
+    return LineWriter(path, json_line, force=force, batched=batched)
