@@ -19,7 +19,7 @@ class Figure:
     @property
     def target(self) -> str:
         limits = (("≥", self.at_least), ("≤", self.at_most))
-        return ", ".join(f"{sign} {limit:g}" for sign, limit in limits if limit is not None)
+        return ", ".join(f"{sign} {limit:.4g}" for sign, limit in limits if limit is not None)
 
     @property
     def missed(self) -> bool:

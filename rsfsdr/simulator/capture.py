@@ -64,7 +64,7 @@ class Capture:
                 count = int(min(size - skip, stop - sample))
                 samples = self._front_end.block(number)[..., skip : skip + count]
                 slipped = run.slipped and sample == run.start
-                yield Piece(np.ascontiguousarray(samples), sample, slipped)
+                yield Piece(samples.copy() if count < size else samples, sample, slipped)
                 sample += count
                 cpi = self._timeline.cpi_at(sample + run.behind)
                 for target in [target for target, gone in leaving.items() if cpi > gone + 0.5]:
@@ -89,10 +89,10 @@ def simulate(config: Config, cpis: int = 1) -> NDArray[np.complex64] | NDArray[n
             "fewer, or write them to a file with rsfsdr simulate."
         )
     shape = (end,) if config.channels == 1 else (config.channels, end)
-    samples = np.empty(shape, dtype=np.float32 if config.center == 0 else np.complex64)
+    samples = np.empty(shape, np.float32) if config.center == 0 else np.empty(shape, np.complex64)
     filled = 0
     for piece in capture.pieces(end=end):
         count = piece.samples.shape[-1]
         samples[..., filled : filled + count] = piece.samples
         filled += count
-    return np.ascontiguousarray(samples[..., :filled])
+    return samples if filled == end else samples[..., :filled].copy()

@@ -12,7 +12,7 @@ def uniform(seed: int, name: str, count: int) -> NDArray[np.float64]:
 
 
 def phasors(seed: int, name: str, count: int) -> NDArray[np.complex128]:
-    return np.exp(2j * np.pi * uniform(seed, name, count))
+    return np.asarray(np.exp(2j * np.pi * uniform(seed, name, count)))
 
 
 def gaussian(seed: int, name: str, count: int) -> NDArray[np.float32]:

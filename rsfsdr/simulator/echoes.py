@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,7 +74,7 @@ class Echoes:
             gains = gains * (turns * _passband((heard[:, 0] - los) / rate))[:, None]
             moment = (arrival[:, None] + since) * train.sample_rate
             envelope *= (moment >= 0) & (moment < train.dwell)
-        shapes: NDArray[np.float32] | NDArray[np.complex64] = envelope
+        shapes: NDArray[Any] = envelope
         if self._ripple:
             response, tilts = self._ripple.response(heard)
             gains, tilts = gains * response, (tilts * stretch).astype(np.complex64)

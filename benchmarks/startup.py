@@ -1,0 +1,42 @@
+"""How long a new process takes to answer, once the kernels have been compiled."""
+
+import json
+import statistics
+import subprocess
+import sys
+import time
+
+from benchmarks.figures import Figure
+
+COMMANDS = {
+    "help": ["-m", "rsfsdr", "--help"],
+    "estimate": ["-m", "rsfsdr", "run", "--cpis", "1", "--out", "-"],
+    "numpy": ["-c", "import numpy; print('done')"],
+    "numba": ["-c", "import numba; print('done')"],
+}
+
+
+def main(quick: bool = False) -> list[Figure]:
+    rounds = [
+        {name: _first_line(name) for name in COMMANDS} for _ in range(1 + (1 if quick else 5))
+    ]
+    seconds = {name: statistics.median(one[name] for one in rounds[1:]) for name in COMMANDS}
+    return [
+        Figure("rsfsdr --help", seconds["help"], "s", at_most=0.3),
+        Figure("rsfsdr run, to the first estimate", seconds["estimate"], "s", at_most=1.5),
+        Figure("Python, to import NumPy", seconds["numpy"], "s"),
+        Figure("Python, to import Numba", seconds["numba"], "s"),
+    ]
+
+
+def _first_line(name: str) -> float:
+    """Seconds from starting a command to its first line on standard output."""
+    began = time.perf_counter()
+    command = [sys.executable, *COMMANDS[name]]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        line = process.stdout.readline()
+        seconds = time.perf_counter() - began
+        _, messages = process.communicate()
+    if process.returncode or (name == "estimate" and not json.loads(line)["detections"]):
+        raise RuntimeError(f"{' '.join(command)} gave no answer: {messages.decode()}")
+    return seconds
