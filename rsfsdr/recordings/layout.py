@@ -1,6 +1,5 @@
 """What every format's module finds out about a file: where its samples lie, and what it states."""
 
-import functools
 import io
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -88,7 +87,7 @@ class Plane:
 
 
 def file_opener(path: Path) -> Opener:
-    return functools.partial(path.open, "rb")
+    return lambda: path.open("rb")
 
 
 def plane_reader(planes: Sequence[Plane]) -> Reader:

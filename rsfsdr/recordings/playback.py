@@ -14,7 +14,7 @@ from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError, RunError
 from rsfsdr.recordings.encodings import float_rail
 from rsfsdr.recordings.layout import Read, Recording, Segment
-from rsfsdr.stream.chunks import Chunk, Samples
+from rsfsdr.stream.chunks import Chunk
 
 log = logging.getLogger(__name__)
 
@@ -125,8 +125,8 @@ class Playback:
             numbers = numbers.take(columns, axis=1)
         full_scale = segment.full_scale or encoding.full_scale(numbers)
         values = encoding.decode(numbers)
-        frames = values.view(np.complex64) if self.selection.complex else values
-        samples: Samples = frames[:, 0] if frames.shape[1] == 1 else np.ascontiguousarray(frames.T)
+        frames: NDArray[Any] = values.view(np.complex64) if self.selection.complex else values
+        samples = frames[:, 0] if frames.shape[1] == 1 else np.ascontiguousarray(frames.T)
         return Chunk(samples, segment.start + done, False, full_scale, segment.pulse_time)
 
     def _with_rail(self, chunks: Generator[Chunk, None, None]) -> Generator[Chunk, None, None]:

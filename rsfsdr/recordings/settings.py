@@ -3,7 +3,7 @@
 import logging
 import os
 import tomllib
-from collections.abc import Collection
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ _RATE, _CENTER = "radio.sample_rate", "radio.center"
 
 
 def settle(
-    recording: Recording, centers: Collection[float], given: Given, overrides: Overrides
+    recording: Recording, centers: Sequence[float], given: Given, overrides: Overrides
 ) -> tuple[Config, bool]:
     """The config to replay with, and whether its scene is the truth.
 
@@ -71,7 +71,7 @@ def _leaves_out_rate(path: Path) -> bool:
 
 
 def _settle_center(
-    recording: Recording, centers: Collection[float], config: Config, preset: bool
+    recording: Recording, centers: Sequence[float], config: Config, preset: bool
 ) -> Config:
     if len(centers) > 1:
         first, second, *_ = centers
@@ -79,7 +79,7 @@ def _settle_center(
             f"{recording.name} moves its centre frequency from {with_prefix(first, 'Hz', 12)} to "
             f"{with_prefix(second, 'Hz', 12)}; pick one, as with --set {_CENTER}={first:.15g}."
         )
-    stated = Stated(*centers) if centers else recording.center
+    stated = Stated(centers[0]) if centers else recording.center
     if stated is None or stated.agrees(config.center):
         return config
     contradiction = _contradiction(recording, _CENTER, stated.value, config.center, "Hz")
@@ -122,5 +122,5 @@ def _compare(recording: Recording, stored: Config, config: Config) -> tuple[Conf
 
 
 def _geometry(config: Config) -> tuple[object, ...]:
-    radio = config.radio.model_copy(update={"center": config.center})
-    return config.waveform, radio, config.medium
+    radio = config.radio
+    return config.waveform, config.medium, config.center, radio.sample_rate, radio.hopping
