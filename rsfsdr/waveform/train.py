@@ -1,7 +1,7 @@
 """The pulse train of one CPI, as a table of tones."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,10 @@ class PulseTrain:
     def length(self) -> int:
         """Samples in the CPI, K·Tr·fs."""
         return self.starts.size * self.pri_samples
+
+    def shifted(self, samples: float) -> "PulseTrain":
+        """The same train, in a buffer where everything comes so many samples later."""
+        return replace(self, positions=self.positions + samples)
 
     def samples(self) -> NDArray[np.complex64]:
         """What to transmit during the CPI: complex baseband, of magnitude 1 or less per tone.

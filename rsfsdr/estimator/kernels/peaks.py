@@ -1,0 +1,207 @@
+"""From grid cells to peaks: climb between the cells, on the compressed pulses of one gate.
+
+This removes most of the grid's loss for about a microsecond per cell, so that few candidates need
+the exact function.
+"""
+
+import math
+
+import numpy as np
+
+from rsfsdr.estimator.compiler import inline, kernel
+from rsfsdr.estimator.kernels.lanes import WIDTH, load, maxima, splat, store
+from rsfsdr.estimator.kernels.phasors import Complexes, Doubles, Singles, sine, total, wrapped
+from rsfsdr.estimator.kernels.scan import Cells, aligned
+
+MOST_CELLS = 512
+#: The columns of a peak. Delay and dilation are in steps from the centre of its gate and group.
+POWER, GROUP, GATE, DELAY, DILATION = range(5)
+
+
+@inline
+def _load_gate(
+    gated: Complexes, cells: Cells, weights: Doubles, group: int, gate: int, dilation: float,
+    rows: Singles,
+) -> None:  # fmt: skip
+    """Fill ``rows`` with the gate's real and imaginary parts, turned to a dilation, and slopes."""
+    size = rows.shape[1]
+    for row in range(weights.size):
+        value = gated[group, row, gate]
+        rows[0, row], rows[1, row] = value.real * weights[row], value.imag * weights[row]
+        rows[3, row] = cells.dilation_turns[group, row]
+        rows[4, row] = wrapped(dilation * cells.dilation_turns[group, row])
+    for n in range(0, size, WIDTH):
+        real, imag, turns = load(rows, n), load(rows, size + n), load(rows, 4 * size + n)
+        cos, sin = sine(turns + 0.25), sine(turns)
+        store(rows, n, real * cos - imag * sin)
+        store(rows, size + n, real * sin + imag * cos)
+
+
+@inline
+def _fine_powers(rows: Singles, cells: Cells, out: Doubles) -> None:
+    """The power at each fine delay of the loaded gate, in rising order of delay."""
+    pairs, half = cells.twiddles.shape[1], out.size // 2
+    sums = np.zeros((2, pairs), dtype=np.complex128)
+    for run in range(2 * pairs):
+        value = 0j
+        for row in range(cells.bounds[run], cells.bounds[run + 1]):
+            value += complex(rows[0, row], rows[1, row])
+        sums[0, run // 2] += value
+        sums[1, run // 2] += value * (1j - 2j * (run % 2))
+    for n in range(half):
+        even, odd = 0j, 0j
+        for pair in range(pairs):
+            cos = cells.twiddles[n // 2, pair, n % 2 * 2]
+            sin = cells.twiddles[n // 2, pair, n % 2 * 2 + 1]
+            even += complex(sums[0, pair].real * cos, sums[0, pair].imag * cos)
+            odd += complex(sums[1, pair].real * sin, sums[1, pair].imag * sin)
+        out[half + n] = (even + odd).real ** 2 + (even + odd).imag ** 2
+        out[half - 1 - n] = (even - odd).real ** 2 + (even - odd).imag ** 2
+
+
+@inline
+def _climb(rows: Singles, inverse: Doubles, delay: float) -> tuple[float, float, float]:
+    """Scoring steps from a cell: the top's power, its delay, and its shift in dilation."""
+    size, shift, power = rows.shape[1], 0.0, 0.0
+    for _ in range(4):
+        s_real = s_imag = a_real = a_imag = b_real = b_imag = splat(0.0)
+        for n in range(0, size, WIDTH):
+            a, b = load(rows, 2 * size + n), load(rows, 3 * size + n)
+            turns = a * delay + b * shift
+            cos, sin = sine(turns + 0.25), sine(turns)
+            real = load(rows, n) * cos - load(rows, size + n) * sin
+            imag = load(rows, n) * sin + load(rows, size + n) * cos
+            s_real, s_imag = s_real + real, s_imag + imag
+            a_real, a_imag = a_real + a * real, a_imag + a * imag
+            b_real, b_imag = b_real + b * real, b_imag + b * imag
+        x, y = total(s_real), total(s_imag)
+        power = x * x + y * y
+        if power == 0:
+            break
+        slope_a = math.tau * (y * total(a_real) - x * total(a_imag)) / power
+        slope_b = math.tau * (y * total(b_real) - x * total(b_imag)) / power
+        step_a = inverse[0, 0] * slope_a + inverse[0, 1] * slope_b
+        step_b = inverse[1, 0] * slope_a + inverse[1, 1] * slope_b
+        length = max(abs(step_a), abs(step_b))
+        shrink = min(1.0, 0.5 / max(length, 1e-9))
+        delay, shift = delay + shrink * step_a, shift + shrink * step_b
+        rise = shrink * (slope_a * step_a + slope_b * step_b)
+        power *= 1 + min(rise, 0.5)
+        if rise < 0.01:
+            break
+    return power, delay, shift
+
+
+@inline
+def _strong_cells(power: Singles, floors: Doubles, level: float) -> tuple[Doubles, int]:
+    """Rows of (power, flat index) for the strongest cells over ``level`` and their gate's floor."""
+    found = np.empty((MOST_CELLS, 2))
+    per_gate, flat = 2 * power.shape[3], power.reshape(-1)
+    while True:
+        count = 0
+        for gate in range(floors.size):
+            floor = max(floors[gate], level)
+            for block in range(gate * per_gate, (gate + 1) * per_gate, WIDTH):
+                if max(maxima(load(flat, block))) > floor:
+                    for index in range(block, block + WIDTH):
+                        if flat[index] > floor:
+                            found[min(count, MOST_CELLS - 1), 0] = flat[index]
+                            found[min(count, MOST_CELLS - 1), 1] = index
+                            count += 1
+        if count <= MOST_CELLS:
+            return found, count
+        level = max(level, found[:, 0].min()) * 1.1
+
+
+@inline
+def _insert(peaks: Doubles, count: int, peak: Doubles) -> int:
+    """Add a peak in order of power. Two within half a step of each other are one."""
+    at = min(count, peaks.shape[0] - 1)
+    for n in range(count):
+        apart = max(abs(peaks[n, DELAY] - peak[DELAY]), abs(peaks[n, DILATION] - peak[DILATION]))
+        if peaks[n, GROUP] == peak[GROUP] and peaks[n, GATE] == peak[GATE] and apart < 0.5:
+            at = n
+            break
+    if at < count and peaks[at, POWER] >= peak[POWER]:
+        return count
+    count = max(count, at + 1)
+    while at > 0 and peaks[at - 1, POWER] < peak[POWER]:
+        for column in range(5):
+            peaks[at, column] = peaks[at - 1, column]
+        at -= 1
+    for column in range(5):
+        peaks[at, column] = peak[column]
+    return count
+
+
+@kernel
+def find_peaks(
+    gated: Complexes,
+    cells: Cells,
+    weights: Doubles,
+    power: Singles,
+    inverse: Doubles,
+    floors: Doubles,
+    margin: float,
+    losses: tuple[float, float],
+    aliases: Doubles,
+) -> tuple[Doubles, int]:
+    """The peaks that could be over ``floors[group, gate]`` and within ``margin`` of the best.
+
+    ``losses`` are the shares of a peak's power that are sure to be left in its best cell, and
+    after climbing. ``inverse`` is the inverse curvature of a peak, in steps. The peaks come
+    strongest first, and their number is returned too: after them come the best one's
+    ``aliases``, which are offsets in dilation.
+    """
+    cell_loss, gate_loss = losses
+    gates, half = power.shape[1], power.shape[3]
+    strong, left = _strong_cells(power, floors.reshape(-1) * cell_loss, 0.0)
+    size = (weights.size + WIDTH - 1) // WIDTH * WIDTH
+    rows = aligned(5 * size).reshape(5, size)
+    rows[:] = 0
+    for row in range(weights.size):
+        rows[2, row] = cells.delay_turns[row]
+    fine, peak = np.empty(4 * cells.twiddles.shape[0]), np.empty(5)
+    room = np.empty((64 + aliases.size, 5))
+    peaks, count, level = room[:64], 0, 0.0
+    while left:
+        top = 0
+        for n in range(left):
+            top = n if strong[n, 0] > strong[top, 0] else top
+        if strong[top, 0] < cell_loss * level:
+            break
+        index, left = int(strong[top, 1]), left - 1
+        strong[top, 0], strong[top, 1] = strong[left, 0], strong[left, 1]
+        group, gate = index // (2 * half * gates), index // (2 * half) % gates
+        sign, offset = index // half % 2, index % half
+        dilation, gain = (offset + 0.5) * (1 - 2 * sign), cells.gains[group, sign, offset]
+        _load_gate(gated, cells, weights, group, gate, dilation, rows)
+        _fine_powers(rows, cells, fine)
+        for n in range(fine.size):
+            floor = max(floors[group, gate], level)
+            rising = n == 0 or fine[n] > fine[n - 1]
+            falling = n == fine.size - 1 or fine[n] >= fine[n + 1]
+            if rising and falling and fine[n] * gain > cell_loss * floor:
+                height, delay, shift = _climb(rows, inverse, n + 0.5 - fine.size / 2)
+                if height * gain > gate_loss * floor:
+                    peak[POWER], peak[GROUP], peak[GATE] = height * gain, group, gate
+                    peak[DELAY], peak[DILATION] = delay, dilation + shift
+                    count = _insert(peaks, count, peak)
+                    level = max(level, height * gain - margin)
+    while count and peaks[count - 1, POWER] < gate_loss * level:
+        count -= 1
+    if count == 0:
+        return room[:0], 0
+    # The first pass, with no offset, finds the scale from raw to normalised power.
+    group, gate, scale = int(peaks[0, GROUP]), int(peaks[0, GATE]), 0.0
+    for n in range(-1, aliases.size):
+        dilation = peaks[0, DILATION] + (aliases[n] if n >= 0 else 0.0)
+        _load_gate(gated, cells, weights, group, gate, dilation, rows)
+        height, delay, shift = _climb(rows, inverse, peaks[0, DELAY])
+        if n < 0:
+            scale = peaks[0, POWER] / height
+        else:
+            at = count + n
+            room[at, POWER], room[at, GROUP], room[at, GATE] = height * scale, group, gate
+            room[at, DELAY], room[at, DILATION] = delay, dilation + shift
+    return room[: count + aliases.size], count

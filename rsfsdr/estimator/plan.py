@@ -1,0 +1,184 @@
+"""All that the estimator can work out about a train and a window before it sees any samples."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsfsdr.estimator import clutter
+from rsfsdr.estimator.grid import guard_of, lay_out, middle_of
+from rsfsdr.estimator.kernels.lanes import WIDTH
+from rsfsdr.estimator.kernels.phasors import Doubles, Pulses
+from rsfsdr.estimator.kernels.replicas import Removed
+from rsfsdr.estimator.thresholds import noise_peaks
+from rsfsdr.waveform.train import PulseTrain
+from rsfsdr.waveform.window import Window
+
+#: A peak counts as inside the window up to this many standard deviations past its edge.
+EDGE_SIGMAS = 4.0
+#: With this many independent values, the noise's own uncertainty costs under 0.05 dB.
+ENOUGH_VALUES = 3000
+_FOR_EVER = 1 << 60
+
+
+@dataclass(frozen=True)
+class Task:
+    """What to look for."""
+
+    window: Window
+    false_alarm: float = 1e-4
+    max_targets: int = 1
+    remove_clutter: bool = False
+    #: The pulse at delay 0 served as the phase reference, so whatever looks like it is removed.
+    remove_leakage: bool = False
+    #: False when the times of the pulses are unknown, so that only delay can be estimated.
+    moving: bool = True
+
+
+def extent(train: PulseTrain, task: Task) -> tuple[int, int]:
+    """The first sample that the estimator would like to see, and the one after the last."""
+    window, rate = task.window, train.sample_rate
+    if train.dwell is not None:
+        early, late = 0.0, train.dwell / rate
+    else:
+        early, late = window.reach(train.starts[0], train.starts[-1], train.envelope.width)
+        early, late = early - guard_of(train, window), late + guard_of(train, window)
+    first, last = math.floor(train.positions[0] + early * rate), train.positions[-1] + late * rate
+    if task.remove_clutter:
+        start = clutter.segment_start(train, window)
+        first = min(first, math.floor(train.positions[0]) + start)
+        last = max(last, math.floor(train.positions[-1]) + start + train.pri_samples)
+    return first, math.ceil(last)
+
+
+def padding(train: PulseTrain) -> int:
+    """Zeros that a buffer needs on both sides of its samples: a pulse at any stretch, and more."""
+    return 2 * math.ceil(train.envelope.width * train.sample_rate) + 4 * WIDTH
+
+
+def pulse_table(train: PulseTrain) -> Pulses:
+    anchors = np.rint(train.positions - train.positions[0]).astype(np.int64)
+    anchors += math.floor(train.positions[0])
+    first, last = np.full(anchors.size, -_FOR_EVER), np.full(anchors.size, _FOR_EVER)
+    if train.dwell is not None:
+        first, last = anchors, anchors + train.dwell
+    return Pulses(
+        levers=train.starts - middle_of(train),
+        positions=np.array(train.positions, dtype=np.float64),
+        anchors=anchors,
+        los=np.array(train.los, dtype=np.float64),
+        carriers=np.array(train.carriers, dtype=np.float64, order="C"),
+        magnitudes=np.ascontiguousarray(np.abs(train.gains)),
+        phases=np.ascontiguousarray(np.angle(train.gains) / math.tau),
+        first=first,
+        last=last,
+        rate=float(train.sample_rate),
+        width=float(train.envelope.width),
+        edge=float(train.envelope.edge),
+        mean_carrier=float(train.carriers.mean()),
+    )
+
+
+class Plan:
+    """Read-only once built, so workers share it. ``train.positions`` index the sample buffer."""
+
+    def __init__(self, train: PulseTrain, task: Task) -> None:
+        self.train, self.task = train, task
+        self.window = window = task.window if task.moving else Window(task.window.delay, (1.0, 1.0))
+        self.middle = middle_of(train)
+        self.grid = grid = lay_out(train, window, task.moving)
+        self.pulses = pulse_table(train)
+        self.removed = Removed(np.zeros(0, np.int64), np.zeros(1, np.int64), task.remove_leakage)
+        #: The pulse that each row of the grid belongs to.
+        self.owners = grid.tones // train.carriers.shape[1]
+        #: The share of the noise that clutter removal leaves in each row.
+        self.kept = np.ones(grid.tones.size)
+        if task.remove_clutter:
+            self._prepare_clutter_removal()
+        self.stretches = 1 / (1 + grid.dilations)
+        #: When each pulse reaches the first gate of each group, in seconds after its start.
+        self.arrivals = grid.origins[:, None] + np.outer(grid.dilations, self.pulses.levers)
+        self.units = 1 / np.sqrt(grid.curvature.diagonal())
+        self.magnitudes = self.pulses.magnitudes.ravel()[grid.tones]
+        self.noise_scales = np.divide(1, self.kept, np.zeros(self.kept.size), where=self.kept > 0)
+        self.overlap = self._tone_overlap()
+        self.gate_scales = self._gate_scales()
+        self.aliases = self._aliases()
+        #: Samples over which the matched filter's output power stays correlated.
+        self.correlation = train.sample_rate / (2 * math.sqrt(math.pi) * train.envelope.rms_bandwidth)
+        #: The number of independent noise values in one gate.
+        self.freedom = max(float(self.kept.sum()) / max(self.overlap, 1.0), 1.0)
+        depth = grid.gates * grid.stride / self.correlation
+        #: The search's own gates hold enough noise, with few of them under any one echo.
+        self.gates_suffice = depth >= 20 and depth * self.freedom >= ENOUGH_VALUES
+        self._find_threshold()
+
+    def _prepare_clutter_removal(self) -> None:
+        train, grid, pulses = self.train, self.grid, self.pulses
+        members, bounds = clutter.carrier_classes(train)
+        self.removed = self.removed._replace(members=members, bounds=bounds)
+        #: Where the PRI that is compared with the others begins, for each pulse.
+        self.segments = pulses.anchors + clutter.segment_start(train, self.window)
+        self.pulses = pulses._replace(
+            first=np.maximum(pulses.first, self.segments),
+            last=np.minimum(pulses.last, self.segments + train.pri_samples),
+        )
+        kept = np.empty(members.size)
+        kept[members] = np.repeat(1 - 1 / np.diff(bounds), np.diff(bounds))
+        self.kept = kept[self.owners]
+        dilations = grid.dilations[:, None, None] + grid.offsets() * grid.dilation_step
+        share = clutter.surviving_share(train, dilations)
+        visible = share >= clutter.LEAST_SHARE
+        grid.cells.gains[...] *= visible / np.maximum(share, clutter.LEAST_SHARE)
+
+    def _tone_overlap(self) -> float:
+        """A pulse's energy over the sum of its tones' energies; they differ only for OFDM."""
+        train = self.train
+        if train.carriers.shape[1] == 1:
+            return 1.0
+        offsets = train.carriers[0] - train.carriers[0].mean()
+        time = train.envelope.quadrature(max(256, int(4 * np.ptp(offsets) * train.envelope.width)))
+        wave = np.zeros(time.size, dtype=np.complex128)
+        for offset, gain in zip(offsets, train.gains[0], strict=True):
+            wave += gain * np.exp(1j * math.tau * offset * time)
+        power = np.average(np.abs(wave) ** 2, weights=train.envelope(time) ** 2)
+        return float(power / np.sum(np.abs(train.gains[0]) ** 2))
+
+    def _gate_scales(self) -> Doubles:
+        """Restore the noise level of gates that lose some of it with the leakage."""
+        grid, envelope = self.grid, self.train.envelope
+        if not self.task.remove_leakage:
+            return np.ones(grid.gates)
+        delays = grid.origins.mean() + np.arange(grid.gates) * grid.stride / self.train.sample_rate
+        left = 1 - clutter.envelope_overlap(envelope, delays) ** 2
+        return np.asarray(1 / np.sqrt(np.maximum(left, clutter.LEAST_SHARE / 4)))
+
+    def _aliases(self) -> Doubles:
+        """Offsets, in dilation steps, at which the pulses add up in phase again."""
+        if not self.task.moving:
+            return np.zeros(0)
+        interval = float(np.median(np.diff(self.train.starts)))
+        turn = (1 + self.grid.dilations.mean()) / (self.pulses.mean_carrier * interval)
+        offsets = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0]) * turn
+        return np.asarray(offsets[np.abs(offsets) < 0.2] / self.grid.dilation_step)
+
+    def _find_threshold(self) -> None:
+        window, curvature = self.window, self.grid.curvature
+        sides = [window.delay[1] - window.delay[0], 1 / window.stretch[0] - 1 / window.stretch[1]]
+        if self.task.moving:
+            shear = np.array([[1, -self.middle], [0, 1]])
+            spreads = np.sqrt((shear @ np.linalg.inv(curvature) @ shear.T).diagonal()).tolist()
+            sharpness = math.sqrt(np.linalg.det(curvature))
+        else:
+            sides, spreads, sharpness = sides[:1], [self.units[0]], 1 / self.units[0]
+        #: The window's area over that of a peak's likelihood at unit power.
+        self.cells = math.prod(sides) * sharpness / math.pi ** (len(sides) / 2)
+        #: The power over the noise that a detection needs, if the noise is known exactly.
+        self.threshold = 0.0
+        if self.task.false_alarm < 1:
+            wanted, level = -math.log1p(-self.task.false_alarm), 10.0
+            for _ in range(6):
+                margin = 2 * EDGE_SIGMAS / math.sqrt(2 * level)
+                widened = tuple(s + margin * d for s, d in zip(sides, spreads, strict=True))
+                level = max(math.log(noise_peaks(widened, sharpness, level) / wanted), 1.0)
+            self.threshold = level

@@ -1,0 +1,170 @@
+"""Which fitted echoes to believe, and how far."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rsfsdr.estimator.kernels.phasors import Doubles
+from rsfsdr.estimator.plan import EDGE_SIGMAS, Plan
+from rsfsdr.estimator.residual import Fit, Residual
+from rsfsdr.estimator.search import Candidate, Search
+from rsfsdr.estimator.thresholds import surely_above, with_estimated_noise
+
+#: A peak outside the window must beat one inside by this many noise powers. However alike the
+#: two are, noise does that to a true peak in fewer than 1 in 30000 CPIs.
+OUTSIDE_HANDICAP = 8.0
+#: Noise alone raises a gate's level this far in 1 of 10000 cases.
+_LOCAL_SIGMAS = 3.72
+#: An estimate this close to the window's edge, in standard deviations, is flagged.
+_NEAR_EDGE = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    delay: float
+    stretch: float
+    #: Energy over the noise power, not in decibels.
+    snr: float
+    #: The bound on (delay, stretch) in the general noise.
+    covariance: Doubles
+    p_wrong_peak: float
+    #: The noise and residue in this echo's gate, over the general noise: 1 unless surely higher.
+    local_noise: float
+    on_edge: bool
+
+
+def _covariance(fit: Fit, plan: Plan, noise: float) -> tuple[float, float, float]:
+    """Variance of the delay at the CPI's start, covariance, and variance of the dilation."""
+    middle, (delay, both, dilation) = plan.middle, fit.spread
+    delay += middle * (middle * dilation - 2 * both)
+    return abs(delay) * noise, (both - middle * dilation) * noise, abs(dilation) * noise
+
+
+def _depths(place: Fit | Candidate, plan: Plan) -> tuple[float, float]:
+    """How far inside the window a place is, in delay and in dilation."""
+    (early, late), (low, high) = plan.window.delay, plan.window.stretch
+    delay = place.delay - place.dilation * plan.middle
+    dilation = min(place.dilation - (1 - high) / high, (1 - low) / low - place.dilation)
+    return min(delay - early, late - delay), dilation if plan.task.moving else math.inf
+
+
+def _clears(fit: Fit, plan: Plan, noise: float, sigmas: float) -> bool:
+    """Whether an echo is inside the window by so many standard deviations, which may be < 0."""
+    delay, _, dilation = _covariance(fit, plan, noise)
+    by_delay, by_dilation = _depths(fit, plan)
+    return by_delay >= sigmas * math.sqrt(delay) and by_dilation >= sigmas * math.sqrt(dilation)
+
+
+def is_within(place: Candidate, plan: Plan) -> bool:
+    return min(_depths(place, plan)) >= 0
+
+
+def is_inside(fit: Fit, plan: Plan, noise: float) -> bool:
+    """Within the window, or as near to it as noise may have moved it."""
+    return _clears(fit, plan, noise, -EDGE_SIGMAS)
+
+
+def score(fit: Fit, plan: Plan, noise: float) -> float:
+    """The logarithm of a peak's posterior height."""
+    return fit.significance / noise - OUTSIDE_HANDICAP * (not is_inside(fit, plan, noise))
+
+
+def is_among(place: Candidate, others: list[Candidate], plan: Plan) -> bool:
+    """Whether a place is on the same peak as one of the others."""
+    (a, b), (_, c) = plan.grid.curvature.tolist()
+    for other in others:
+        x, y = place.delay - other.delay, place.dilation - other.dilation
+        if a * x * x + 2 * b * x * y + c * y * y < 0.5:
+            return True
+    return False
+
+
+def trial_floors(levels: Doubles, plan: Plan) -> Doubles:
+    """The power at which a peak stands out from the rest of its gate enough for a trial.
+
+    The sidelobes of a strong echo that cannot be fitted are as strong as the gate's mean level.
+    The bar is lower than the final one, because several real echoes may share a gate.
+    """
+    values = plan.freedom
+    ratio = max(min(plan.threshold - 6, values / 3), 0.0)
+    energy = levels * values
+    if_quiet = energy - (values - 1) * surely_above(values, _LOCAL_SIGMAS)
+    return np.minimum(energy * (ratio / max(values - 1 + ratio, 1.0)), if_quiet)
+
+
+def local_noise(fit: Fit, residual: Residual, plan: Plan) -> float:
+    search = residual.search
+    level = float(search.levels[search.gate_of(fit.delay, fit.dilation)])
+    values = 1 / (1 / plan.freedom + 1 / search.noise.values)
+    if level <= surely_above(values, _LOCAL_SIGMAS):
+        return 1.0
+    return level * plan.freedom / _freedom_left(fit, residual, plan)
+
+
+def _freedom_left(fit: Fit, residual: Residual, plan: Plan) -> float:
+    """Each echo in the gate has taken up four real values, two complex ones."""
+    return max(plan.freedom - 2 * sum(residual.overlap(fit, f) for f in residual.fits), 0.5)
+
+
+def unexplained(search: Search, plan: Plan) -> float:
+    level = float(search.levels.max())
+    values = 1 / (1 / plan.freedom + 1 / search.noise.values)
+    return (level - 1) * plan.freedom if level > surely_above(values, 5.0) else 0.0
+
+
+def judge(residual: Residual, plan: Plan) -> list[Echo]:
+    """The echoes in the window that stand out from the noise around them, strongest first."""
+    noise, echoes = residual.search.noise, []
+    for fit in sorted(residual.fits, key=lambda fit: -fit.energy):
+        local = local_noise(fit, residual, plan)
+        needed = with_estimated_noise(plan.threshold, noise.values)
+        if local > 1:
+            values = _freedom_left(fit, residual, plan)
+            # With few pulses, no echo could pass the first bar; then it is enough to explain two
+            # thirds of the gate's energy.
+            needed = local * min(with_estimated_noise(plan.threshold, values), 2 * plan.freedom)
+        if not (
+            fit.significance > needed * noise.power and is_inside(fit, plan, noise.power * local)
+        ):
+            continue
+        delay, both, dilation = _covariance(fit, plan, noise.power)
+        stretch = 1 / (1 + fit.dilation)
+        both, dilation = -both * stretch**2, dilation * stretch**4
+        echoes.append(
+            Echo(
+                delay=fit.delay - fit.dilation * plan.middle,
+                stretch=stretch,
+                snr=fit.energy / noise.power,
+                covariance=np.array([[delay, both], [both, dilation]]),
+                p_wrong_peak=_p_wrong_peak(fit, residual, plan, noise.power * local),
+                local_noise=local,
+                on_edge=not _clears(fit, plan, noise.power * local, _NEAR_EDGE),
+            )
+        )
+    return echoes
+
+
+def _p_wrong_peak(fit: Fit, residual: Residual, plan: Plan, noise: float) -> float:
+    """The posterior mass of all other peaks, for a target that is anywhere in the window.
+
+    The posterior goes as exp(P), so a peak of height P has the mass exp(P)/P. Noise has an
+    exponential distribution, so the peaks under a level L together have L for each cell.
+    """
+    powers = [rival.power / noise for rival in fit.rivals]
+    if powers and len(residual.fits) > 1:
+        # A rival may have been another echo, or a sidelobe of one: see what is left of it.
+        residual.restore(fit)
+        again = [residual.climb(rival)[0] for rival in fit.rivals[:8]]
+        own = residual.climb(fit)[0]
+        residual.subtract(fit)
+        known, powers = [Candidate(0.0, own.delay, own.dilation)], []
+        for rival in again:
+            place = Candidate(0.0, rival.delay, rival.dilation)
+            if not is_among(place, known, plan):
+                known.append(place)
+                powers.append(score(rival, plan, noise) + (fit.significance - own.significance) / noise)
+    top, shape = max(fit.significance / noise, 1.0), 1.0 if plan.task.moving else 0.5
+    odds = plan.cells * min(fit.listed_to, top) * top**shape * math.exp(-top)
+    odds += sum(math.exp(min(p - top, 50.0)) * (top / max(p, 1.0)) ** shape for p in powers)
+    return odds / (1 + odds)
