@@ -1,0 +1,178 @@
+// The SoapySDR device "virtual": settings, and the calls into the streams and the tuner.
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Registry.hpp>
+#include <sstream>
+
+#include "receiver.hpp"
+#include "transmitter.hpp"
+#include "tuner.hpp"
+
+namespace {
+
+using SoapySDR::Kwargs;
+using SoapySDR::Range;
+using SoapySDR::RangeList;
+using SoapySDR::Stream;
+using Name = const std::string &;
+using Names = std::vector<std::string>;
+
+class VirtualRadio : public SoapySDR::Device {
+public:
+    explicit VirtualRadio(const Kwargs &args) : board(args) {}
+    ~VirtualRadio() override { board.note("closed"); }
+
+    std::string getDriverKey() const override { return model.driverKey; }
+    std::string getHardwareKey() const override { return model.hardwareKey; }
+    size_t getNumChannels(int direction) const override { return port(direction).channels; }
+    bool getFullDuplex(int, size_t) const override { return model.fullDuplex; }
+
+    Names listAntennas(int direction, size_t) const override { return port(direction).antennas; }
+    void setAntenna(int direction, size_t channel, Name name) override {
+        note(direction, channel, "antenna", name);
+    }
+    Names listClockSources() const override { return model.clockSources; }
+    void setClockSource(Name source) override { board.note("clock source " + source); }
+
+    bool hasGainMode(int direction, size_t) const override { return direction == SOAPY_SDR_RX; }
+    void setGainMode(int direction, size_t channel, bool automatic) override {
+        note(direction, channel, "agc", automatic);
+    }
+    Names listGains(int direction, size_t) const override { return port(direction).stages; }
+    Range getGainRange(int direction, size_t) const override { return port(direction).gain; }
+    Range getGainRange(int direction, size_t, Name) const override { return port(direction).gain; }
+    void setGain(int direction, size_t channel, double gain) override {
+        note(direction, channel, "gain", gain);
+    }
+    void setGain(int direction, size_t channel, Name stage, double gain) override {
+        note(direction, channel, "gain " + stage, gain);
+    }
+
+    void setBandwidth(int direction, size_t channel, double width) override {
+        note(direction, channel, "bandwidth", bandwidth[direction] = width);
+    }
+    double getBandwidth(int direction, size_t) const override { return bandwidth[direction]; }
+
+    void setSampleRate(int, size_t, double rate) override {
+        const Lock lock(mutex);
+        const double step = board.options.rateStep;
+        if (step > 0) rate = std::round(rate / step) * step;
+        board.rate = std::clamp(rate, model.rates.minimum(), model.rates.maximum());
+    }
+    double getSampleRate(int, size_t) const override { return board.rate; }
+
+    Names listFrequencies(int, size_t) const override { return {"RF"}; }
+    RangeList getFrequencyRange(int, size_t, Name) const override { return {model.frequencies}; }
+    void setFrequency(int direction, size_t, Name, double frequency, const Kwargs &args) override {
+        Lock lock(mutex);
+        tuner.tune(lock, direction, frequency, args);
+    }
+    double getFrequency(int direction, size_t, Name) const override {
+        const Lock lock(mutex);
+        return tuner.frequency(direction);
+    }
+
+    bool hasHardwareTime(Name what) const override {
+        return what.empty() && (model.clock || model.is("rtlsdr"));
+    }
+    long long getHardwareTime(Name) const override {
+        const Lock lock(mutex);
+        if (!board.timestamps || (model.is("lime") && !receiver.active)) return 0;
+        return board.nanosecondsOf(board.tick());
+    }
+    void setHardwareTime(long long timeNs, Name what) override {
+        const Lock lock(mutex);
+        if (what == "CMD") tuner.setCommandTime(timeNs);
+        else board.setClock(timeNs);
+    }
+    void setCommandTime(long long timeNs, Name) override { setHardwareTime(timeNs, "CMD"); }
+
+    Names getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
+    size_t getStreamMTU(Stream *) const override { return model.mtu; }
+
+    Stream *setupStream(int direction, Name format, const std::vector<size_t> &channels,
+                        const Kwargs &args) override {
+        const Lock lock(mutex);
+        const size_t count = std::max<size_t>(channels.size(), 1);
+        if (format != SOAPY_SDR_CF32) throw std::runtime_error("the only format is CF32");
+        if (count > std::min<size_t>(port(direction).channels, direction == SOAPY_SDR_RX ? 2 : 1))
+            throw std::runtime_error("too many channels");
+        for (const auto &[key, value] : args)
+            note(direction, channels.empty() ? 0 : channels[0], "stream " + key, value);
+        if (direction == SOAPY_SDR_TX) return reinterpret_cast<Stream *>(&transmitter);
+        receiver.open(count);
+        return reinterpret_cast<Stream *>(&receiver);
+    }
+    void closeStream(Stream *stream) override { deactivateStream(stream, 0, 0); }
+
+    int activateStream(Stream *stream, int flags, long long timeNs, size_t count) override {
+        const Lock lock(mutex);
+        if (count != 0) return SOAPY_SDR_NOT_SUPPORTED;
+        if (!model.fullDuplex) receiver.active = transmitter.active = false;
+        return receives(stream) ? receiver.activate(flags, timeNs) : transmitter.activate(flags);
+    }
+    int deactivateStream(Stream *stream, int, long long) override {
+        const Lock lock(mutex);
+        receives(stream) ? receiver.deactivate() : transmitter.deactivate();
+        return 0;
+    }
+
+    int readStream(Stream *, void *const *buffers, size_t count, int &flags, long long &timeNs,
+                   long timeoutUs) override {
+        Lock lock(mutex);
+        return receiver.read(lock, buffers, count, flags, timeNs, timeoutUs * 1e-6);
+    }
+    int writeStream(Stream *, const void *const *buffers, size_t count, int &flags,
+                    long long timeNs, long timeoutUs) override {
+        Lock lock(mutex);
+        const auto *samples = static_cast<const Sample *>(buffers[0]);
+        return transmitter.write(lock, samples, count, flags, timeNs, timeoutUs * 1e-6);
+    }
+    int readStreamStatus(Stream *stream, size_t &, int &flags, long long &,
+                         long timeoutUs) override {
+        Lock lock(mutex);
+        const double deadline = board.air->now() + timeoutUs * 1e-6;
+        for (;; Air::sleep(lock, 1e-3)) {
+            const int code = receives(stream) ? receiver.status() : transmitter.status();
+            flags = code == 0 ? SOAPY_SDR_END_BURST : 0;
+            if (code != SOAPY_SDR_TIMEOUT || board.air->now() >= deadline) return code;
+        }
+    }
+
+private:
+    const Port &port(int direction) const {
+        return direction == SOAPY_SDR_TX ? model.tx : model.rx;
+    }
+    bool receives(const void *stream) const { return stream == &receiver; }
+
+    template <typename Value>
+    void note(int direction, size_t channel, Name setting, const Value &value) const {
+        std::ostringstream line;
+        line << (direction == SOAPY_SDR_TX ? "tx" : "rx") << channel << ' ' << setting << ' '
+             << value;
+        board.note(line.str());
+    }
+
+    Board board;
+    const Model &model = board.model;
+    std::mutex &mutex = board.air->mutex;
+    Receiver receiver{board};
+    Transmitter transmitter{board};
+    Tuner tuner{board};
+    double bandwidth[2] = {0, 0};
+};
+
+// Found only when asked for by name, so that it never stands in for a real radio. The answer
+// repeats the arguments, or SoapySDR would take every virtual radio for the same device.
+SoapySDR::KwargsList findRadios(const Kwargs &args) {
+    if (!args.count("driver") || args.at("driver") != "virtual") return {};
+    Kwargs found = args;
+    found["label"] = "rsfsdr virtual radio";
+    return {found};
+}
+
+SoapySDR::Device *makeRadio(const Kwargs &args) { return new VirtualRadio(args); }
+
+const SoapySDR::Registry registration("virtual", &findRadios, &makeRadio, SOAPY_SDR_ABI_VERSION);
+
+}  // namespace

@@ -1,0 +1,31 @@
+// The receive stream. Samples are computed when they are read, but never before their time.
+#pragma once
+
+#include "board.hpp"
+
+class Receiver {
+public:
+    explicit Receiver(Board &board) : board(board) {}
+
+    void open(size_t channelCount);
+    int activate(int flags, long long timeNs);
+    void deactivate();
+    int read(Lock &lock, void *const *buffers, size_t count, int &flags, long long &timeNs,
+             double timeout);
+    int status();
+
+    bool active = false;
+
+private:
+    // Skips samples. Returns whether the read must say so.
+    bool lose(long long count);
+    void render(void *const *buffers, size_t offset, size_t count);
+    void stamp(long long tick, int &flags, long long &timeNs) const;
+
+    Board &board;
+    StatusQueue events;
+    size_t channels = 1;
+    long long next = 0;
+    uint64_t calls = 0;
+    bool stalled = false, lateStart = false;
+};

@@ -1,0 +1,31 @@
+// The transmit stream: bursts, back-pressure, underflows and late starts.
+#pragma once
+
+#include "board.hpp"
+
+class Transmitter {
+public:
+    explicit Transmitter(Board &board) : board(board) {}
+
+    int activate(int flags);
+    void deactivate();
+    int write(Lock &lock, const Sample *samples, size_t count, int flags, long long timeNs,
+              double timeout);
+    int status();
+
+    bool active = false;
+
+private:
+    // Returns an error code, or 0.
+    int beginBurst(int flags, long long timeNs);
+    void noticeUnderflow();
+    void report(double time, int code);
+    void send(const Sample *samples, size_t count);
+
+    Board &board;
+    StatusQueue events;
+    std::vector<Sample> unsent;  // HackRF holds samples back until its buffer is full
+    long long burstStart = 0, next = 0, timedBursts = 0;
+    uint64_t calls = 0;
+    bool inBurst = false, discarding = false, starved = false, stalled = false;
+};

@@ -1,0 +1,125 @@
+"""The transmitter starts at its least gain, and stops on every way out."""
+
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from rsfsdr.cli.main import run_cli
+from rsfsdr.config import config_from_dict, config_to_toml
+from rsfsdr.radios.soapy import open_soapy, transmit_only, transmitter
+from rsfsdr.radios.soapy.transmitter import Playlist
+from tests.radios.soapy.bench import DEADLINE, DIGITAL, RETUNE, capture, configured
+
+
+def python_with_radio(module, script):
+    """Loading the virtual radio first keeps every other module out of that process too."""
+    loading = f"import rsfsdr.radios.soapy.binding as b; b.load_binding().loadModule({module!r})"
+    return [sys.executable, "-c", f"{loading}\n{script}"]
+
+
+def saved(config, tmp_path):
+    path = tmp_path / "radio.toml"
+    path.write_text(config_to_toml(config))
+    return str(path)
+
+
+@pytest.mark.parametrize("kept", [2**24, 0])
+def test_the_playlist_is_the_trains_in_turn_and_keeps_its_shift_in_phase(monkeypatch, kept):
+    monkeypatch.setattr(transmitter, "_MOST_KEPT_SAMPLES", kept)
+    config = config_from_dict(DIGITAL)
+    playlist, first, end = Playlist(config, 7.0), 5250, 6 * config.cpi_samples
+    sent = np.empty(0)
+    while first + sent.size < end:
+        sent = np.append(sent, playlist.block(first + sent.size, end))
+    expected = 0.7 * np.concatenate([config.train(cpi).samples() for cpi in range(6)])
+    expected = expected * np.exp(2j * np.pi * 7e-6 * np.arange(end))
+    assert np.allclose(sent, expected[first:], atol=1e-6)
+
+
+def test_ofdm_stays_within_full_scale():
+    playlist = Playlist(config_from_dict(DIGITAL, {"waveform.code": "ofdm"}), 0.0)
+    assert 0.3 < np.abs(playlist.block(0)).max() <= 0.7 + 1e-6
+
+
+def test_the_gain_is_the_least_by_default(virtual_radio, journal):
+    capture(configured(DIGITAL, "like=bladerf", journal), lambda chunks: chunks[-1].end > 0)
+    assert {line for line in journal.lines if "tx0 gain" in line} == {"tx0 gain -23.75"}
+
+
+def test_nothing_is_sent_until_samples_are_asked_for(virtual_radio, journal):
+    open_soapy(configured(DIGITAL, journal, soapy__tx_gain=20))
+    assert not {"tx start", "tx0 gain 20"} & set(journal.lines)
+
+
+@pytest.mark.parametrize("base", [DIGITAL, RETUNE], ids=["continuous", "host-paced"])
+@pytest.mark.parametrize("way", ["close", "stop", "error"])
+def test_it_stops_with_its_generator(virtual_radio, journal, base, way):
+    stop = threading.Event()
+    chunks = open_soapy(configured(base, journal, soapy__tx_gain=20)).chunks(stop)
+    next(chunks)
+    journal.wait_for("tx0 gain 20")
+    if way == "close":
+        chunks.close()
+    elif way == "stop":
+        stop.set()
+        list(chunks)
+    else:
+        with pytest.raises(KeyboardInterrupt):
+            chunks.throw(KeyboardInterrupt())
+    journal.assert_transmitter_off()
+    assert not [thread for thread in threading.enumerate() if thread.name == "Transmitter"]
+
+
+def test_it_stops_when_a_script_dies_holding_the_generator(virtual_radio, journal, tmp_path):
+    path = saved(configured(DIGITAL, journal, soapy__tx_gain=20), tmp_path)
+    script = f"""
+import threading, rsfsdr.config, rsfsdr.radios.soapy
+source = rsfsdr.radios.soapy.open_soapy(rsfsdr.config.load_config({path!r}))
+chunks = source.chunks(threading.Event())
+next(chunks), next(chunks)
+raise SystemExit(7)
+"""
+    done = subprocess.run(python_with_radio(virtual_radio, script), timeout=DEADLINE)
+    assert done.returncode == 7
+    assert "tx0 gain 20" in journal.lines
+    journal.assert_transmitter_off()
+
+
+@pytest.mark.parametrize(
+    ("number", "mode"),
+    [(signal.SIGINT, "duplex"), (signal.SIGTERM, "transmit"), (signal.SIGHUP, "duplex")],
+)
+def test_it_stops_on_a_signal(virtual_radio, journal, tmp_path, number, mode):
+    path = saved(configured(DIGITAL, journal, soapy__tx_gain=20, soapy__mode=mode), tmp_path)
+    script = f"from rsfsdr.cli.main import run_cli; raise SystemExit(run_cli(['run', {path!r}]))"
+    with subprocess.Popen(python_with_radio(virtual_radio, script)) as child:
+        try:
+            journal.wait_for("tx0 gain 20")
+            child.send_signal(number)
+            assert child.wait(DEADLINE) == 0
+        finally:
+            child.kill()
+    journal.assert_transmitter_off()
+
+
+def test_a_count_of_cpis_is_sent_in_full(virtual_radio, journal, tmp_path):
+    config = configured(DIGITAL, "like=hackrf", journal, soapy__mode="transmit", soapy__tx_gain=9)
+    began = time.monotonic()
+    assert run_cli(["run", saved(config, tmp_path), "--cpis", "20"]) == 0
+    # The buffers take it all at once; muting must wait until it has left them.
+    assert time.monotonic() - began > 20 * config.cpi_seconds
+    assert not [line for line in journal.lines if line.startswith("rx")]
+    journal.assert_transmitter_off()
+
+
+def test_a_lone_transmitter_tells_of_underflows_and_restarts(virtual_radio, journal, caplog):
+    faults = "underflow=0.05,write_error=0.3,buffer=0.1"
+    config = configured(DIGITAL, faults, journal, soapy__mode="transmit", soapy__lead=0.05)
+    transmit_only(config, threading.Event(), 25)
+    assert "slipped: the transmitter reported an underflow" in caplog.text
+    assert journal.lines.count("tx start") == 2
