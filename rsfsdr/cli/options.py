@@ -20,7 +20,7 @@ class ZmqSocket(StrEnum):
 ConfigArgument = Annotated[
     str,
     typer.Argument(
-        metavar="[CONFIG]", help="A TOML file, or a preset: sdr, paper, sonar, field or retune."
+        metavar="CONFIG", help="A TOML file, or a preset: sdr, paper, sonar, field or retune."
     ),
 ]
 SetOption = Annotated[

@@ -17,7 +17,7 @@ INTERRUPTED = 130
 @commands.command()
 def replay(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="Recordings, or - for standard input.")
+        list[str], typer.Argument(metavar="FILE", help="Recordings, or - for standard input.")
     ],
     config: Annotated[
         str | None,

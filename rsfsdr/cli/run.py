@@ -58,7 +58,7 @@ def run(
     web = web or web_address is not None
     outputs = Outputs(out, force, publish, publish_format, web, web_address, record)
     outputs.check([config, calibration])
-    overrides = overrides_of(settings, calibration) | _radio_overrides(zmq, zmq_socket, soapy)
+    overrides = overrides_of(settings, calibration) | radio_overrides(zmq, zmq_socket, soapy)
     loaded = load_config(config, overrides)
     if zmq_socket is not None and loaded.zmq.endpoint is None:
         raise InputError("--zmq-socket needs --zmq, such as tcp://127.0.0.1:5555.")
@@ -79,7 +79,7 @@ def run(
     receive(open_radio(loaded, cpis), outputs, cpis=cpis, workers=workers, paced=loopback and web)
 
 
-def _radio_overrides(
+def radio_overrides(
     zmq: str | None, zmq_socket: options.ZmqSocket | None, soapy: str | None
 ) -> dict[str, Any]:
     """A radio on the command line replaces the one in the config."""

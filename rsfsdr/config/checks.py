@@ -1,5 +1,6 @@
 """Checks that involve more than one key."""
 
+import bisect
 import logging
 import math
 
@@ -28,6 +29,8 @@ def check(config: Config) -> None:
         _check_retune(config)
     else:
         _check_band(config)
+        if config.radio.phase_reference != "coherent":
+            log.warning('radio.phase_reference is ignored unless radio.hopping = "retune".')
     _check_sync(config)
     _check_calibration(config)
 
@@ -109,11 +112,14 @@ def _check_band(config: Config) -> None:
     carriers, rate = config.carriers, config.radio.sample_rate
     half_band = PULSE_HALF_BAND / config.waveform.pulse_width
     if 2 * (np.abs(carriers - config.center).max() + half_band) > rate * (1 + 1e-9):
+        middle = with_prefix((carriers[0] + carriers[-1]) / 2, "Hz", 12)
+        movable = config.center != 0 and np.ptp(carriers) + 2 * half_band <= rate
+        other = f", or radio.center must move to {middle}" if movable else ""
         raise InputError(
             f"The hops ({with_prefix(carriers[0], 'Hz', 9)} to {with_prefix(carriers[-1], 'Hz', 9)}"
             f", around radio.center {with_prefix(config.center, 'Hz', 9)}) do not fit "
             f"radio.sample_rate {with_prefix(rate, 'S/s')}; it must be at least "
-            f"{with_prefix(_needed_rate(config), 'S/s')}."
+            f"{with_prefix(_needed_rate(config), 'S/s')}{other}."
         )
     if config.center == 0 and carriers[0] < half_band:
         raise InputError(
@@ -130,18 +136,28 @@ def _check_retune(config: Config) -> None:
         )
     if radio.center == 0:
         raise InputError('radio.center = 0 leaves no LO to retune; set radio.hopping = "digital".')
-    _, end = config.window.reach(0.0, config.cpi_seconds, wave.pulse_width)
+    if _pri_holds(config, config.pri_samples):
+        return
+    # The echo's walk and the default window both grow with the PRI, so each length is tried.
+    lengths = range(config.pri_samples + 1, MOST_CPI_SAMPLES // wave.pulses + 1)
+    place = bisect.bisect_left(lengths, True, key=lambda length: _pri_holds(config, length))
+    mend = "nor can any other, so narrow search.range or search.velocity, or lower radio.settle"
+    if place < len(lengths):
+        mend = f"the shortest that can is {with_prefix(lengths[place] / radio.sample_rate, 's', 9)}"
+    raise InputError(
+        f"waveform.pri ({with_prefix(wave.pri, 's')}) cannot hold the pulse, the search window "
+        f"and radio.settle; {mend}."
+    )
+
+
+def _pri_holds(config: Config, samples: int) -> bool:
+    """Whether every echo in the window would end before the LO moves, with this PRI."""
+    rate, width = config.radio.sample_rate, config.waveform.pulse_width
+    wave = config.waveform.model_copy(update={"pri": samples / rate})
+    tried = config.model_copy(update={"waveform": wave})
+    _, end = tried.window.reach(0.0, tried.cpi_seconds, width)
     lag = max(config.calibration.delay, 0.0) if config.calibration else 0.0
-    needed = math.ceil((end + lag) * radio.sample_rate) + config.pri_samples - (config.dwell or 0)
-    if needed > config.pri_samples:
-        # The echo's walk grows with the PRI, so allow for the walk of the longer one.
-        walk = min(wave.pulses * max(1 / config.window.stretch[0] - 1, 0.0), 0.99)
-        shortest = math.ceil((needed - walk * config.pri_samples) / (1 - walk))
-        raise InputError(
-            f"waveform.pri ({with_prefix(wave.pri, 's')}) cannot hold the pulse, the search window "
-            "and radio.settle; the shortest that can is "
-            f"{with_prefix(shortest / radio.sample_rate, 's', 9)}."
-        )
+    return (max(end, width) + lag) * rate <= (tried.dwell or 0) + 1e-6
 
 
 def _check_sync(config: Config) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from rsfsdr.config.checks import check
-from rsfsdr.config.messages import explain
+from rsfsdr.config.messages import explain, explain_syntax
 from rsfsdr.config.schema import Config
 from rsfsdr.config.text import read_text
 from rsfsdr.errors import InputError
@@ -33,7 +33,9 @@ def load_config(source: str | os.PathLike[str] = "sdr", overrides: Overrides = (
     elif not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
         path = preset_path(str(source))
     data = _read_toml(path)
-    _include_calibration(data, path.parent)
+    overrides = parse_overrides(overrides)
+    if "radio.calibration" not in overrides:
+        _include_calibration(data, path.parent)
     return config_from_dict(data, overrides)
 
 
@@ -45,6 +47,7 @@ def preset_path(name: str) -> Path:
     names = preset_names()
     if name not in names:
         near = difflib.get_close_matches(name.lower(), names, n=1)
+        near = [f"{name}.toml"] if os.path.isfile(f"{name}.toml") else near
         hint = f"did you mean {near[0]}?" if near else f"the presets are {', '.join(names)}."
         raise InputError(f"There is no file or preset named {name!r}; {hint}")
     return PRESETS / f"{name}.toml"
@@ -87,11 +90,13 @@ def parse_overrides(overrides: Overrides) -> dict[str, Any]:
     """Values in text are read as TOML; what is not TOML is a string, such as ``5.8 GHz``."""
     if isinstance(overrides, Mapping):
         return dict(overrides)
-    parsed = {}
+    parsed: dict[str, Any] = {}
     for text in [overrides] if isinstance(overrides, str) else overrides:
         key, equals, value = text.partition("=")
         if not equals or not key.strip():
             raise InputError(f"{text!r} should be section.key=value, such as waveform.pulses=64.")
+        # Overrides apply in order, so a repeated key moves to the end.
+        parsed.pop(key.strip(), None)
         parsed[key.strip()] = parse_value(value)
     return parsed
 
@@ -119,6 +124,8 @@ def _assign(table: Any, path: list[str], value: Any, key: str) -> None:
             _assign(table[int(name)], rest, value, key)
         else:
             table[int(name)] = value
+    elif isinstance(table, list) and name.isdecimal():
+        raise InputError(f"Cannot set {key}: entries count from 0, and the next is {len(table)}.")
     elif not isinstance(table, dict):
         raise InputError(f"Cannot set {key}: the config has no table that could hold {name!r}.")
     elif rest:
@@ -145,9 +152,9 @@ def _include_calibration(data: dict[str, Any], folder: Path) -> None:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    # Text that was pasted from a web page or a PDF often has no-break spaces.
+    text = read_text(path, MOST_BYTES).replace("\xa0", " ")
     try:
-        return tomllib.loads(read_text(path, MOST_BYTES))
-    except InputError:
-        raise
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+        raise InputError(explain_syntax(str(path), text, str(error))) from None

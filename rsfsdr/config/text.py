@@ -23,8 +23,17 @@ def encoding_of(head: bytes) -> str:
     return "utf-16-be" if head[:1] == b"\0" else "utf-8-sig"
 
 
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Outside comments and names only the µ of "100 µs" matters, on which the code pages agree."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("rsfsdr.windows", _as_windows)
+
+
 def read_text(path: Path, most_bytes: int) -> str:
-    """The text of a file, with plain line ends. Bytes that do not decode become U+FFFD."""
+    """The text of a file, with plain line ends. Stray bytes are read as Windows-1252."""
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
@@ -32,5 +41,5 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(data) > most_bytes:
         raise InputError(f"{path} is over the limit of {most_bytes >> 20} MiB for such a file.")
-    text = data.decode(encoding_of(data[:4]), errors="replace")
+    text = data.decode(encoding_of(data[:4]), errors="rsfsdr.windows")
     return text.replace("\r\n", "\n").replace("\r", "\n")
