@@ -38,14 +38,9 @@ def read_reports(path: str | os.PathLike[str]) -> Iterator[Report]:
 
 def _reports(lines: Iterator[str], name: str) -> Iterator[Report]:
     for number, line in enumerate(lines, start=1):
-        if line.startswith(_USUAL_STARTS):
-            try:
-                report = _REPORT.validate_json(line)
-            except ValidationError:
-                pass
-            else:
-                yield report
-                continue
+        if report := _as_written(line):
+            yield report
+            continue
         if len(line) == LONGEST_LINE:
             raise InputError(_not_results(name, number, line))
         if not (line := line.strip(_PADDING)):
@@ -53,13 +48,23 @@ def _reports(lines: Iterator[str], name: str) -> Iterator[Report]:
         try:
             fields = json.loads(line, object_hook=_null_to_nan)
         except (ValueError, RecursionError):
-            if not line.startswith("{") or any(rest.strip(_PADDING) for rest in lines):
+            unclosed = line.startswith("{") and line.count("{") > line.count("}")
+            if not unclosed or any(rest.strip(_PADDING) for rest in lines):
                 raise InputError(_not_results(name, number, line)) from None
             log.warning("The last line of %s (line %d) is cut off, and is left out.", name, number)
             return
         if not isinstance(fields, dict) or "version" not in fields:
             raise InputError(_not_results(name, number, line))
         yield _checked(fields, f"{name}, line {number}")
+
+
+def _as_written(line: str) -> Report | None:
+    """The quick way, for a line that needs no mending and no message."""
+    try:
+        report = _REPORT.validate_json(line) if line.startswith(_USUAL_STARTS) else None
+    except ValidationError:
+        return None
+    return report if report and math.isfinite(report.time_s) else None
 
 
 def _null_to_nan(fields: dict[str, Any]) -> dict[str, Any]:
@@ -74,12 +79,15 @@ def _checked(fields: dict[str, Any], place: str) -> Report:
             f"version {FORMAT_VERSION}; upgrade rsfsdr."
         )
     try:
-        return _REPORT.validate_python(fields)
+        report = _REPORT.validate_python(fields)
     except ValidationError as error:
         problem = error.errors()[0]
         key = ".".join(map(str, problem["loc"]))
         text = "is missing" if problem["type"] == "missing" else problem["msg"]
         raise InputError(f"{place}: {key} {text.removeprefix('Input ')}.") from None
+    if not math.isfinite(report.time_s):
+        raise InputError(f"{place}: time_s should be a finite number.")
+    return report
 
 
 def _not_results(name: str, number: int, line: str) -> str:

@@ -77,7 +77,7 @@ class Track:
             moved = min(abs(moved), abs(moved - elapsed * (before + after) / 2))
         return math.hypot(moved / min(old.range_m, new.range_m), change) / cell
 
-    def extend(self, time: float, detection: Detection, turn: int) -> list[Residual]:
+    def extend(self, time: float, detection: Detection, turn: int) -> None:
         self.time, self.last, self.turn = time, detection, turn
         self.count += 1
         bound = detection.crlb_std
@@ -85,8 +85,13 @@ class Track:
         self._recent.append(
             (time, detection.range_m, bound.range_m, velocity, bound.velocity_mps or math.nan)
         )
-        if self.count < 5:
-            return []
+        #: What the latest estimate added; nothing for the first four.
+        self.residuals = self._residuals() if self.count >= 5 else []
+        for field, deviation, std in self.residuals:
+            (self.range if field == "range_m" else self.velocity).add(deviation, std)
+
+    def _residuals(self) -> list[Residual]:
+        _, range_, _, velocity, _ = self._recent[-1]
         a, b, c, d, e = (point[0] for point in self._recent)
         products = (
             (a - b) * (a - c) * (a - d) * (a - e),
@@ -100,17 +105,15 @@ class Track:
             weight = 1 / product
             square = weight * weight
             norm += square
-            range_sum += weight * (r - detection.range_m)
+            range_sum += weight * (r - range_)
             range_variance += square * r_std * r_std
             velocity_sum += weight * (v - velocity)
             velocity_variance += square * v_std * v_std
         scale = math.sqrt(norm)
         in_range = range_sum / scale, math.sqrt(range_variance) / scale
-        self.range.add(*in_range)
         if math.isnan(velocity_sum):
             return [("range_m", *in_range)]
         in_velocity = velocity_sum / scale, math.sqrt(velocity_variance) / scale
-        self.velocity.add(*in_velocity)
         return [("range_m", *in_range), ("velocity_mps", *in_velocity)]
 
 
@@ -138,7 +141,8 @@ class Scatter:
         ]
         for _, n, m in sorted(pairs):
             if n in free and self._open[m].turn != turn:
-                residuals += self._open[m].extend(time, free.pop(n), turn)
+                self._open[m].extend(time, free.pop(n), turn)
+                residuals += self._open[m].residuals
         for detection in free.values():
             self._open.append(Track(time, detection, turn))
         # A short track goes early, or noise would pile them up.
@@ -146,6 +150,10 @@ class Scatter:
             self._open.remove(track)
             self._ended = _longest([*self._ended, track])
         return residuals
+
+    def seen(self) -> list[Track]:
+        """The tracks that the latest report with status ok began or extended."""
+        return [track for track in self._open if track.turn == self._turn]
 
     def targets(self) -> list[Track]:
         """The longest tracks so far, longest first."""

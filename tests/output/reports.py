@@ -1,0 +1,43 @@
+"""Reports made by hand, for the tests of whatever consumes them."""
+
+from rsfsdr.stream.reports import Detection, Quantities, Report
+
+SPEED = 299_792_458.0
+CPI_SAMPLES, CPI_SECONDS = 256_000, 0.0128
+
+
+def quantities(range_, velocity, still=0.0):
+    stretch = None if velocity is None else still + (-2 if still else 2) * velocity / SPEED
+    return Quantities(2 * range_ / SPEED, stretch, range_, velocity)
+
+
+def detection(range_=1501.37, velocity=29.95, std=(0.353, 0.076), error=None, **others):
+    return Detection(
+        **vars(quantities(range_, velocity, still=1.0)),
+        **{"snr_db": 20.3, "p_wrong_peak": 1e-12} | others,
+        crlb_std=quantities(std[0], None if velocity is None else std[1]),
+        error=error and quantities(*error),
+    )
+
+
+def report(cpi, *detections, status="ok", warnings=()):
+    return Report(cpi, cpi * CPI_SAMPLES, cpi * CPI_SECONDS, status, warnings, detections)
+
+
+#: Every status, every warning and every field that may be absent.
+ASSORTED = [
+    report(0, detection(error=(0.22, -0.05), crlb_correlation=-0.0024)),
+    report(1),
+    report(2, status="gap"),
+    report(3, status="dropped"),
+    report(4, status="unsynced"),
+    report(5, status="invalid"),
+    report(6, warnings=("learning_clutter", "incoherent")),
+    report(
+        7,
+        detection(snr_db=41.5),
+        detection(8200.25, -17.5, snr_db=13.25, p_wrong_peak=0.31, warnings=("edge", "misfit")),
+        warnings=("clipped", "truncated"),
+    ),
+    report(2**40, detection(velocity=None), warnings=("range_only",)),
+]
