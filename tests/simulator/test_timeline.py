@@ -75,7 +75,7 @@ def test_a_stored_scene_keeps_its_meaning():
         ({"targets": [{"range": -3}]}, "scene.targets.0.range"),
         ({"targets": [{"range": 3, "velocity": -C}]}, "scene.targets.0.velocity must stay"),
         ({"targets": [{"range": 3, "stretch": 0}]}, "scene.targets.0.stretch"),
-        ({"targets": [{"range": 3, "snr_db": 4000}]}, "snr_db should be less than or equal to 150"),
+        ({"targets": [{"range": 3, "snr_db": 4000}]}, "snr_db should be at most 150"),
         ({"targets": [{"range": 0.01, "velocity": -80}]}, "start it beyond 0.0517 m"),
         ({"clutter": {"count": 10**9}}, "scene.clutter.count"),
         ({"start_offset": "any"}, 'scene.start_offset should be "random" or a number'),
