@@ -95,15 +95,22 @@ public:
         const Lock lock(mutex);
         const size_t count = std::max<size_t>(channels.size(), 1);
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("the only format is CF32");
-        if (count > std::min<size_t>(port(direction).channels, direction == SOAPY_SDR_RX ? 2 : 1))
+        if (count > std::min<size_t>(port(direction).channels, 2))
             throw std::runtime_error("too many channels");
+        if (model.is("b200") && count + streamed[1 - direction] == 3)
+            throw std::runtime_error("a B210 cannot stream two channels one way and one the other");
+        streamed[direction] = count;
         for (const auto &[key, value] : args)
             note(direction, channels.empty() ? 0 : channels[0], "stream " + key, value);
         if (direction == SOAPY_SDR_TX) return reinterpret_cast<Stream *>(&transmitter);
         receiver.open(count);
         return reinterpret_cast<Stream *>(&receiver);
     }
-    void closeStream(Stream *stream) override { deactivateStream(stream, 0, 0); }
+    void closeStream(Stream *stream) override {
+        deactivateStream(stream, 0, 0);
+        const Lock lock(mutex);
+        streamed[receives(stream) ? SOAPY_SDR_RX : SOAPY_SDR_TX] = 0;
+    }
 
     int activateStream(Stream *stream, int flags, long long timeNs, size_t count) override {
         const Lock lock(mutex);
@@ -126,6 +133,12 @@ public:
                     long long timeNs, long timeoutUs) override {
         Lock lock(mutex);
         const auto *samples = static_cast<const Sample *>(buffers[0]);
+        std::vector<Sample> both;  // two antennas radiate into the same air
+        if (streamed[SOAPY_SDR_TX] == 2) {
+            both.assign(samples, samples + count);
+            for (size_t i = 0; i < count; i++) both[i] += static_cast<const Sample *>(buffers[1])[i];
+            samples = both.data();
+        }
         return transmitter.write(lock, samples, count, flags, timeNs, timeoutUs * 1e-6);
     }
     int readStreamStatus(Stream *stream, size_t &, int &flags, long long &,
@@ -160,6 +173,7 @@ private:
     Transmitter transmitter{board};
     Tuner tuner{board};
     double bandwidth[2] = {0, 0};
+    size_t streamed[2] = {0, 0};  // channels in the open stream of each direction
 };
 
 // Found only when asked for by name, so that it never stands in for a real radio. The answer

@@ -50,6 +50,7 @@ int Transmitter::beginBurst(int flags, long long timeNs) {
     else burstStart = next = start;
     inBurst = true;
     starved = false;
+    accepted = 0;
     return 0;
 }
 
@@ -67,6 +68,8 @@ int Transmitter::write(Lock &lock, const Sample *samples, size_t wanted, int fla
     if (board.strikes(options.writeError, board.timeOf(next)))
         return model.is("plutosdr") ? 3 : SOAPY_SDR_STREAM_ERROR;
     size_t count = model.capsTransfers ? std::min(wanted, model.mtu) : wanted;
+    if (model.is("plutosdr"))  // no further than the end of the buffer that it is filling
+        count = std::min<size_t>(count, model.mtu - (inBurst ? accepted % model.mtu : 0));
     if (options.partial && count > 0) count = 1 + scramble(options.seed, calls) % count;
 
     const double queued = (next - std::max(burstStart, board.tick())) / board.rate;
@@ -87,6 +90,7 @@ int Transmitter::write(Lock &lock, const Sample *samples, size_t wanted, int fla
     } else if (!discarding) {
         send(samples, count);
     }
+    accepted += count;
     if ((flags & SOAPY_SDR_END_BURST) && count == wanted) {
         inBurst = false;
         if (model.is("plutosdr")) next += (model.mtu - (next - burstStart) % model.mtu) % model.mtu;

@@ -27,5 +27,6 @@ private:
     std::vector<Sample> unsent;  // HackRF holds samples back until its buffer is full
     long long burstStart = 0, next = 0, timedBursts = 0;
     uint64_t calls = 0;
+    size_t accepted = 0;  // samples of this burst
     bool inBurst = false, discarding = false, starved = false, stalled = false;
 };

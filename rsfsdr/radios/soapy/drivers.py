@@ -20,6 +20,8 @@ class Quirks:
     scheduling: Literal["command", "quick"] | None = None
     #: Reception of several channels must start at a stated time, or they do not line up.
     timed_activation: bool = False
+    #: Two channels can receive only while two transmit, or none.
+    paired_channels: bool = False
     #: A write that failed returns this positive number.
     failed_write: int | None = None
     #: Stream arguments for a transmitter whose receiver runs without timestamps.
@@ -31,7 +33,11 @@ def quirks_of(driver_key: str, hardware_key: str) -> Quirks:
     driver = driver_key.lower()
     if driver in _USRP_TYPES:
         timed = driver in _USRPS_WITH_TIMED_TUNING
-        return Quirks(scheduling="command" if timed else None, timed_activation=True)
+        return Quirks(
+            scheduling="command" if timed else None,
+            timed_activation=True,
+            paired_channels=driver == "b200",
+        )
     if driver == "bladerf":
         return Quirks(
             stamped_channels=1,

@@ -10,8 +10,8 @@ _LEAST_CONTRAST = 60.0
 _LEAST_LIKENESS = 0.5
 
 
-def find_pulse(samples: NDArray[np.complex64], envelope: NDArray[np.float64]) -> int | None:
-    """The sample at which the strongest pulse starts, or None if there is none.
+def find_pulse(samples: NDArray[np.complex64], envelope: NDArray[np.float64]) -> float | None:
+    """Where the strongest pulse starts, to a fraction of a sample, or None if there is none.
 
     The pulse needs its own length of samples on each side.
     """
@@ -26,6 +26,14 @@ def find_pulse(samples: NDArray[np.complex64], envelope: NDArray[np.float64]) ->
     while power[peak := int(power.argmax())] > floor:
         variation = samples[peak : peak + shape.size].var() * shape.size
         if power[peak] > _LEAST_LIKENESS * variation:
-            return peak + margin
+            return peak + margin + _vertex(power[max(peak - 1, 0) : peak + 2])
         power[max(peak - margin, 0) : peak + margin] = 0
     return None
+
+
+def _vertex(values: NDArray[np.float64]) -> float:
+    """How far the top of a parabola through three values lies from the middle one."""
+    if values.size < 3:
+        return 0.0
+    before, top, after = values
+    return float((after - before) / (2 * (2 * top - before - after)))

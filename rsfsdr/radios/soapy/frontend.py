@@ -46,6 +46,12 @@ class Frontend:
     direction: int
     channels: tuple[int, ...]
     settings: Soapy
+    #: Transmit channels that the driver wants in the stream. They get zeros, at the least gain.
+    idle: tuple[int, ...] = ()
+
+    @property
+    def streamed(self) -> list[int]:
+        return sorted(self.channels + self.idle)
 
     @property
     def prefix(self) -> str:
@@ -102,7 +108,7 @@ class Frontend:
             self._require("clock_source", source, self.device.listClockSources())
             self.device.setClockSource(source)
         antenna = self.settings.tx_antenna if self.direction == TX else self.settings.rx_antenna
-        for channel in self.channels:
+        for channel in self.streamed:
             self.device.setSampleRate(self.direction, channel, rate)
             if antenna is not None:
                 offered = self.device.listAntennas(self.direction, channel)
@@ -135,7 +141,7 @@ class Frontend:
                 self.device.setGain(self.direction, channel, *stage, value)
 
     def mute(self) -> None:
-        for channel in self.channels:
+        for channel in self.streamed:
             least = self.device.getGainRange(self.direction, channel).minimum()
             self.device.setGain(self.direction, channel, least)
 

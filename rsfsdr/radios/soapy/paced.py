@@ -25,7 +25,7 @@ _BLOCK_SECONDS = 0.001
 #: The least time, in seconds, by which a timed burst is handed over early.
 _LEAST_MARGIN = 0.002
 _MOST_ATTEMPTS = 10
-#: Without a clock, the reference pulse starts at this sample of each capture.
+#: Without a clock, the reference pulse starts within half a sample of this one in each capture.
 PULSE_OFFSET = 3
 #: Zeros on each side of a pulse, for the filters of a transmitter that starts and stops.
 _PADDING = 64
@@ -158,6 +158,10 @@ class _TimedSounder(_Sounder):
 class _FreeSounder(_Sounder):
     """Waits for the reference pulse to turn up, however long the driver's buffers are."""
 
+    #: One crystal clocks both converters, so every pulse falls at the same fraction of a sample.
+    #: Rounding each start by itself would make the captures jitter when that is near a half.
+    _fraction: float | None = None
+
     def attempt(self, tuned: float, quarantine: Quarantine) -> tuple[Rows, float] | None:
         while time.monotonic() < tuned + self.config.radio.settle:
             if self.read() is None:
@@ -178,7 +182,10 @@ class _FreeSounder(_Sounder):
             start = find_pulse(rows[-1], self.envelope)
             # Only with all of the dwell in view is it certain that this is the strongest pulse.
             if start is not None and start + context <= rows.shape[1]:
-                return rows[:, start - PULSE_OFFSET :][:, : self.dwell], math.nan
+                if self._fraction is None:
+                    self._fraction = start - round(start)
+                first = round(start - self._fraction) - PULSE_OFFSET
+                return rows[:, first : first + self.dwell], math.nan
         if lost or self.stop.is_set():
             return None
         raise StreamFault(self.failure)

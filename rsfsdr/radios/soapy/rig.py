@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rsfsdr.config import Config, with_overrides
@@ -96,6 +96,8 @@ def _open_frontends(config: Config) -> tuple[Frontend | None, Frontend | None]:
         key = "soapy.tx_args" if soapy.tx_args else "soapy.args"
         device = rx.device if rx and args == soapy.args else open_device(args, key)
         tx = Frontend(device, TX, (soapy.tx_channel,), soapy)
+        if rx and len(rx.channels) == 2 and rx.quirks.paired_channels:
+            tx = replace(tx, idle=(1 - soapy.tx_channel,))
     return rx, tx
 
 

@@ -46,9 +46,7 @@ class Stream:
         self._failed_write = frontend.quirks.failed_write
         self._has_status = True
         args = parse_arguments(f"{extra_args},{frontend.settings.stream_args}")
-        self._handle = self._device.setupStream(
-            frontend.direction, "CF32", list(frontend.channels), args
-        )
+        self._handle = self._device.setupStream(frontend.direction, "CF32", frontend.streamed, args)
         self.mtu = int(self._device.getStreamMTU(self._handle))
 
     def activate(self, time_ns: int | None = None) -> None:
@@ -121,7 +119,9 @@ class Stream:
 
     def _write(self, samples: Any, time_ns: int | None, last: bool, timeout: float) -> int:
         flags = (0 if time_ns is None else HAS_TIME) | (END_BURST if last else 0)
+        idle = self.frontend.idle
+        rows = [np.zeros_like(samples) if c in idle else samples for c in self.frontend.streamed]
         result = self._device.writeStream(
-            self._handle, [samples], samples.size, flags, time_ns or 0, int(timeout * 1e6)
+            self._handle, rows, samples.size, flags, time_ns or 0, int(timeout * 1e6)
         )
         return int(result.ret)

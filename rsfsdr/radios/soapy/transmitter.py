@@ -35,7 +35,8 @@ class Playlist:
         # A few are made in advance, so that the start is not late.
         for cpi in range(min(config.code_period, 64) if self._keeps_all else 1):
             self._cpi(cpi)
-        length = int(np.clip(_BLOCK_SECONDS * self.rate, 1024, 2**18))
+        # Even, so that a Pluto never has room for just 3 samples, its code for a failed write.
+        length = int(np.clip(_BLOCK_SECONDS * self.rate, 1024, 2**18)) // 2 * 2
         self._turn = np.exp(2j * np.pi * self._shift * np.arange(length)).astype(np.complex64)
 
     def block(self, position: int, end: int | None = None) -> NDArray[np.complex64]:
@@ -58,8 +59,8 @@ class Playlist:
         if index not in self._cpis:
             if not self._keeps_all:
                 self._cpis.clear()
-            train = self._config.train(index)
-            self._cpis[index] = train.samples() * np.float32(PEAK / np.abs(train.gains[0]).sum())
+            samples = self._config.train(index).samples()
+            self._cpis[index] = samples * np.float32(PEAK / np.abs(samples).max())
         return self._cpis[index]
 
 

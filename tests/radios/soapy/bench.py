@@ -37,7 +37,7 @@ RETUNE = {
         "slots": 32,
         "pulses": 32,
         "pri": 250e-6,
-        "pulse_width": 4e-6,
+        "pulse_width": 8e-6,
     },
     "radio": {
         "sample_rate": 2e6,

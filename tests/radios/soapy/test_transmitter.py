@@ -41,9 +41,29 @@ def test_the_playlist_is_the_trains_in_turn_and_keeps_its_shift_in_phase(monkeyp
     assert np.allclose(sent, expected[first:], atol=1e-6)
 
 
-def test_ofdm_stays_within_full_scale():
-    playlist = Playlist(config_from_dict(DIGITAL, {"waveform.code": "ofdm"}), 0.0)
-    assert 0.3 < np.abs(playlist.block(0)).max() <= 0.7 + 1e-6
+@pytest.mark.parametrize("step", [20e3, 40e3, 1 / 24e-6])
+def test_ofdm_peaks_as_high_as_a_single_tone(step):
+    config = config_from_dict(DIGITAL, {"waveform.code": "ofdm", "waveform.step": step})
+    assert np.abs(Playlist(config, 0.0).block(0)).max() == pytest.approx(0.7)
+
+
+def test_a_plutos_short_write_is_never_taken_for_its_failure(virtual_radio, caplog):
+    # 10 ms would be 12285 samples, which leave room for 3 in its third buffer.
+    rate = {"radio__sample_rate": 1228550, "waveform__pri": 300 / 1228550}
+    config = configured(DIGITAL, "like=plutosdr", soapy__mode="transmit", soapy__lead=0.01, **rate)
+    transmit_only(config, threading.Event(), 2)
+    assert "Restarting" not in caplog.text
+
+
+def test_a_b210_with_a_reference_channel_streams_a_second_silent_transmitter(
+    virtual_radio, journal
+):
+    scene = "like=b200,reference=-20,noise=-200"
+    config = configured(RETUNE, scene, journal, soapy__tx_channel=1, soapy__tx_gain=20)
+    reference = capture(config, lambda chunks: True)[0].samples[1]
+    assert np.abs(reference).max() == pytest.approx(0.07, rel=1e-3)
+    assert "tx1 gain 20" in journal.lines
+    assert {line for line in journal.lines if "tx0 gain" in line} == {"tx0 gain 0"}
 
 
 def test_the_gain_is_the_least_by_default(virtual_radio, journal):

@@ -52,7 +52,7 @@ def test_a_retune_brings_a_transient_and_a_phase_that_both_channels_share(cohere
     arguments = f"like=x300,queue=9999,targets=,leakage=-20,noise=-200,coherent={coherent}"
     config = configured(RETUNE, arguments)
     pris = whole_cpi(config)[1].reshape(2, 32, -1)
-    peaks = pris[:, :, 4]
+    peaks = pris[:, :, 8]
     assert np.allclose(peaks[0] / peaks[1], 10 ** (-14 / 20), atol=1e-4)
     assert (abs(np.mean(peaks[1] / abs(peaks[1]))) > 0.7) == coherent
     assert np.abs(pris[:, :, 50 : config.dwell - 1]).max() < 1e-6
