@@ -1,0 +1,1 @@
+"""Monte Carlo trials, the paper's experiments and code design."""
