@@ -41,7 +41,7 @@ class Summary:
             else:
                 residuals += self._add_error(detection, detection.error)
         if words:
-            self.warnings.update(set(words))
+            self.warnings.update(dict.fromkeys(words, 1))
         return residuals
 
     def _add_error(self, detection: Detection, errors: Quantities) -> list[Residual]:

@@ -1,6 +1,7 @@
 """Estimates and summaries as text that fits 80 columns."""
 
 import math
+import textwrap
 from collections import Counter
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from rsfsdr.stream.reports import Detection, Report
 
 #: From this chance of a wrong peak on, a row says so.
 DOUBT = 0.01
+WIDTH = 80
 _UNITS = {
     "range_m": ((1e3, "km"), (1.0, "m"), (1e-3, "mm"), (1e-6, "µm")),
     "velocity_mps": ((1e3, "km/s"), (1.0, "m/s"), (1e-3, "mm/s"), (1e-6, "µm/s")),
@@ -25,18 +27,25 @@ class Column:
     unit: str
 
     @property
+    def width(self) -> int:
+        """Of the value. A stretch at RF differs from 1 only after the sixth place."""
+        return 13 if self.field == "stretch" else 10
+
+    @property
     def title(self) -> str:
-        return _name(self.field) + (f" ({self.unit})" if self.unit else "")
+        """Centred over the ± sign."""
+        title = _name(self.field) + (f" ({self.unit})" if self.unit else "")
+        return f"{title:^17}".rjust(self.width + 11)
 
     def cell(self, detection: Detection) -> str:
         value, bound = getattr(detection, self.field), getattr(detection.crlb_std, self.field)
         if value is None or bound is None:
-            return f"{'-':>12}{'':10}"
+            return f" {'-':>{self.width}}{'':10}"
         value, bound = value / self.size, bound / self.size
         # Two digits of the bound, and the value to the same place.
         places = min(max(1 - math.floor(math.log10(bound)), 0), 15) if 0 < bound < math.inf else 3
         error = f"{bound:.{places}f}" if places <= 5 else f"{bound:.1e}"
-        return f"{value:12.{places}f} ± {error:7}"
+        return f" {value:{self.width}.{places}f} ± {error:7}"
 
 
 class Table:
@@ -57,23 +66,20 @@ class Table:
         self._first, self._second = first, second
         self._time_places = min(max(1 - math.floor(math.log10(config.cpi_seconds)), 0), 7)
         self.quantities = (first.field, second.field)
-        self.header = (
-            f"{'CPI':>6} {'time (s)':>9}     {first.title:^17}      {second.title:^16} "
-            f"SNR (dB) notes\n"
-        )
+        self.header = f"  CPI time (s){first.title}{second.title}SNR (dB)  notes\n"
 
     def rows(self, report: Report) -> str:
-        head = f"{report.cpi:6d} {report.time_s:9.{self._time_places}f}"
+        head = f"{report.cpi:5d} {report.time_s:8.{self._time_places}f}"
         if not report.detections:
             state = "no detection" if report.status == "ok" else report.status
-            return f"{head}     {' '.join((state, *report.warnings))}\n"
+            return f"{head}    {', '.join((state, *report.warnings))}\n"
         rows = []
         for detection in report.detections:
             notes = list(dict.fromkeys(report.warnings + detection.warnings))
             if detection.p_wrong_peak >= DOUBT:
                 notes.insert(0, f"{detection.p_wrong_peak:.0%} doubt")
             cells = f"{self._first.cell(detection)}{self._second.cell(detection)}"
-            rows.append(f"{head}{cells} {detection.snr_db:7.1f}  {' '.join(notes)}".rstrip())
+            rows.append(f"{head}{cells} {detection.snr_db:7.1f}  {', '.join(notes)}".rstrip())
         return "\n".join(rows) + "\n"
 
 
@@ -90,6 +96,13 @@ def times_real_time(speed: float) -> str:
     return f"{figure}× real time"
 
 
+def folded(line: str, width: int, indent: int) -> list[str]:
+    """Broken only at spaces, so that names and numbers stay whole."""
+    return textwrap.wrap(
+        line, width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
 def summary_text(summary: Summary, name: str, speed: str = "") -> str:
     """The closing summary. ``speed`` is a sentence of its own."""
     if not summary.cpis:
@@ -104,7 +117,7 @@ def summary_text(summary: Summary, name: str, speed: str = "") -> str:
         lines += _error_lines(summary)
     elif summary.detections:
         lines += _scatter_lines(summary.scatter)
-    return "\n".join([*lines, speed] if speed else lines) + "\n"
+    return "".join(f"{row}\n" for line in (*lines, speed) for row in folded(line, WIDTH, 2))
 
 
 def _error_lines(summary: Summary) -> list[str]:

@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.text import Text
 
 from rsfsdr.output.summary import Summary
-from rsfsdr.output.tables import Table, counted, tally
+from rsfsdr.output.tables import Table, counted, folded, tally
 from rsfsdr.stream.reports import Report
 
 MOST_ROWS = 12
@@ -51,9 +51,9 @@ class LiveTable:
         if reports := self._recent.copy():
             room = max(min(MOST_ROWS, self._console.height - 3), 1)
             # Whole CPIs, newest last; of one that is too long, the strongest detections.
-            rows = self._table.rows(reports.pop()).splitlines(keepends=True)[:room]
+            rows = self._rows(reports.pop())[:room]
             for report in reversed(reports):
-                earlier = self._table.rows(report).splitlines(keepends=True)
+                earlier = self._rows(report)
                 if len(earlier) + len(rows) > room:
                     break
                 rows = earlier + rows
@@ -62,6 +62,12 @@ class LiveTable:
         if not self._finished:
             text.append(self._progress(), style="cyan")
         return text
+
+    def _rows(self, report: Report) -> list[str]:
+        """Notes that do not fit go on the next line, since a warning must not be cut off."""
+        width = self._console.width
+        rows = self._table.rows(report).splitlines()
+        return [f"{part}\n" for row in rows for part in folded(row, width, width // 2)]
 
     def _progress(self) -> str:
         done, total = self._summary.cpis, self._total

@@ -1,0 +1,112 @@
+"""The rows of estimates and the closing summary."""
+
+import math
+import re
+
+import pytest
+
+from rsfsdr.config import load_config
+from rsfsdr.output.summary import Summary
+from rsfsdr.output.tables import Table, summary_text
+from tests.output.reports import ASSORTED, detection, report
+
+
+def summary_of(reports, truth):
+    summary = Summary(truth)
+    for one in reports:
+        summary.write(one)
+    return summary_text(summary, "a.sigmf")
+
+
+def words(text):
+    return [" ".join(line.split()) for line in text.splitlines()]
+
+
+def test_rows_show_each_estimate_its_bound_and_every_doubt():
+    table = Table(load_config("sdr"))
+    assert words(table.header + "".join(map(table.rows, ASSORTED))) == [
+        "CPI time (s) range (m) velocity (m/s) SNR (dB) notes",
+        "0 0.000 1501.37 ± 0.35 29.950 ± 0.076 20.3",
+        "1 0.013 no detection",
+        "2 0.026 gap",
+        "3 0.038 dropped",
+        "4 0.051 unsynced",
+        "5 0.064 invalid",
+        "6 0.077 no detection, learning_clutter, incoherent",
+        "7 0.090 1501.37 ± 0.35 29.950 ± 0.076 41.5 clipped, truncated",
+        "7 0.090 8200.25 ± 0.35 -17.500 ± 0.076 13.2 31% doubt, clipped, truncated, edge, misfit",
+        "1099511627776 14073748835.533 1501.37 ± 0.35 - 20.3 range_only",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("std", "shown"),
+    [
+        ((35.3, 7.6), "11500 ± 35 -99.1 ± 7.6"),
+        ((3.53e-5, 7.6e-6), "11500.123457 ± 3.5e-05 -99.1000000 ± 7.6e-06"),
+        ((math.inf, math.nan), "11500.123 ± inf -99.100 ± nan"),
+    ],
+)
+def test_a_value_has_the_places_that_its_bound_supports(std, shown):
+    row = Table(load_config("sdr")).rows(report(3, detection(11500.1234567, -99.1, std)))
+    assert words(row) == [f"3 0.038 {shown} 20.3"]
+
+
+def test_the_table_is_in_the_quantities_of_the_search():
+    table = Table(load_config("paper"))
+    assert words(table.header + table.rows(ASSORTED[0])) == [
+        "CPI time (s) delay (µs) stretch SNR (dB) notes",
+        "0 0.000000 10.0161 ± 0.0024 0.99999980020 ± 5.1e-10 20.3",
+    ]
+
+
+def test_rmse_stands_beside_the_root_of_the_mean_bound():
+    # RMSE 5/√2 m and 13/√2 mm/s; bounds 10/√2 m and 5/√2 mm/s.
+    reports = [
+        report(0, detection(std=(6, 0.003), error=(3, 0.005))),
+        report(1, detection(std=(8, 0.004), error=(-4, 0.012))),
+    ]
+    assert words(summary_of(reports, truth=True)) == [
+        "a.sigmf: 2 CPIs (2 ok), 2 detections.",
+        "RMSE √CRLB ratio",
+        "range 3.54 m 7.07 m 0.50",
+        "velocity 9.19 mm/s 3.54 mm/s 2.60",
+    ]
+
+
+def test_an_outlier_stays_in_the_rmse_and_is_counted():
+    errors = [(1, 2), (-1, -2), (1, 2), (math.sqrt(397), 2)]
+    reports = [report(n, detection(std=(1, 1), error=error)) for n, error in enumerate(errors)]
+    assert words(summary_of([*reports, report(4, detection())], truth=True))[2:] == [
+        "range 10.0 m 1.00 m 10.00",
+        "velocity 2.00 m/s 1.00 m/s 2.00",
+        "1 estimate off by over 6 √CRLB; the ratios of the rest are 1.00 and 2.00.",
+        "1 detection matched no true target.",
+    ]
+
+
+def test_without_a_truth_scatter_stands_beside_the_bound():
+    # The fourth difference of an alternating ±a is 16·a, and that of noise is √70·σ.
+    jitter = [(-1) ** n * math.sqrt(70) / 16 for n in range(20)]
+    reports = [report(n, detection(900 + 0.706 * j, 0.076 * j)) for n, j in enumerate(jitter)]
+    assert words(summary_of(reports, truth=False))[1:] == [
+        "CPIs last estimate scatter √CRLB ratio",
+        "20 range 899.63 m 0.706 m 0.353 m 2.00",
+        "velocity -0.040 m/s 0.0760 m/s 0.0760 m/s 1.00",
+    ]
+    assert "No target lasted the 10 CPIs" in summary_of(reports[:9], truth=False)
+
+
+@pytest.mark.parametrize("truth", [True, False])
+def test_the_summary_counts_every_status_and_warning_within_80_columns(truth):
+    text = summary_of(ASSORTED, truth)
+    assert max(map(len, text.splitlines())) <= 80
+    assert re.sub(r"\s+", " ", text).startswith(
+        "a.sigmf: 9 CPIs (5 ok, 1 gap, 1 dropped, 1 unsynced, 1 invalid), 4 detections. "
+        "CPIs with warnings: 1 learning_clutter, 1 incoherent, 1 clipped, 1 truncated, 1 edge, "
+        "1 misfit, 1 range_only."
+    )
+
+
+def test_a_run_of_no_cpi_says_so():
+    assert summary_of([], truth=True) == "a.sigmf: no whole CPI was received.\n"
