@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 _TWELVE_BIT_TOP = 2047 / 2048
 #: This many values exactly on a rail that nothing passes are clipping, and not chance.
 _PILE = 8
+#: Floats hold a converter's output scaled to ±1, or its counts of 8, 12 or 16 bits.
+_FLOAT_SCALES = (1, 2**7, 2**11, 2**15)
 
 
 @dataclass(frozen=True)
@@ -66,10 +68,15 @@ def encoding_of(dtype: np.dtype[Any] | str, complex_: bool) -> Encoding:
 
 
 def float_rail(values: NDArray[np.float32]) -> float | None:
-    """The level just under 1 at which floats pile up, if they came from a clipped converter."""
-    with np.errstate(invalid="ignore"):
-        top = float(values.max(initial=0))
-        return top if 0.99 <= top <= 1 and _piles_up(values, -1, top) else None
+    """A level just under the rails, if these floats came from a converter that clipped."""
+    least, most = float(values.min(initial=0)), float(values.max(initial=0))
+    for scale in _FLOAT_SCALES:
+        # Drivers scale a little differently: from 126.6/127.4 of it, to 32768/32767.
+        rails = [rail for rail in (least, most) if abs(rail) >= 0.99 * scale]
+        within = max(most, -least) <= 1.0001 * scale
+        if rails and within and np.count_nonzero(np.isin(values, rails)) >= _PILE:
+            return 0.99 * scale
+    return None
 
 
 def _piles_up(numbers: NDArray[Any], low: float, high: float) -> bool:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError, RunError
 from rsfsdr.recordings.encodings import Encoding, encoding_of
-from rsfsdr.recordings.raw import FORMATS, format_of
+from rsfsdr.recordings.raw import FORMATS, VAGUE_EXTENSIONS, format_of
 from rsfsdr.recordings.recorder import check_writable, record, sigmf_paths
 from rsfsdr.stream.chunks import Chunk, Source
 
@@ -60,6 +60,11 @@ def export(source: Source, path: Path, channels: int, force: bool, stop: threadi
     elif format_ := format_of(path):
         encoding, opened = _raw_encoding(path, format_, config, channels), _raw_file(path)
         size = frames * encoding.size
+    elif path.suffix.lower() in VAGUE_EXTENSIONS:
+        raise InputError(
+            f"The name {path} does not say which type of samples to write; end it in .cf32, .cs16, "
+            ".cs8, .wav or .sigmf-meta."
+        )
     else:
         meta, data = sigmf_paths(path, force)
         _check_room(data, numbers * 4)

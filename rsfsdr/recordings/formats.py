@@ -6,20 +6,23 @@ from dataclasses import replace
 from pathlib import Path
 
 from rsfsdr.errors import InputError
+from rsfsdr.recordings.blue import read_blue
 from rsfsdr.recordings.layout import Recording
 from rsfsdr.recordings.names import stated_in_name
 from rsfsdr.recordings.npy import read_npy
 from rsfsdr.recordings.raw import format_named, read_pipe, read_raw
+from rsfsdr.recordings.sdriq import read_sdriq
 from rsfsdr.recordings.sigmf import ARCHIVE, DATA, META, describes, read_pair, sibling
 from rsfsdr.recordings.sniffing import HEAD_BYTES, container_of
+from rsfsdr.recordings.sound import read_sound
 from rsfsdr.recordings.wav import read_wav
 
 log = logging.getLogger(__name__)
 
 ARCHIVES = (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_PROMISED = {".wav": "WAV", ".wave": "WAV", ".rf64": "WAV", ".npy": "NumPy"}
-_PACKED = (b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"PK\x03\x04", b"\x28\xb5\x2f\xfd")
-_UNREAD = {b"fLaC": "FLAC", b"OggS": "Ogg", b"BLUE": "MIDAS Blue", b"\x89HDF": "plain HDF5"}
+_PROMISED = {".wav": "WAV", ".wave": "WAV", ".rf64": "WAV", ".npy": "NumPy", ".sdriq": "SDRangel"}
+_PACKED = (b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"PK\x03\x04", b"\x28\xb5\x2f\xfd", b"BZh91AY")
+_LOSSY = (".mp3", ".ogg", ".opus", ".m4a", ".aac")
 
 
 def identify(name: str | os.PathLike[str], format_: str | None) -> Recording:
@@ -91,6 +94,12 @@ def _read_described(path: Path, head: bytes, member: str | None, bare: bool) -> 
         return read_wav(path)
     if container == "NumPy":
         return read_npy(path, head)
+    if container == "sound file":
+        return read_sound(path)
+    if container == "SDRangel":
+        return read_sdriq(path, head)
+    if container == "MIDAS Blue":
+        return read_blue(path, head)
     if container == "MATLAB" or (suffix == ".mat" and not bare):
         from rsfsdr.recordings.mat import read_mat
 
@@ -122,11 +131,16 @@ def _refuse_other_files(path: Path, head: bytes) -> None:
     suffix = path.suffix.lower()
     if suffix in _PROMISED:
         raise InputError(
-            f"{path} has no {_PROMISED[suffix]} header; if it holds bare samples, give --format."
+            f"{path} has no valid {_PROMISED[suffix]} header; for bare samples, give --format."
         )
     if suffix == ".sigmf-collection":
         raise InputError(f"{path} only lists recordings; name the {META} file of one of them.")
     if head.startswith(_PACKED):
         raise InputError(f"{path} is compressed; unpack it, or pipe its samples to standard input.")
-    if kind := _UNREAD.get(head[:4]):
-        raise InputError(f"{path} is a {kind} file, which is not read; convert it to WAV or SigMF.")
+    if head.startswith(b"\x89HDF"):
+        raise InputError(f"{path} is a plain HDF5 file; save its samples as .npy or SigMF.")
+    if suffix in _LOSSY:
+        raise InputError(
+            f"{path} is in a lossy format, which does not keep the timing of pulses; record WAV or "
+            "FLAC."
+        )

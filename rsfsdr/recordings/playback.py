@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 _MOST_BLOCK_BYTES = 4 << 20
 #: Short CPIs are read several at a time.
 _FEWEST_BLOCK_SAMPLES = 1 << 15
+#: Each lost CPI gets a report, and a clock that is set to the date jumps by 10^11 of them.
+MOST_LOST_CPIS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ def select(recording: Recording, config: Config, channel: int | None, swap_iq: b
     if channels < config.channels:
         raise InputError(
             f'{name} has one channel, but radio.phase_reference = "channel" needs a second; set it '
-            'to "direct" to take the phase from the leakage.'
+            'to "direct" to take the phase from the leakage, or if two are interleaved, say so in '
+            "SigMF metadata with core:num_channels."
         )
     if channel is None and channels > config.channels:
         log.warning("%s has %d channels; reading channel 0 (see --channel).", name, channels)
@@ -87,11 +90,13 @@ class Playback:
         return next(iter(self.recording.segments())).count is None
 
     def _all_chunks(self, read: Read, stop: threading.Event) -> Generator[Chunk, None, None]:
-        slipped, end = False, self.first_sample
+        slipped, end, begun = False, self.first_sample, False
         for segment in self.recording.segments():
             slipped |= segment.slipped
             if self.only_center is not None and segment.center not in (None, self.only_center):
                 continue
+            if begun:
+                self._check_gap(end, segment.start)
             if segment.count == 0 and segment.start > end and self.recording.config is not None:
                 # A live source can end on a loss, and says so with a chunk of no samples.
                 yield replace(self._chunk(read(0, 0, 0), segment, 0), slipped=slipped)
@@ -105,11 +110,19 @@ class Playback:
                 if len(numbers):
                     chunk = self._chunk(numbers, segment, done)
                     yield replace(chunk, slipped=True) if slipped else chunk
-                    slipped, done, end = False, done + len(numbers), chunk.end
+                    slipped, begun, done, end = False, True, done + len(numbers), chunk.end
                 if len(numbers) < wanted:
                     if segment.count is not None:
                         log.warning("%s ends early, at sample %d.", self.recording.name, end)
                     return
+
+    def _check_gap(self, end: int, start: int) -> None:
+        cpi = self.config.cpi_samples
+        if start - end > MOST_LOST_CPIS * cpi:
+            raise InputError(
+                f"{self.recording.name} jumps from sample {end} to {start}, which is over the "
+                f"limit of {MOST_LOST_CPIS:,} lost CPIs; read on with --start-cpi {start // cpi}."
+            )
 
     def _block(self, segment: Segment) -> int:
         cpi = self.config.cpi_samples
@@ -130,10 +143,10 @@ class Playback:
         return Chunk(samples, segment.start + done, False, full_scale, segment.pulse_time)
 
     def _with_rail(self, chunks: Generator[Chunk, None, None]) -> Generator[Chunk, None, None]:
-        """Another program's floats state no full scale, so look for one in the first chunk."""
+        """Another program's floats state no full scale, so watch for them to reach one."""
         rail = None
-        for number, chunk in enumerate(chunks):
-            if number == 0 and chunk.full_scale is None and self.recording.config is None:
+        for chunk in chunks:
+            if rail is None and chunk.full_scale is None and self.recording.config is None:
                 rail = float_rail(chunk.samples.view(np.float32))
             yield chunk if rail is None else replace(chunk, full_scale=rail)
 

@@ -47,8 +47,8 @@ FORMATS = {
 }
 #: Other programs' names. Universal Radio Hacker counts the bits of I and Q together.
 _ALIASES = {
-    "cf32": ("fc32", "cfile", "complex"),
-    "cf64": ("fc64",),
+    "cf32": ("fc32", "cfile", "complex", "complex64", "32fc"),
+    "cf64": ("fc64", "complex128"),
     "cs32": ("sc32", "c32", "ci32"),
     "cs16": ("sc16", "c16", "ci16", "complex32s"),
     "cu16": ("complex32u",),

@@ -17,7 +17,7 @@ from rsfsdr.stream.chunks import Chunk, Source
 
 log = logging.getLogger(__name__)
 
-_OTHER_FORMATS = (".wav", ".npy", ".mat", *VAGUE_EXTENSIONS, *ARCHIVES[1:])
+_OTHER_FORMATS = (".wav", ".flac", ".npy", ".mat", ".sdriq", *VAGUE_EXTENSIONS, *ARCHIVES[1:])
 
 
 def record(source: Source, path: str | os.PathLike[str], *, force: bool = False) -> Source:

@@ -28,7 +28,7 @@ def settle(
     ``centers`` are the frequencies of the file's segments, in the order in which they appear.
     """
     changes = parse_overrides(overrides)
-    stored = _stored(recording)
+    stored = _stored(recording, needed=given is None)
     if given is None and stored is None:
         log.warning("%s holds no config; using the sdr preset (see --config).", recording.name)
     if given is None:
@@ -45,11 +45,15 @@ def settle(
     return _compare(recording, stored, config)
 
 
-def _stored(recording: Recording) -> Config | None:
+def _stored(recording: Recording, needed: bool) -> Config | None:
     try:
         return None if recording.config is None else config_from_dict(recording.config)
     except InputError as error:
-        raise InputError(f"The config stored in {recording.name} is faulty: {error}") from None
+        fault = f"The config stored in {recording.name} is faulty"
+        if needed:
+            raise InputError(f"{fault}, so mend it or give --config: {error}") from None
+        log.warning("%s, and is passed over: %s", fault, error)
+        return None
 
 
 def _load(

@@ -7,6 +7,7 @@ out, a copy with twice the room takes the file's place, which keeps the total wo
 """
 
 import contextlib
+import errno
 import json
 import math
 import os
@@ -37,6 +38,8 @@ class SigmfWriter:
         if force:
             # Old metadata must never describe new samples.
             meta.unlink(missing_ok=True)
+        elif os.path.lexists(meta):
+            raise FileExistsError(errno.EEXIST, f"{meta.name} exists")
         self._data = data.open("wb" if force else "xb", buffering=0)
         head = {"global": _global(config, simulated, first), "annotations": []}
         text = json.dumps(head, indent=2).removesuffix("\n}")

@@ -1,11 +1,15 @@
 """What the first bytes of a file look like."""
 
+import re
+import zlib
+
 import numpy as np
 from numpy.typing import NDArray
 
 HEAD_BYTES = 1 << 16
-#: The standard deviation of a byte that takes every value equally often is 74.
-_BUSY_BYTE = 50
+_FEWEST_WORDS = 256
+#: A byte that takes every value equally often has a mean magnitude of 64; a signal is this far off.
+_CLEAR_LEVEL = 14
 
 
 def container_of(head: bytes) -> str | None:
@@ -18,14 +22,20 @@ def container_of(head: bytes) -> str | None:
         return "MATLAB"
     if head[:4] in (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00") and b"rx_rate" in head[:149]:
         return "GNU Radio"
+    if head.startswith((b"BLUEEEEI", b"BLUEIEEE")):
+        return "MIDAS Blue"
+    if any(head[:28]) and zlib.crc32(head[:28]).to_bytes(4, "little") == head[28:32]:
+        return "SDRangel"
+    if re.match(rb"fLaC|FORM....AIF[FC]|caff\x00\x01|\.snd\x00\x00|riff\x2e\x91", head, re.S):
+        return "sound file"
     return None
 
 
 def likely_format(head: bytes) -> str | None:
     """The headerless format that the bytes resemble, or None if they could be anything."""
     words = np.frombuffer(head[: len(head) // 8 * 8], "<u8")
-    # Silence looks the same in every signed format, and so says nothing.
-    words = words[words != 0]
+    # Silence looks the same in many formats, and so says nothing.
+    words = words[1:][words[1:] != words[:-1]]
     if words.size < 32:
         return None
     if _ordinary(words.view("<f8")) and not (words & np.uint64(0x1FFFFFFF)).any():
@@ -34,15 +44,26 @@ def likely_format(head: bytes) -> str | None:
         return "cf32"
     if _ordinary(words.view("<f8")):
         return "cf64"
-    signed = words.view(np.int8).reshape(-1, 4).astype(np.float64)
-    unsigned = signed % 256 - 128
-    level, unsigned_level = np.abs(signed[:, 3]).mean(), np.abs(unsigned[:, 3]).mean()
-    if min(level, unsigned_level) > _BUSY_BYTE:
+    return _integer_format(words.view(np.uint8).reshape(-1, 4))
+
+
+def _integer_format(lanes: NDArray[np.uint8]) -> str | None:
+    """Of each four bytes, the last is the top of a number in every little-endian format."""
+    if len(lanes) < _FEWEST_WORDS or not np.ptp(lanes[:, 2:], axis=0).any():
         return None
-    sign, high = ("s", signed) if level < unsigned_level else ("u", unsigned)
-    if sign == "s" and _is_upper(signed[:, 3], signed[:, 1]) and np.ptp(signed[:, 1]) > 1:
+    # A quiet signal of one signedness and a clipped one of the other share these four bytes.
+    top = lanes[:, 3].view(np.int8)
+    telling = top[~np.isin(top, (-128, -1, 0, 127))]
+    level = np.abs((telling if telling.size >= 8 else top).astype(np.float64)).mean()
+    if abs(level - 64) < _CLEAR_LEVEL:
+        return None
+    sign = "s" if level < 64 else "u"
+    if sign == "s" and (_one_number(lanes[:, 0], lanes[:, 2]) or _busier(lanes[:, 1], lanes[:, 3])):
         return "cs32"
-    return f"c{sign}16" if _is_upper(high[:, 3], signed[:, 2]) else f"c{sign}8"
+    lower, upper = lanes.reshape(-1, 2).T
+    if _entropy(upper) == 0 or max(_entropy(lower), _entropy(upper)) < 2:
+        return None
+    return f"c{sign}16" if _one_number(lower, upper) else f"c{sign}8"
 
 
 def _ordinary(numbers: NDArray[np.floating]) -> bool:
@@ -53,8 +74,19 @@ def _ordinary(numbers: NDArray[np.floating]) -> bool:
     return bool(sizes.size >= 16 and ordinary > 0.9 * sizes.size)
 
 
-def _is_upper(upper: NDArray[np.float64], lower: NDArray[np.float64]) -> bool:
-    """Whether one byte holds the high bits of the other's word, and not a number of its own."""
-    only_a_sign = upper.min() >= -1 and upper.max() <= 0 and np.ptp(lower) > 3
-    busier = lower.std() > max(1.5 * upper.std(), _BUSY_BYTE)
-    return bool(only_a_sign or busier or not lower.any())
+def _one_number(lower: NDArray[np.uint8], upper: NDArray[np.uint8]) -> bool:
+    """Whether these are bytes of one number. As bytes of I and of Q they would be equally busy."""
+    left_justified = not (lower & 3).any() and (upper & 3).any()
+    return bool(left_justified) or _busier(lower, upper)
+
+
+def _busier(lower: NDArray[np.uint8], upper: NDArray[np.uint8]) -> bool:
+    # Near the most that a byte can hold, 8 bits, there is no room for a wide margin.
+    bits = _entropy(lower)
+    return bits - _entropy(upper) > (0.2 if bits > 7 else 1)
+
+
+def _entropy(lane: NDArray[np.uint8]) -> float:
+    """In bits."""
+    shares = np.unique(lane, return_counts=True)[1] / lane.size
+    return float(-(shares * np.log2(shares)).sum())
