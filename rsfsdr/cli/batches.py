@@ -1,0 +1,161 @@
+"""Replaying several recordings, each as one job for a local process or a Dask worker."""
+
+import logging
+import os
+import re
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Any
+
+from rsfsdr.config.loading import preset_names
+from rsfsdr.errors import InputError, RsfsdrError, RunError
+from rsfsdr.output.summary import Summary
+from rsfsdr.output.tables import Table, counted, summary_text
+from rsfsdr.output.writers import check_destination, results_writer
+from rsfsdr.recordings import open_recording
+from rsfsdr.studies.executors import completed, open_executor, usable_cores
+
+log = logging.getLogger(__name__)
+
+_HALF_OF_A_PAIR = re.compile(r"\.sigmf-(meta|data)$", re.IGNORECASE)
+_MOST_NOTICES = 100
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Paths are absolute, because a cluster's workers have another working folder."""
+
+    name: str
+    path: str
+    opening: dict[str, Any]
+    out: Path | None
+    cpis: int | None
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    notices: list[str]
+    summary_or_error: str | RsfsdrError
+
+
+def replay_batch(
+    files: list[str],
+    opening: dict[str, Any],
+    inputs: list[str],
+    out: str | None,
+    force: bool,
+    cpis: int | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """``opening`` holds the arguments of ``open_recording``. A bad file does not stop the rest."""
+    # A shell's pattern often matches both files of a SigMF pair.
+    names = list({_HALF_OF_A_PAIR.sub("", os.path.abspath(name)): name for name in files}.values())
+    places = [None] * len(names) if out is None else _destinations(names, out, force, inputs)
+    opening = _from_anywhere(opening)
+    jobs = [
+        _Job(name, os.path.abspath(name), opening, place, cpis)
+        for name, place in zip(names, places, strict=True)
+    ]
+    if scheduler is None:
+        workers = min(workers or usable_cores(), len(jobs))
+    log.info("Replaying %s.", counted(len(jobs), "recording"))
+    errors = []
+    with open_executor(workers, scheduler) as executor:
+        for job, outcome in completed(executor, _replay, jobs):
+            for notice in outcome.notices:
+                log.warning("%s", notice)
+            if isinstance(outcome.summary_or_error, str):
+                log.info("%s", outcome.summary_or_error.rstrip())
+            else:
+                log.error("%s failed: %s", job.name, outcome.summary_or_error)
+                errors.append(outcome.summary_or_error)
+    if errors:
+        kind = InputError if all(isinstance(error, InputError) for error in errors) else RunError
+        raise kind(f"{len(errors)} of {counted(len(jobs), 'recording')} failed.")
+
+
+def _destinations(names: list[str], out: str, force: bool, inputs: list[str]) -> list[Path]:
+    if out.endswith(("/", os.sep)) or os.path.isdir(out):
+        out = os.path.join(out, "{name}.jsonl")
+    if out == "-" or ("{name}" not in out and len(names) > 1):
+        raise InputError(
+            "Each recording needs a results file of its own; give --out a folder, such as "
+            "results/, or a pattern, such as results/{name}.csv."
+        )
+    paths = [Path(out.replace("{name}", _short_name(name))) for name in names]
+    owners: dict[str, str] = {}
+    for name, path in zip(names, paths, strict=True):
+        for written in (path, _partial(path)):
+            # Some file systems do not tell letter case apart.
+            if (other := owners.setdefault(str(written).casefold(), name)) != name:
+                raise InputError(f"{other} and {name} would both go to {written}; rename one.")
+    for path in paths:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {path.parent}: {error.strerror}.") from None
+        if path.exists() and not path.is_file():
+            raise InputError(f"--out {path} is not an ordinary file; name another.")
+        for written in (path, _partial(path)):
+            check_destination(written, force, inputs)
+    return [path.absolute() for path in paths]
+
+
+def _short_name(name: str) -> str:
+    """Without folder and extension. A SigMF stem or a FILE.mat:NAME has no extension to lose."""
+    path = Path(name)
+    return re.sub(r"\.sigmf$", "", path.stem) if path.is_file() else path.name.replace(":", "-")
+
+
+def _partial(path: Path) -> Path:
+    return path.with_suffix(f".partial{path.suffix}")
+
+
+def _from_anywhere(opening: dict[str, Any]) -> dict[str, Any]:
+    config, overrides = opening["config"], dict(opening["overrides"])
+    if config is not None and config not in preset_names() and os.path.exists(config):
+        config = os.path.abspath(config)
+    if (calibration := overrides.get("radio.calibration")) and isinstance(calibration, str):
+        overrides["radio.calibration"] = os.path.abspath(os.path.expanduser(calibration))
+    return opening | {"config": config, "overrides": overrides}
+
+
+def _replay(job: _Job) -> _Outcome:
+    logger, heard = logging.getLogger("rsfsdr"), BufferingHandler(_MOST_NOTICES)
+    heard.setLevel(logging.WARNING)
+    logger.addHandler(heard)
+    result: str | RsfsdrError
+    try:
+        result = _estimate(job)
+    except RsfsdrError as error:
+        result = error
+    except OSError as error:
+        result = RunError(f"{error.filename or job.path}: {error.strerror}.")
+    finally:
+        notices = [record.getMessage() for record in heard.buffer]
+        logger.removeHandler(heard)
+    return _Outcome(notices, result)
+
+
+def _estimate(job: _Job) -> str:
+    """Results get their name once they are whole, so a job that is run again starts afresh."""
+    from rsfsdr.stream.pipeline import process
+
+    source = open_recording(job.path, **job.opening)
+    summary = Summary(source.truth is not None, Table(source.config).quantities)
+    with ExitStack() as stack:
+        writer = None
+        if job.out is not None:
+            writer = stack.enter_context(
+                results_writer(_partial(job.out), force=True, batched=True)
+            )
+        for report in stack.enter_context(closing(process(source, cpis=job.cpis))):
+            summary.write(report)
+            if writer is not None:
+                writer.write(report)
+    if job.out is not None:
+        _partial(job.out).replace(job.out)
+    return summary_text(summary, job.name)
