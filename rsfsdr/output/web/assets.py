@@ -12,14 +12,19 @@ from rsfsdr.errors import InputError
 STATIC = Path(__file__).with_name("static")
 
 
-def bokeh_scripts() -> list[Path]:
-    """BokehJS and its plotting interface, in the order in which they must load."""
+def scripts(page_script: str) -> list[Path]:
+    """BokehJS, what both pages share, and the page's own script, in the order of loading."""
+    own = ("numbers.js", "figures.js", "targets.js", page_script)
+    return _bokeh_scripts() + [STATIC / name for name in own]
+
+
+def _bokeh_scripts() -> list[Path]:
     spec = importlib.util.find_spec("bokeh")
     if spec is not None and spec.origin is not None:
         folder = Path(spec.origin).parent / "server" / "static" / "js"
-        scripts = [folder / "bokeh.min.js", folder / "bokeh-api.min.js"]
-        if all(script.is_file() for script in scripts):
-            return scripts
+        paths = [folder / "bokeh.min.js", folder / "bokeh-api.min.js"]
+        if all(path.is_file() for path in paths):
+            return paths
     raise InputError(
         'The live page and the report need Bokeh; run pip install ".[web]" in the rsfsdr '
         'folder, or pip install "bokeh>=3.6,<4".'

@@ -19,7 +19,8 @@ from typing import Any, Self
 from urllib.parse import parse_qs
 
 from rsfsdr.output.web import panels
-from rsfsdr.output.web.assets import STATIC, bokeh_scripts
+from rsfsdr.output.web.assets import STATIC, scripts
+from rsfsdr.output.web.estimates import Follower, Row, packed_rows, sampled
 from rsfsdr.output.web.playback import Playback
 from rsfsdr.output.web.server import PageServer, Route
 from rsfsdr.stream.chunks import Source
@@ -28,9 +29,11 @@ from rsfsdr.stream.views import View
 
 log = logging.getLogger(__name__)
 
-#: Reports that are kept for a browser, and detections that one answer may carry.
+#: Reports, and detections drawn from them, that are kept for a browser.
 HISTORY = 2000
 MOST_ROWS = 4000
+#: Following a target holds the interpreter lock, so a faster run is followed in a sample of CPIs.
+ROWS_PER_SECOND = 500
 #: Seconds between maps. A few are taken unwatched, for a browser that comes after the run.
 WATCHED_INTERVAL = 0.3
 UNWATCHED_INTERVAL = 2.0
@@ -39,6 +42,9 @@ PATIENCE = 2.0
 #: Seconds over which the speed is measured.
 SPEED_WINDOW = 3.0
 _KINDS = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
+
+#: Each report with its number, counted from 1, and the moment at which it was written.
+History = deque[tuple[int, float, Report]]
 
 
 class LivePage:
@@ -51,8 +57,9 @@ class LivePage:
         self._playback = Playback(source, paced)
         self.source = self._playback.source
         self._run = uuid.uuid4().hex
-        self._history: deque[tuple[int, float, Report]] = deque(maxlen=HISTORY)
+        self._history: History = deque(maxlen=HISTORY)
         self._written = 0
+        self._feed = _Feed()
         self._statuses: Counter[str] = Counter()
         self._warnings: Counter[str] = Counter()
         self._view: View | None = None
@@ -116,8 +123,7 @@ class LivePage:
         return time.monotonic() - self._polled_at < PATIENCE
 
     def _routes(self) -> dict[tuple[str, str], Route]:
-        own = [STATIC / name for name in ("page.css", "figures.js", "tracks.js", "panels.js")]
-        files = {f"/{path.name}": path for path in [*bokeh_scripts(), *own, STATIC / "live.js"]}
+        files = {f"/{path.name}": path for path in [*scripts("live.js"), STATIC / "page.css"]}
         files["/"] = STATIC / "live.html"
         routes: dict[tuple[str, str], Route] = {
             ("GET", name): partial(_file, path) for name, path in files.items()
@@ -147,7 +153,7 @@ class LivePage:
             "sync": config.radio.sync,
             "live": source.live,
             "paced": self._playback.paced,
-            "columns": panels.COLUMNS,
+            "truth": source.truth is not None,
             "hops": panels.hop_pattern(config.train()),
         }
 
@@ -157,19 +163,26 @@ class LivePage:
         ended, view = self._ended_at is not None, self._view
         history = self._history.copy()
         last = history[-1][2] if history else None
+        written, rows = self._feed.since(_number(query, "after"), history)
         state: dict[str, Any] = {
             "run": self._run,
             "ended": ended,
             "paused": self._playback.paused,
             "receiving": self._playback.latest is not None,
-            "written": history[-1][0] if history else 0,
+            "written": written,
             "statuses": dict(self._statuses),
             "warnings": dict(self._warnings),
-            "detections": panels.detection_rows(_since(history, _number(query, "after"))),
+            "rows": packed_rows(rows),
         }
         if last is not None:
             state |= {
-                "last": last.to_dict(),
+                "last": {
+                    "cpi": last.cpi,
+                    "time": last.time_s,
+                    "status": last.status,
+                    "warnings": last.warnings,
+                    "notes": [found.warnings for found in last.detections],
+                },
                 "silence": time.monotonic() - history[-1][1],
                 "speed": self._speed(history),
             }
@@ -186,7 +199,7 @@ class LivePage:
             self._end_seen.set()
         return _json(state)
 
-    def _speed(self, history: deque[tuple[int, float, Report]]) -> float | None:
+    def _speed(self, history: History) -> float | None:
         """Seconds of samples estimated per second, lately."""
         newest = oldest = history[-1][1]
         count = 0
@@ -204,14 +217,32 @@ class LivePage:
         return count * self.source.config.cpi_seconds / (newest - oldest) if count else None
 
 
-def _since(history: deque[tuple[int, float, Report]], after: int) -> list[Report]:
-    reports, rows = [], 0
-    for number, _, report in reversed(history):
-        rows += len(report.detections)
-        if number <= after or rows > MOST_ROWS:
-            break
-        reports.append(report)
-    return reports[::-1]
+class _Feed:
+    """The rows of the history, worked out once however many browsers ask."""
+
+    def __init__(self) -> None:
+        self._follower = Follower()
+        self._rows: deque[tuple[int, Row]] = deque(maxlen=MOST_ROWS)
+        self._done = 0
+        self._done_at = -float("inf")
+        self._lock = threading.Lock()
+
+    def since(self, after: int, history: History) -> tuple[int, list[Row]]:
+        """The number of the newest report, and the rows of those after number ``after``."""
+        with self._lock:
+            self._catch_up(history)
+            return self._done, [row for number, row in self._rows if number > after]
+
+    def _catch_up(self, history: History) -> None:
+        if not (new := [entry for entry in history if entry[0] > self._done]):
+            return
+        now = time.monotonic()
+        allowed = min(ROWS_PER_SECOND * (now - self._done_at), MOST_ROWS)
+        share = allowed / sum(len(report.detections) or 1 for _, _, report in new)
+        self._done, self._done_at = new[-1][0], now
+        for number, _, report in new:
+            if sampled(number, share) or number == self._done:
+                self._rows.extend((number, row) for _, row in self._follower.rows(report))
 
 
 def _number(query: str, name: str) -> int:

@@ -1,15 +1,13 @@
 """The numbers behind the live page's pictures, packed for the browser."""
 
-import base64
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from rsfsdr.config import Config
+from rsfsdr.output.web.estimates import packed
 from rsfsdr.stream.chunks import Samples
-from rsfsdr.stream.reports import Report
 from rsfsdr.stream.views import View
 from rsfsdr.waveform.kinematics import delay_of, range_of, stretch_of, velocity_of
 from rsfsdr.waveform.train import PulseTrain
@@ -17,51 +15,6 @@ from rsfsdr.waveform.train import PulseTrain
 MOST_HOPS = 1024
 MOST_SAMPLES = 65536
 SPECTRUM_BINS = 256
-#: The columns of ``detection_rows``.
-COLUMNS = (
-    "cpi",
-    "time",
-    "range",
-    "velocity",
-    "snr",
-    "wrongPeak",
-    "rangeStd",
-    "velocityStd",
-    "correlation",
-    "rangeError",
-    "velocityError",
-)
-
-
-def packed(values: ArrayLike, dtype: str = "<f8") -> str:
-    """An array as Base64, which is far quicker to write than decimals, and can hold NaN."""
-    return base64.b64encode(np.asarray(values, dtype=dtype).tobytes()).decode()
-
-
-def detection_rows(reports: Iterable[Report]) -> str:
-    """One row per detection. What is unknown is NaN."""
-    return packed(
-        np.array(
-            [
-                (
-                    report.cpi,
-                    report.time_s,
-                    found.range_m,
-                    found.velocity_mps,
-                    found.snr_db,
-                    found.p_wrong_peak,
-                    found.crlb_std.range_m,
-                    found.crlb_std.velocity_mps,
-                    found.crlb_correlation,
-                    found.error.range_m if found.error else None,
-                    found.error.velocity_mps if found.error else None,
-                )
-                for report in reports
-                for found in report.detections
-            ],
-            dtype=np.float64,
-        )
-    )
 
 
 def scales(config: Config) -> dict[str, Any]:
@@ -92,13 +45,18 @@ def range_velocity_map(view: View, speed: float) -> dict[str, Any]:
     levels = np.rint(20 * np.log10(np.fmax(view.power, 1))).clip(0, 255).astype(np.uint8)
     # The added border fills the corners that the search does not reach.
     image = np.pad(levels, 1)[rows[:, None] + 1, columns.clip(-1, view.delays.size) + 1]
+    found = view.report.detections
     return {
         "cpi": view.report.cpi,
+        "time": view.report.time_s,
         "range": range_limits,
         "velocity": velocity_limits,
         "shape": image.shape,
         "halfDecibels": packed(image, "u1"),
-        "detections": detection_rows([view.report]),
+        "detections": {
+            "range": packed([each.range_m for each in found]),
+            "velocity": packed([each.velocity_mps or 0.0 for each in found]),
+        },
     }
 
 

@@ -1,0 +1,131 @@
+"""One pass over a run's reports, which keeps what the report shows in bounded memory."""
+
+import math
+from collections.abc import Iterable
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsfsdr.output.scatter import Track
+from rsfsdr.output.summary import Summary
+from rsfsdr.output.tables import DOUBT
+from rsfsdr.output.web.accuracy import REACH, SCATTER_OVERLAP, Deviations
+from rsfsdr.output.web.estimates import Follower, Row, sampled
+from rsfsdr.stream.reports import Report
+
+MOST_USUAL_ROWS = 5000
+MOST_UNUSUAL_ROWS = 1000
+MOST_SPANS = 256
+OUTCOMES = ("detected", "empty", "lost")
+
+
+class Accuracy:
+    """Deviations in range and velocity, from the truth or else from the target's own motion."""
+
+    def __init__(self) -> None:
+        self._errors = Deviations(), Deviations()
+        self._scatter = Deviations(SCATTER_OVERLAP), Deviations(SCATTER_OVERLAP)
+
+    def add(self, row: Row, truth: bool) -> None:
+        if truth:
+            self._errors[0].add(row.range_error, row.range_std)
+            self._errors[1].add(row.velocity_error, row.velocity_std)
+        else:
+            self._scatter[0].add(row.range_scatter, row.range_scatter_std)
+            self._scatter[1].add(row.velocity_scatter, row.velocity_scatter_std)
+
+    def measured(self, truth: bool) -> dict[str, Deviations]:
+        pair = zip(("range", "velocity"), self._errors if truth else self._scatter, strict=True)
+        return {name: deviations for name, deviations in pair if deviations.count}
+
+
+class _Sample:
+    """At most so many rows, spread evenly over all that are offered."""
+
+    def __init__(self, size: int) -> None:
+        self.rows: list[tuple[int, Row]] = []
+        self._size, self._share = size, 1.0
+
+    def offer(self, number: int, row: Row) -> None:
+        if sampled(number, self._share):
+            self.rows.append((number, row))
+            while len(self.rows) > self._size:
+                self._share *= 0.8
+                self.rows = [pair for pair in self.rows if sampled(pair[0], self._share)]
+
+
+class Digest:
+    """Every figure counts every report. Only the rows to be drawn are a sample."""
+
+    def __init__(self, reports: Iterable[Report]) -> None:
+        self.summary = Summary(truth=True, quantities=())
+        #: Whether any detection came with its error.
+        self.truth = False
+        self.accuracy = Accuracy()
+        #: CPIs whose numbers the file skips.
+        self.absent = 0
+        #: How many runs were joined to make the file.
+        self.runs = 1
+        #: CPIs with status ok and no detection.
+        self.empty = 0
+        self.doubtful = 0
+        self.span_size = 1
+        self._spans: list[list[int]] = []
+        self._follower = Follower()
+        self._by_target: WeakKeyDictionary[Track, Accuracy] = WeakKeyDictionary()
+        self._usual, self._unusual = _Sample(MOST_USUAL_ROWS), _Sample(MOST_UNUSUAL_ROWS)
+        previous = None
+        for report in reports:
+            if previous is not None and report.cpi > previous.cpi:
+                self.absent += report.cpi - previous.cpi - 1
+            elif previous is not None:
+                self.runs += 1
+            self._add_outcome(report)
+            self.summary.write(report)
+            for track, row in self._follower.rows(report):
+                self._add_row(track, row)
+            previous = report
+
+    def targets(self) -> list[tuple[int, Track, Accuracy]]:
+        """The longest-lived targets, longest first, each with its number."""
+        return [
+            (self._follower.numbers[track], track, self._by_target.get(track) or Accuracy())
+            for track in self._follower.scatter.targets()
+        ]
+
+    def rows(self) -> list[Row]:
+        return [row for _, row in sorted(self._usual.rows + self._unusual.rows)]
+
+    def outcomes(self) -> NDArray[np.float64]:
+        """For each ``span_size`` lines of the file, how many had each of ``OUTCOMES``."""
+        return np.array(self._spans, dtype=np.float64)
+
+    def _add_outcome(self, report: Report) -> None:
+        if self.summary.cpis % self.span_size == 0:
+            if len(self._spans) == MOST_SPANS:
+                self._spans = np.reshape(self._spans, (-1, 2, len(OUTCOMES))).sum(axis=1).tolist()
+                self.span_size *= 2
+            self._spans.append([0] * len(OUTCOMES))
+        outcome = "lost" if report.status != "ok" else "detected" if report.detections else "empty"
+        self.empty += outcome == "empty"
+        self._spans[-1][OUTCOMES.index(outcome)] += 1
+
+    def _add_row(self, track: Track | None, row: Row) -> None:
+        self.truth = self.truth or not math.isnan(row.range_error)
+        self.doubtful += row.wrong_peak >= DOUBT
+        self.accuracy.add(row, self.truth)
+        if track is not None:
+            if (accuracy := self._by_target.get(track)) is None:
+                accuracy = self._by_target[track] = Accuracy()
+            accuracy.add(row, self.truth)
+        # An even sample of a long run would hide just what the reader is looking for.
+        unusual = (
+            track is None
+            or track.count == 1
+            or abs(row.range_error) > REACH * row.range_std
+            or abs(row.velocity_error) > REACH * row.velocity_std
+            or abs(row.range_scatter) > REACH * row.range_scatter_std
+            or abs(row.velocity_scatter) > REACH * row.velocity_scatter_std
+        )
+        (self._unusual if unusual else self._usual).offer(self.summary.cpis, row)

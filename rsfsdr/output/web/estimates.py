@@ -1,0 +1,102 @@
+"""Detections as the rows that both pages draw, each with the target that it belongs to."""
+
+import base64
+import itertools
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rsfsdr.output.scatter import Scatter, Track
+from rsfsdr.stream.reports import Report
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_NO_RESIDUAL = (math.nan, math.nan)
+
+
+class Row(NamedTuple):
+    """One detection, in SI units. What is unknown is NaN."""
+
+    cpi: int
+    time: float
+    #: Targets are numbered from 1 as they appear; 0 is a detection that cannot be followed.
+    target: int
+    range: float
+    range_std: float
+    velocity: float
+    velocity_std: float
+    correlation: float
+    snr: float
+    wrong_peak: float
+    range_error: float
+    velocity_error: float
+    #: What is left of the last five estimates once motion is taken out, and its own √CRLB.
+    range_scatter: float
+    range_scatter_std: float
+    velocity_scatter: float
+    velocity_scatter_std: float
+
+
+class Follower:
+    """Follows targets from report to report, as the closing summary of a run does."""
+
+    def __init__(self) -> None:
+        self.scatter = Scatter()
+        self.numbers: WeakKeyDictionary[Track, int] = WeakKeyDictionary()
+        self._unused = itertools.count(1)
+
+    def rows(self, report: Report) -> list[tuple[Track | None, Row]]:
+        if report.status != "ok":
+            return []
+        self.scatter.write(report)
+        tracks = {id(track.last): track for track in self.scatter.seen()}
+        rows = []
+        for found in report.detections:
+            number, left = 0, {}
+            if track := tracks.get(id(found)):
+                number = self.numbers.get(track) or next(self._unused)
+                self.numbers[track] = number
+                left = {name: (deviation, std) for name, deviation, std in track.residuals}
+            bound, error = found.crlb_std, found.error
+            row = Row(
+                report.cpi,
+                report.time_s,
+                number,
+                found.range_m,
+                bound.range_m,
+                _known(found.velocity_mps),
+                _known(bound.velocity_mps),
+                found.crlb_correlation,
+                found.snr_db,
+                found.p_wrong_peak,
+                error.range_m if error else math.nan,
+                _known(error.velocity_mps) if error else math.nan,
+                *left.get("range_m", _NO_RESIDUAL),
+                *left.get("velocity_mps", _NO_RESIDUAL),
+            )
+            rows.append((track, row))
+        return rows
+
+
+def _known(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def sampled(number: int, share: float) -> bool:
+    """Whether item ``number`` is in a sample of this share. A smaller share gives a subset.
+
+    Multiples of the golden ratio spread evenly, yet never fall in step with the code's period.
+    """
+    return number * _GOLDEN % 1 < share
+
+
+def packed(values: ArrayLike, dtype: str = "<f8") -> str:
+    """An array as Base64, which is far quicker to write than decimals, and can hold NaN."""
+    return base64.b64encode(np.asarray(values, dtype=dtype).tobytes()).decode()
+
+
+def packed_rows(rows: Iterable[Row]) -> dict[str, object]:
+    return {"columns": Row._fields, "values": packed(list(rows))}

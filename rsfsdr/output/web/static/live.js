@@ -1,0 +1,303 @@
+// The live page. It asks for what is new, draws it, rests, and asks again.
+"use strict";
+
+const REST_MS = 300;
+const RETRY_MS = 2000;
+/** Estimates kept of each target, and targets kept. */
+const HISTORY = 400;
+const MOST_TARGETS = 128;
+/** A target with this many estimates is more than a false alarm. */
+const ESTABLISHED = 5;
+const DOUBT = 0.01;
+const TROUBLES = {
+  gap: "Samples are being lost before they reach the receiver.",
+  dropped: "The receiver is behind, and is dropping CPIs. Narrow the search or add --workers.",
+  unsynced: "Searching for the direct path. Is the transmitter on, with the same waveform?",
+  invalid: "The samples hold NaN or infinity.",
+};
+
+async function ask(path, method = "GET") {
+  const answer = await fetch(path, { method });
+  if (!answer.ok) throw new TypeError(`${path}: ${answer.status}`);
+  return answer.json();
+}
+
+function announce(text, tone) {
+  const status = document.getElementById("status");
+  if (status.textContent !== text) status.textContent = text;
+  status.className = tone;
+}
+
+class LivePage {
+  constructor(setup) {
+    this.setup = setup;
+    this.targets = new Map();
+    this.chosen = null;
+    this.map = null;
+    this.state = { written: 0 };
+    this.table = new TargetTable(["Range", "Velocity", "SNR", ""], (key) => this.choose(key));
+    this.details = new TargetPanels(setup.truth, false);
+    this.colours = new Bokeh.LinearColorMapper({ palette: Bokeh.Palettes.Viridis.Viridis256 });
+    const ring = { size: 18, fill_color: null, line_width: 2 };
+    this.mapPanel = new Panel("map", "Range and velocity")
+      .layer("power", "image", ["image", "x", "y", "dw", "dh"], { color_mapper: this.colours })
+      .layer("profile", "line", ["x", "y"], { color: INK.estimate })
+      .layer("detections", "scatter", ["x", "y", "line_color"], ring)
+      .layer("labels", "text", ["x", "y", "text", "text_color"], {
+        x_offset: 11,
+        y_offset: -6,
+        text_font_size: "13px",
+        text_font_style: "bold",
+      });
+    this.colourBar = new Bokeh.ColorBar({ color_mapper: this.colours, width: 10, padding: 6 });
+    this.mapPanel.plot.add_layout(this.colourBar, "right");
+    this.mapPanel.holder.addEventListener("click", (event) => this.#chooseAt(event));
+    this.hops = new Panel("hops", "Hop pattern").layer("tones", "scatter", ["x", "y"], {
+      marker: "square",
+      size: 3,
+      color: INK.estimate,
+    });
+    this.spectrum = new Panel("spectrum", "Received spectrum")
+      .layer("band", "quad", ["left", "right", "bottom", "top"], { color: INK.band, alpha: 0.5 })
+      .layer("level", "line", ["x", "y"], { color: INK.estimate });
+  }
+
+  async start() {
+    const { name, live, hops } = this.setup;
+    document.title = `${name} · rsfsdr`;
+    document.getElementById("name").textContent = name;
+    const button = document.getElementById("pause");
+    button.hidden = live;
+    button.addEventListener("click", () => {
+      // If the receiver has gone, the next poll says so.
+      ask(this.state.paused ? "resume" : "pause", "POST").catch(() => {});
+    });
+    this.mapPanel.say("The map comes with the first usable CPI.");
+    this.spectrum.say("No samples yet.");
+    this.details.say("No target yet.");
+    this.#drawHops(hops, "as planned for CPI 0");
+    const panels = [this.mapPanel, ...this.details.all, this.hops, this.spectrum];
+    await Promise.all(panels.map((panel) => panel.mount()));
+  }
+
+  get query() {
+    return `state?after=${this.state.written}&map=${this.map?.cpi ?? ""}`;
+  }
+
+  update(state) {
+    const moved = state.written !== this.state.written;
+    this.state = state;
+    this.#remember(unpackRows(state.rows));
+    if (state.map) this.map = decodedMap(state.map);
+    if (state.hops) this.#drawHops(state.hops, `CPI ${fixed(state.map.cpi)}`);
+    if (state.spectrum) this.#drawSpectrum(state.spectrum);
+    if (moved || state.map) this.#drawTargets();
+    drawHealth(this.setup, state);
+    announce(...situation(this.setup, state));
+    const button = document.getElementById("pause");
+    button.textContent = state.paused ? "Resume" : "Pause";
+    button.disabled = state.ended;
+  }
+
+  choose(key) {
+    this.chosen = key;
+    this.#drawTargets();
+  }
+
+  #remember(rows) {
+    for (const [key, added] of byTarget(rows)) {
+      const kept = this.targets.get(key) ?? [];
+      // Inserting anew keeps the map in order of last sighting.
+      this.targets.delete(key);
+      this.targets.set(key, kept.concat(added).slice(-HISTORY));
+    }
+    for (const key of [...this.targets.keys()].slice(0, -MOST_TARGETS)) this.targets.delete(key);
+  }
+
+  /** Those in the last CPI, and established ones that have only just gone. */
+  #listed() {
+    const { cpi, time } = this.state.last ?? {};
+    const patience = Math.max(2, 8 * this.setup.cpiSeconds);
+    return [...this.targets]
+      .filter(([, rows]) => {
+        const last = rows.at(-1);
+        return last.cpi === cpi || (rows.length >= ESTABLISHED && time - last.time < patience);
+      })
+      .sort(([a], [b]) => a - b);
+  }
+
+  #drawTargets() {
+    const listed = this.#listed();
+    const { cpi, time, notes } = this.state.last ?? {};
+    const present = listed.filter(([, rows]) => rows.at(-1).cpi === cpi);
+    const strongestFirst = present.toSorted(([, a], [, b]) => b.at(-1).snr - a.at(-1).snr);
+    if (!listed.some(([key]) => key === this.chosen)) {
+      const established = strongestFirst.find(([, rows]) => rows.length >= ESTABLISHED);
+      this.chosen = (established ?? strongestFirst[0])?.[0] ?? this.chosen;
+    }
+    const entries = listed.map(([key, rows]) => {
+      const last = rows.at(-1);
+      const stale = last.cpi !== cpi;
+      const words = [...(notes[strongestFirst.findIndex(([other]) => other === key)] ?? [])];
+      if (last.wrong_peak >= DOUBT) words.unshift(`${fixed(100 * last.wrong_peak)}% doubt`);
+      if (stale) words.unshift(`${measure(time - last.time, "s")} ago`);
+      const cells = [
+        withBound(last.range, last.range_std, "m"),
+        withBound(last.velocity, last.velocity_std, "m/s"),
+        `${fixed(last.snr, 1)} dB`,
+        words.join(", "),
+      ];
+      return { key, label: key, cells, stale };
+    });
+    this.table.draw(entries, this.chosen);
+    document.getElementById("no-targets").hidden = entries.length > 0;
+    const rows = this.targets.get(this.chosen);
+    if (rows) {
+      const gone = !listed.some(([key]) => key === this.chosen);
+      this.details.draw(rows, `target ${this.chosen}${gone ? " (gone)" : ""}`);
+    }
+    if (this.map) this.#drawMap();
+  }
+
+  #drawMap() {
+    const { cpi, time, range, velocity, shape, decibels, detections } = this.map;
+    const flat = shape[0] === 1;
+    const columnOf = (x) => Math.floor(((x - range[0]) / (range[1] - range[0])) * shape[1]);
+    const x = detections.range;
+    const y = flat ? x.map((each) => decibels[columnOf(each)]) : detections.velocity;
+    // The map is a little older or newer than the last estimates, so each target is found again.
+    const keys = [...x].map((_, i) => this.#targetAt(x[i], detections.velocity[i], time));
+    this.marks = keys.map((key, i) => ({ key, x: x[i], y: y[i] }));
+    const [plain, marked] = flat ? [INK.text, INK.bound] : ["white", "#ff9d4d"];
+    const colours = keys.map((key) => (key === this.chosen ? marked : plain));
+    const layers = {
+      detections: { x, y, line_color: colours },
+      labels: { x, y, text: keys.map((key) => `${key ?? ""}`), text_color: colours },
+    };
+    const [width, floor] = [range[1] - range[0], median(decibels)];
+    const peak = Math.max(extent(decibels)[1], floor + 12);
+    let yAxis = ["Velocity", "m/s", velocity];
+    if (flat) {
+      const centres = decibels.map((_, i) => range[0] + ((i + 0.5) * width) / shape[1]);
+      layers.profile = { x: centres, y: decibels };
+      yAxis = ["Power over the noise", "dB", [0, 1.15 * peak]];
+    } else {
+      const image = Bokeh.require("core/util/ndarray").ndarray(decibels, { dtype: "float32", shape });
+      const height = velocity[1] - velocity[0];
+      layers.power = { image: [image], x: [range[0]], y: [velocity[0]], dw: [width], dh: [height] };
+      this.colours.setv({ low: Math.floor(floor), high: 3 * Math.ceil(peak / 3) });
+    }
+    this.colourBar.visible = !flat;
+    const note = `CPI ${fixed(cpi)}; ${flat ? "range only" : "dB over the noise"}`;
+    this.mapPanel.draw(["Range", "m", range], yAxis, layers, note);
+  }
+
+  /** The target that was within two resolution cells of this place at about this time. */
+  #targetAt(range, velocity, time) {
+    const { rangeCell, velocityCell } = this.setup;
+    const distances = [...this.targets].map(([key, rows]) => {
+      const row = rows.find((each) => each.time >= time) ?? rows.at(-1);
+      const change = (row.velocity - velocity) / velocityCell || 0;
+      return [Math.hypot((row.range - range) / rangeCell, change), key];
+    });
+    return distances.filter(([cells]) => cells < 2).sort(([a], [b]) => a - b)[0]?.[1];
+  }
+
+  #chooseAt(event) {
+    const marks = (this.marks ?? []).filter((mark) => mark.key !== undefined);
+    if (!marks.length) return;
+    const { plot, xUnit, yUnit } = this.mapPanel;
+    const [x, y] = this.mapPanel.pointOf(event);
+    const [width, height] = [plot.x_range.span * xUnit.size, plot.y_range.span * yUnit.size];
+    const distance = (mark) => Math.hypot((mark.x - x) / width, (mark.y - y) / height);
+    this.choose(marks.sort((a, b) => distance(a) - distance(b))[0].key);
+  }
+
+  #drawHops({ time, frequency, whole }, note) {
+    const [x, y] = [unpack(time), unpack(frequency)];
+    const axes = [
+      ["Time in the CPI", "s", around(x)],
+      ["Carrier", "Hz", around(y)],
+    ];
+    this.hops.draw(...axes, { tones: { x, y } }, whole ? note : `the start of ${note}`);
+  }
+
+  #drawSpectrum({ frequency, decibels, band, fromLo }) {
+    const [x, y] = [unpack(frequency), unpack(decibels)];
+    // Whole steps of 5 dB keep the axis still.
+    const [low, high] = around(y, 15);
+    const limits = [5 * Math.floor(low / 5), 5 * Math.ceil(high / 5)];
+    const layers = {
+      band: { left: [band[0]], right: [band[1]], bottom: [limits[0]], top: [limits[1]] },
+      level: { x, y },
+    };
+    const xAxis = [fromLo ? "Offset from the LO" : "Frequency", "Hz", extent(x)];
+    this.spectrum.draw(xAxis, ["Level", "dB", limits], layers, "band: the pulses");
+  }
+}
+
+function decodedMap(map) {
+  return {
+    ...map,
+    decibels: Float32Array.from(unpack(map.halfDecibels, Uint8Array), (half) => half / 2),
+    detections: { range: unpack(map.detections.range), velocity: unpack(map.detections.velocity) },
+  };
+}
+
+/** What is happening, in a sentence, and its tone. */
+function situation({ cpiSeconds, sync }, { ended, paused, receiving, last, written, silence }) {
+  if (ended) return [`The run has ended, after ${counted(written, "CPI")}.`, "plain"];
+  if (paused) return ["Paused.", "plain"];
+  if (!receiving) return ["Waiting for the first samples.", "fair"];
+  if (!last) {
+    const task = sync === "direct" ? "Searching for the direct path" : "Waiting for the first CPI";
+    return [`Samples are arriving. ${task}; a first run also has to compile.`, "fair"];
+  }
+  if (silence > Math.max(3, 4 * cpiSeconds)) {
+    return [`No CPI for ${fixed(silence)} s. Has the source stopped?`, "poor"];
+  }
+  if (last.status !== "ok") return [TROUBLES[last.status], "poor"];
+  if (last.warnings.includes("clipped")) return ["The samples clip. Lower the gain.", "poor"];
+  if (last.warnings.includes("learning_clutter")) return ["Learning the clutter.", "fair"];
+  if (!last.notes.length) return ["Receiving, but no echo stands out from the noise.", "fair"];
+  const warnings = last.warnings.length ? ` Warnings: ${last.warnings.join(", ")}.` : "";
+  return [`${counted(last.notes.length, "target")} in view.${warnings}`, warnings ? "fair" : "good"];
+}
+
+function drawHealth({ sync, cpis, live, paced }, state) {
+  const { last, written, statuses, warnings, speed, paused } = state;
+  const show = (id, text, poor) =>
+    Object.assign(document.getElementById(id), { textContent: text, className: poor ? "poor" : "" });
+  show("cpis", fixed(written) + (cpis ? ` of ${fixed(cpis)}` : ""));
+  if (last?.status === "unsynced") show("lock", "searching", true);
+  else if (sync === "start") show("lock", "first sample");
+  else show("lock", last ? "locked" : "searching");
+  const counts = { gaps: statuses.gap, drops: statuses.dropped, clipping: warnings.clipped };
+  for (const [id, count] of Object.entries(counts)) {
+    show(id, count ? counted(count, "CPI") : "none", count);
+  }
+  const pace = `${fixed(speed, twoDigits(speed))}× real time`;
+  show("speed", speed && !paused ? pace : "–", (live || paced) && !paused && speed && speed < 0.9);
+}
+
+async function watch() {
+  const rest = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+  const page = new LivePage(await ask("setup"));
+  await page.start();
+  while (!page.state.ended) {
+    // A hidden tab gets no frames, and so asks for nothing.
+    await new Promise(requestAnimationFrame);
+    const state = await ask(page.query).catch(() => null);
+    if (state === null) {
+      announce("The receiver does not answer. This is the last that it sent.", "poor");
+    } else if (state.run !== page.setup.run) {
+      location.reload();
+      return;
+    } else {
+      page.update(state);
+    }
+    await rest(state ? REST_MS : RETRY_MS);
+  }
+}
+
+watch();

@@ -1,0 +1,138 @@
+// The report's plots, from the numbers that report.py put in the page.
+"use strict";
+
+const EVERY_TARGET = -1;
+const OUTCOME_COLOURS = { lost: INK.bad, empty: INK.rule, detected: INK.good };
+
+class ReportPage {
+  constructor(data) {
+    this.data = data;
+    this.rows = unpackRows(data.rows);
+    this.targets = byTarget(this.rows);
+    const kind = data.truth ? "error" : "scatter";
+    const headings = ["Detections", "Median range", "Median velocity", "Median SNR"];
+    const ratios = [`Range ${kind}`, `Velocity ${kind}`];
+    this.table = new TargetTable([...headings, ...ratios], (key) => this.choose(key));
+    this.details = new TargetPanels(data.truth, true);
+    this.map = new Panel("map", "Detections", true)
+      .layer("others", "scatter", ["x", "y"], { size: 4, color: INK.other, line_color: null })
+      .layer("chosen", "scatter", ["x", "y"], { size: 4, color: INK.estimate, line_color: null });
+    this.histograms = Object.keys(QUANTITIES).map((quantity) =>
+      new Panel(`${quantity}-histogram`, `Normalised ${quantity} ${kind}`, true)
+        .layer("bars", "quad", ["left", "right", "bottom", "top"], {
+          color: INK.good,
+          line_color: "white",
+        })
+        .layer("bound", "line", ["x", "y"], { color: INK.bound, line_width: 2 }),
+    );
+    this.outcomes = new Panel("outcomes", "What became of the CPIs", true);
+    for (const [name, color] of Object.entries(OUTCOME_COLOURS).reverse()) {
+      this.outcomes.layer(name, "quad", ["left", "right", "bottom", "top"], { color });
+    }
+  }
+
+  async start() {
+    const { targets, detections } = this.data;
+    const listed = targets.filter((target) => this.targets.has(target.number));
+    this.entries = listed.map((target, rank) => this.#entry(target, rank + 1));
+    const rest = detections - (listed.length === 1 ? listed[0].count : 0);
+    if (rest) {
+      const cells = [fixed(detections), "", "", "", "", ""];
+      this.entries.push({ key: EVERY_TARGET, label: "all", cells });
+    }
+    // One target stands for the run only if it is not a mere fragment of it.
+    const typical = listed.length && listed[0].count >= detections / (2 * listed.length);
+    this.choose(typical ? listed[0].number : EVERY_TARGET);
+    Object.keys(QUANTITIES).forEach((name, i) => this.#drawHistogram(name, this.histograms[i]));
+    this.#drawOutcomes();
+    if (this.rows.length < detections) {
+      document.getElementById("sample").textContent =
+        `The plots of targets show ${fixed(this.rows.length)} of ${fixed(detections)} ` +
+        "detections: an even sample, and the outliers. The figures and distributions count all.";
+    }
+    // With nothing to draw, the words and the CPIs' fates are the whole report.
+    for (const box of document.querySelectorAll(".of-detections")) box.hidden = !this.rows.length;
+    const panels = this.rows.length ? [this.map, ...this.details.all, ...this.histograms] : [];
+    await Promise.all([...panels, this.outcomes].map((panel) => panel.mount()));
+  }
+
+  choose(key) {
+    if (!this.rows.length) return;
+    this.table.draw(this.entries, key);
+    const mixed = key === EVERY_TARGET;
+    const rows = mixed ? this.rows : this.targets.get(key);
+    const { label } = this.entries.find((entry) => entry.key === key);
+    const name = mixed ? "all detections" : `target ${label}`;
+    this.details.draw(rows, name, mixed);
+    const moving = this.rows.some(hasVelocity);
+    const [field, ...yAxis] = moving ? ["velocity", "Velocity", "m/s"] : ["snr", "SNR", "dB"];
+    const points = (some) => ({ x: some.map((row) => row.range), y: some.map((row) => row[field]) });
+    const every = points(this.rows);
+    const others = points(mixed ? [] : this.rows.filter((row) => row.target !== key));
+    const axes = [
+      ["Range", "m", around(every.x)],
+      [...yAxis, around(every.y)],
+    ];
+    this.map.draw(...axes, { others, chosen: points(rows) }, mixed ? "" : `${name} in blue`);
+  }
+
+  #entry({ number, count, ratios }, label) {
+    const usual = (field) => median(this.targets.get(number).map((row) => row[field]));
+    const ratio = (value) => (value === undefined ? "–" : `${fixed(value, 2)} σ`);
+    const cells = [
+      fixed(count),
+      withBound(usual("range"), usual("range_std"), "m"),
+      withBound(usual("velocity"), usual("velocity_std"), "m/s"),
+      `${fixed(usual("snr"), 1)} dB`,
+      ratio(ratios.range),
+      ratio(ratios.velocity),
+    ];
+    return { key: number, label, cells };
+  }
+
+  #drawHistogram(quantity, panel) {
+    const { histograms, reach, truth } = this.data;
+    if (!histograms[quantity]) {
+      const rangeOnly = quantity === "velocity" && !this.rows.some(hasVelocity);
+      panel.say(rangeOnly ? NO_VELOCITY : "No target lasted long enough.");
+      return;
+    }
+    const { counts, total } = histograms[quantity];
+    // Wider bins for fewer values, or the bars would show nothing but chance.
+    const merged = total < 100 ? 4 : total < 1000 ? 2 : 1;
+    const width = (2 * reach * merged) / counts.length;
+    const top = Array(counts.length / merged).fill(0);
+    counts.forEach((count, i) => (top[Math.floor(i / merged)] += count / (total * width)));
+    const left = top.map((_, i) => i * width - reach);
+    const x = Array.from({ length: 121 }, (_, i) => (i / 60 - 1) * reach);
+    const layers = {
+      bars: { left, right: left.map((edge) => edge + width), bottom: top.map(() => 0), top },
+      bound: { x, y: x.map((z) => Math.exp((-z * z) / 2) / Math.sqrt(2 * Math.PI)) },
+    };
+    const outside = total - counts.reduce((sum, count) => sum + count);
+    const note = `all targets; line: at the bound${outside ? `; ${fixed(outside)} off scale` : ""}`;
+    const xAxis = [`${truth ? "Error" : "Scatter"} / √CRLB`, "", [-reach, reach]];
+    panel.draw(xAxis, ["Density", "", [0, 1.1 * Math.max(0.4, ...top)]], layers, note);
+  }
+
+  #drawOutcomes() {
+    const { outcomes, spanSize, cpis } = this.data;
+    const layers = {};
+    let below = null;
+    for (const name of Object.keys(OUTCOME_COLOURS)) {
+      const counts = [...unpack(outcomes[name])];
+      const spans = counts.map((count, i) => {
+        const [left, right] = [i * spanSize, Math.min((i + 1) * spanSize, cpis)];
+        const bottom = below?.[i].top ?? 0;
+        return { left, right, bottom, top: bottom + (100 * count) / (right - left), count };
+      });
+      const column = (field) => spans.filter((span) => span.count).map((span) => span[field]);
+      layers[name] = Object.fromEntries(["left", "right", "bottom", "top"].map((f) => [f, column(f)]));
+      below = spans;
+    }
+    const note = "blue: with detections; grey: without; red: lost";
+    this.outcomes.draw(["CPIs into the file", "", [0, cpis]], ["Share", "%", [-4, 100]], layers, note);
+  }
+}
+
+new ReportPage(JSON.parse(document.getElementById("data").textContent)).start();

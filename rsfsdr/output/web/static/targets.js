@@ -1,0 +1,203 @@
+// What both pages show of targets: the table to choose from, and the plots of the chosen one.
+"use strict";
+
+const QUANTITIES = { range: ["Range", "m"], velocity: ["Velocity", "m/s"] };
+const NO_VELOCITY = "This run measures range only.";
+/** How many estimates the zoom shows. */
+const RECENT = 60;
+
+function byTarget(rows) {
+  const targets = new Map();
+  for (const row of rows) {
+    if (!targets.has(row.target)) targets.set(row.target, []);
+    targets.get(row.target).push(row);
+  }
+  return targets;
+}
+
+class TargetTable {
+  constructor(headings, choose) {
+    const table = element(document.querySelector("#targets .scroll"), "table");
+    const head = element(element(table, "thead"), "tr");
+    for (const heading of ["Target", ...headings]) element(head, "th", "", heading);
+    this.body = element(table, "tbody");
+    this.lines = new Map();
+    this.choose = choose;
+  }
+
+  /** Lines stay in place from one update to the next, or a click on one would be lost. */
+  draw(entries, chosen) {
+    for (const [key, line] of this.lines) {
+      if (entries.some((entry) => entry.key === key)) continue;
+      line.remove();
+      this.lines.delete(key);
+    }
+    for (const { key, label, cells, stale } of entries) {
+      const line = this.lines.get(key) ?? this.#add(key, label, cells.length);
+      cells.forEach((text, i) => (line.cells[i + 1].textContent = text));
+      line.classList.toggle("stale", Boolean(stale));
+      line.querySelector("button").setAttribute("aria-pressed", key === chosen);
+    }
+  }
+
+  #add(key, label, cells) {
+    const line = element(this.body, "tr");
+    element(element(line, "td"), "button", "", label);
+    for (let i = 0; i < cells; i++) element(line, "td");
+    line.addEventListener("click", () => this.choose(key));
+    this.lines.set(key, line);
+    return line;
+  }
+}
+
+class TargetPanels {
+  /** With `truth`, deviations are errors; without, they are scatter about the target's motion. */
+  constructor(truth, zoomable) {
+    this.truth = truth;
+    const dots = { size: 3, color: INK.estimate, line_color: null };
+    const series = (id, title) =>
+      new Panel(id, title, zoomable)
+        .layer("band", "quad", ["left", "right", "bottom", "top"], { color: INK.band })
+        .layer("estimates", "scatter", ["x", "y"], dots);
+    const kind = truth ? "error" : "scatter";
+    this.panels = {
+      zoom: new Panel("zoom", "Zoom", zoomable)
+        .layer("outer", "patch", ["x", "y"], { color: INK.band, fill_alpha: 0.5 })
+        .layer("inner", "patch", ["x", "y"], { color: INK.band, line_color: INK.good })
+        .layer("estimates", "scatter", ["x", "y"], { ...dots, size: 5, fill_alpha: 0.75 })
+        .layer("latest", "scatter", ["x", "y"], { size: 9, color: INK.bound, line_color: "white" }),
+      range: series("range", "Range"),
+      velocity: series("velocity", "Velocity"),
+      snr: series("snr", "SNR"),
+      rangeDeviation: series("range-deviation", `Range ${kind}`),
+      velocityDeviation: series("velocity-deviation", `Velocity ${kind}`),
+    };
+  }
+
+  get all() {
+    return Object.values(this.panels);
+  }
+
+  /** `rows` are one target's, oldest first, or with `mixed` those of any. */
+  draw(rows, name, mixed = false) {
+    const { zoom, snr } = this.panels;
+    const times = rows.map((row) => row.time);
+    const time = ["Time", "s", around(times)];
+    const spans = timeSpans(times);
+    const levels = rows.map((row) => row.snr);
+    snr.draw(time, ["SNR", "dB", around(levels, 6)], { estimates: { x: times, y: levels } }, name);
+    for (const quantity of Object.keys(QUANTITIES)) {
+      if (quantity === "velocity" && !rows.some(hasVelocity)) {
+        this.panels.velocity.say(NO_VELOCITY);
+        this.panels.velocityDeviation.say(NO_VELOCITY);
+        continue;
+      }
+      this.#drawValues(quantity, rows, time, times, spans);
+      this.#drawDeviations(quantity, rows, time, times, spans);
+    }
+    zoom.title.textContent = mixed ? "Zoom" : `Zoom on ${name}`;
+    if (mixed) zoom.say("Choose one target to see it against its CRLB ellipse.");
+    else this.#drawZoom(rows.slice(-RECENT));
+  }
+
+  say(text) {
+    for (const panel of this.all) panel.say(text);
+  }
+
+  #drawValues(quantity, rows, time, x, spans) {
+    const y = rows.map((row) => row[quantity]);
+    const edge = (sign) => rows.map((row) => row[quantity] + sign * 2 * row[`${quantity}_std`]);
+    const band = { ...spans, bottom: edge(-1), top: edge(1) };
+    // One degenerate bound must not flatten the plot.
+    const reach = 2 * median(rows.map((row) => row[`${quantity}_std`])) || 0;
+    const limits = around((extent(y) ?? []).flatMap((value) => [value - reach, value + reach]));
+    const layers = { band, estimates: { x, y } };
+    this.panels[quantity].draw(time, [...QUANTITIES[quantity], limits], layers, "band: ±2σ");
+  }
+
+  #drawDeviations(quantity, rows, time, x, spans) {
+    const panel = this.panels[`${quantity}Deviation`];
+    const y = rows.map((row) => row[`${quantity}_${this.truth ? "error" : "scatter"}`]);
+    const stds = rows.map((row) => row[`${quantity}${this.truth ? "" : "_scatter"}_std`]);
+    if (!y.some(Number.isFinite)) {
+      panel.say(this.truth ? "This matches no true target." : "Scatter takes five estimates.");
+      return;
+    }
+    const reach = Math.max(3 * median(stds) || 0, ...extent(y).map(Math.abs));
+    const band = { ...spans, bottom: stds.map((s) => -2 * s), top: stds.map((s) => 2 * s) };
+    const title = this.truth ? "Estimate − truth" : "Scatter";
+    const axis = [title, QUANTITIES[quantity][1], around([-reach, reach])];
+    const note = `band: ±2σ; σ = ${measure(median(stds), QUANTITIES[quantity][1])}`;
+    panel.draw(time, axis, { band, estimates: { x, y } }, note);
+  }
+
+  #drawZoom(rows) {
+    const last = rows.at(-1);
+    const known = this.truth && Number.isFinite(last.range_error);
+    const offsets = (quantity) =>
+      known ? rows.map((row) => row[`${quantity}_error`]) : aboutLine(rows, quantity);
+    const axis = (quantity, values) => {
+      const [title, base] = QUANTITIES[quantity];
+      const reach = Math.max(3 * last[`${quantity}_std`], ...(extent(values) ?? []).map(Math.abs));
+      return [`${title} − ${known ? "truth" : "trend"}`, base, around([-reach, reach])];
+    };
+    const x = offsets("range");
+    let y, yAxis, outline, note;
+    if (hasVelocity(last)) {
+      y = offsets("velocity");
+      yAxis = axis("velocity", y);
+      outline = (sigmas) => ellipse(last, sigmas);
+      note = "CRLB at 1σ and 2σ";
+    } else {
+      y = rows.map((row) => row.time);
+      yAxis = ["Time", "s", around(y)];
+      const [bottom, top] = yAxis[2];
+      outline = (sigmas) => ({
+        x: [-1, 1, 1, -1].map((side) => side * sigmas * last.range_std),
+        y: [bottom, bottom, top, top],
+      });
+      note = "range only; CRLB at 1σ and 2σ";
+    }
+    const layers = {
+      outer: outline(2),
+      inner: outline(1),
+      estimates: { x, y },
+      latest: { x: x.slice(-1), y: y.slice(-1) },
+    };
+    this.panels.zoom.draw(axis("range", x), yAxis, layers, note);
+  }
+}
+
+/** The stretch of time that each estimate's band covers. Where estimates are missing, none does. */
+function timeSpans(times) {
+  const steps = times.slice(1).map((time, i) => time - times[i]);
+  const usual = median(steps.filter((step) => step > 0)) || 0;
+  const half = (step) => (step > 0 && step < 2.9 * usual ? step : usual) / 2;
+  return {
+    left: times.map((time, i) => time - half(steps[i - 1])),
+    right: times.map((time, i) => time + half(steps[i])),
+  };
+}
+
+/** What is left of a quantity once its least-squares line in time is taken out. */
+function aboutLine(rows, quantity) {
+  const centred = (field) => {
+    const known = rows.map((row) => row[field]).filter(Number.isFinite);
+    const mean = known.reduce((sum, value) => sum + value, 0) / known.length;
+    return rows.map((row) => row[field] - mean);
+  };
+  const [times, values] = [centred("time"), centred(quantity)];
+  const dot = (a, b) => a.reduce((sum, value, i) => sum + (value * b[i] || 0), 0);
+  const slope = dot(times, values) / dot(times, times) || 0;
+  return values.map((value, i) => value - slope * times[i]);
+}
+
+/** The points at this Mahalanobis distance, under the bound on range and velocity. */
+function ellipse({ range_std, velocity_std, correlation }, sigmas) {
+  const angles = Array.from({ length: 64 }, (_, i) => (2 * Math.PI * i) / 64);
+  const tilt = Math.asin(Math.min(Math.max(correlation || 0, -1), 1));
+  return {
+    x: angles.map((angle) => sigmas * range_std * Math.cos(angle)),
+    y: angles.map((angle) => sigmas * velocity_std * Math.sin(angle + tilt)),
+  };
+}

@@ -1,0 +1,133 @@
+"""The answer that a report opens with, as plain sentences."""
+
+import math
+from collections import Counter
+
+from rsfsdr.output.tables import DOUBT
+from rsfsdr.output.web.accuracy import CONFIDENCE, REACH, Deviations, Ratio
+from rsfsdr.output.web.digest import Digest
+
+#: A ratio within this of 1 is at the bound.
+TOLERANCE = 0.1
+#: An interval that reaches past this factor either way rules out too little to call the run good.
+VAGUE = 1.5
+MOST_WORDS = 12
+_LOSSES = {
+    "gap": "to gaps in the samples",
+    "dropped": "because the receiver fell behind",
+    "unsynced": "for want of lock",
+    "invalid": "to samples that were NaN or infinite",
+}
+
+
+def headline(digest: Digest) -> tuple[str, str]:
+    """One sentence, and its tone: good, fair or poor."""
+    measured = digest.accuracy.measured(digest.truth)
+    if not digest.summary.statuses["ok"]:
+        return "No CPI could be estimated.", "poor"
+    if not digest.summary.detections:
+        return "Nothing was detected.", "fair"
+    if not measured:
+        return "No target lasted long enough to compare with the Cramér-Rao bound.", "fair"
+    ratios = {name: deviations.ratio() for name, deviations in measured.items()}
+    subject = "The estimates are" if digest.truth else "The scatter of the estimates is"
+    if above := {name: r.value for name, r in ratios.items() if r.low > 1 + TOLERANCE}:
+        name = max(above, key=above.__getitem__)
+        factor = _figure(above[name], 2 if above[name] < 2 else 1)
+        return f"{subject} {factor} times the Cramér-Rao bound in {name}.", "poor"
+    if any(r.high < 1 - TOLERANCE for r in ratios.values()):
+        return f"{subject} below the Cramér-Rao bound, which noise alone cannot explain.", "fair"
+    low, high = min(r.low for r in ratios.values()), max(r.high for r in ratios.values())
+    if low >= 1 - TOLERANCE and high <= 1 + TOLERANCE:
+        return f"{subject} at the Cramér-Rao bound, to within {TOLERANCE:.0%}.", "good"
+    if low < 1 / VAGUE or high > VAGUE:
+        return "There are too few estimates to say whether they reach the Cramér-Rao bound.", "fair"
+    if all(r.low <= 1 <= r.high for r in ratios.values()):
+        return f"{subject} consistent with the Cramér-Rao bound.", "good"
+    return f"{subject} close to the Cramér-Rao bound.", "good"
+
+
+def paragraphs(digest: Digest) -> list[str]:
+    """Accuracy, losses, and what else the reader should know before trusting them."""
+    parts = (_accuracy(digest), _losses(digest), _cautions(digest))
+    return [" ".join(sentences) for sentences in parts if sentences]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _accuracy(digest: Digest) -> list[str]:
+    measured = digest.accuracy.measured(digest.truth)
+    if not measured:
+        if not digest.summary.detections:
+            return []
+        return ["The file holds no truth, and measuring scatter takes five estimates of a target."]
+    figures = " and ".join(_interval(name, each.ratio()) for name, each in measured.items())
+    used = max(each.count for each in measured.values())
+    sentences = [
+        f"The RMS {'error' if digest.truth else 'scatter'} is {figures}, "
+        f"from {used:,} of {counted(digest.summary.detections, 'detection')}."
+    ]
+    sentences += [_outliers(name, each) for name, each in measured.items() if each.outside]
+    if not digest.truth:
+        sentences.append(
+            "The file holds no truth, so this is each target's scatter about its own motion: it "
+            "cannot show a bias, a slow drift or an estimate on a wrong peak."
+        )
+    elif digest.summary.unmatched:
+        unmatched = counted(digest.summary.unmatched, "detection")
+        sentences.append(f"{unmatched} matched no true target.")
+    return sentences
+
+
+def _interval(name: str, ratio: Ratio) -> str:
+    width = ratio.high - ratio.low
+    places = min(max(-math.floor(math.log10(width)), 2), 4) if width > 0 else 2
+    value, low, high = (_figure(each, places) for each in (ratio.value, ratio.low, ratio.high))
+    return f"{value} × √CRLB in {name} ({CONFIDENCE:.0%} confidence: {low} to {high})"
+
+
+def _outliers(name: str, deviations: Deviations) -> str:
+    outside = deviations.outside
+    start = f"In {name}, {outside:,} {'is' if outside == 1 else 'are'} off by over {REACH:g} √CRLB"
+    if outside == deviations.count:
+        return f"{start}."
+    return f"{start}; the rest have an RMS of {deviations.rms_inside:.2f}."
+
+
+def _losses(digest: Digest) -> list[str]:
+    statuses = digest.summary.statuses
+    causes = Counter({cause: statuses[status] for status, cause in _LOSSES.items()})
+    causes["missing from the file"] = digest.absent
+    lost, total = causes.total(), digest.summary.cpis + digest.absent
+    if lost:
+        listed = ", ".join(f"{count:,} {cause}" for cause, count in (+causes).most_common())
+        verb = "was" if lost == 1 else "were"
+        sentences = [f"{lost:,} of {counted(total, 'CPI')} {verb} lost: {listed}."]
+    else:
+        sentences = [f"No CPI was lost, of {total:,}."]
+    if digest.empty:
+        sentences.append(f"{counted(digest.empty, 'usable CPI')} had no detection.")
+    return sentences
+
+
+def _cautions(digest: Digest) -> list[str]:
+    sentences = []
+    if words := digest.summary.warnings.most_common(MOST_WORDS):
+        listed = ", ".join(f"{word:.80} in {counted(count, 'CPI')}" for word, count in words)
+        sentences.append(f"Warnings: {listed}.")
+    if digest.doubtful:
+        sentences.append(
+            f"{counted(digest.doubtful, 'detection')} had a chance of {DOUBT:.0%} or more of lying "
+            "on a wrong peak."
+        )
+    if digest.runs > 1:
+        sentences.append(f"The file joins {digest.runs:,} runs, whose times overlap in the plots.")
+    return sentences
+
+
+def _figure(value: float, places: int) -> str:
+    if value >= 1e7:
+        return f"{value:.2g}"
+    return f"{value:,.0f}" if value >= 100 else f"{value:.{places}f}"
