@@ -1,0 +1,65 @@
+"""A ZeroMQ peer as a radio."""
+
+import logging
+import threading
+from collections.abc import Generator
+from contextlib import ExitStack, closing
+
+import zmq
+
+from rsfsdr.config import Config
+from rsfsdr.errors import InputError
+from rsfsdr.radios.zeromq.decoder import Decoder
+from rsfsdr.radios.zeromq.inlet import MOST_READ_BYTES, Inlet
+from rsfsdr.radios.zeromq.link import TICK_MS
+from rsfsdr.radios.zeromq.transmitter import Transmitter
+from rsfsdr.stream.chunks import Chunk, Source
+
+log = logging.getLogger(__name__)
+
+
+def open_zmq(config: Config) -> Source:
+    """Receive from ``zmq.endpoint``, and transmit through ``zmq.tx_endpoint`` if there is one."""
+    endpoint = config.zmq.endpoint
+    if endpoint is None:
+        raise InputError('zmq.endpoint is missing; give one, such as "tcp://127.0.0.1:5555".')
+    decoder = Decoder(config)
+
+    def chunks(stop: threading.Event) -> Generator[Chunk, None, None]:
+        with ExitStack() as stack:
+            inlet, transmitter = Inlet(config.zmq, endpoint), None
+            stack.enter_context(closing(inlet.link))
+            if config.zmq.tx_endpoint is not None:
+                transmitter = Transmitter(config, config.zmq.tx_endpoint)
+                stack.enter_context(closing(transmitter.outlet.link))
+            try:
+                yield from _exchange(inlet, transmitter, decoder, stop)
+            finally:
+                if decoder.skipped:
+                    log.warning("Messages skipped in all: %d.", decoder.skipped)
+
+    return Source(config, chunks, endpoint, live=True)
+
+
+def _exchange(
+    inlet: Inlet, transmitter: Transmitter | None, decoder: Decoder, stop: threading.Event
+) -> Generator[Chunk, None, None]:
+    """One thread serves both directions, so it knows in which order they restarted."""
+    poller = zmq.Poller()
+    poller.register(inlet.link.socket, zmq.POLLIN)
+    poller.register(inlet.link.monitor, zmq.POLLIN)
+    while not stop.is_set():
+        breaches = inlet.link.breaches
+        yield from decoder.chunks(inlet.receive())
+        if inlet.link.breaches > breaches:
+            decoder.skip(f"it was over {MOST_READ_BYTES} bytes, or broke ZeroMQ's protocol")
+        wait = TICK_MS
+        if transmitter is not None:
+            starts = transmitter.starts
+            # The first echoes must find us listening, with nothing older still to be read.
+            transmitter.feed(may_start=bool(inlet.link.peers) and (inlet.drained or not starts))
+            if transmitter.starts > starts > 0:
+                decoder.timeline.transmission_restarted()
+            wait = transmitter.watch(poller)
+        if inlet.drained:
+            poller.poll(wait)

@@ -1,0 +1,183 @@
+"""Where each message's samples belong in the stream, from header offsets and ``rx_time`` tags."""
+
+import logging
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rsfsdr.config import Config
+from rsfsdr.errors import InputError
+from rsfsdr.radios.soapy.notices import Notices
+from rsfsdr.radios.zeromq.wire import Items, Message, Tag
+
+log = logging.getLogger(__name__)
+
+#: Every CPI in a gap gets a report, so a wild number must not open a longer one.
+MOST_GAP_CPIS = 100_000
+#: Synthesisers round a frequency by a few hertz, and a rate by a few parts in 10⁹.
+_FREQUENCY_TOLERANCE = 10.0
+_RATE_TOLERANCE = 1e-6
+#: So many messages whose offsets all imply one other item size are not chance.
+_MISFITS = 4
+
+
+class Piece(NamedTuple):
+    payload: memoryview
+    start: int
+    end: int
+    slipped: bool
+
+
+class Timeline:
+    """A sample's number is the peer's offset plus a shift, which restarts and overflows add to."""
+
+    def __init__(self, config: Config, items: Items) -> None:
+        self._config, self._items = config, items
+        self._period = config.code_period * config.cpi_samples
+        self._longest_gap = MOST_GAP_CPIS * config.cpi_samples
+        self._rate = config.radio.sample_rate
+        self._tunings = np.append(config.carriers if config.dwell else [], config.center)
+        self._lost = Notices("Samples were lost")
+        self._slips = Notices(
+            "The stream has lost its place, and must lock again"
+            if config.radio.sync == "direct"
+            else 'The stream has lost its place, which radio.sync = "start" cannot find again'
+        )
+        self._previous: Message | None = None
+        self._end = self._shift = 0
+        self._slipped = False
+        #: The last rx_time tag of this run of the peer, and its sample's number.
+        self._anchor: tuple[tuple[float, float], int] | None = None
+        #: No message of this run has been missed, so no tag has.
+        self._whole = False
+        #: Our transmission has begun anew, and so only a stream that does too is in step with it.
+        self._needs_zero = config.zmq.tx_endpoint is not None
+        #: The item sizes that offsets have implied, until one is ours.
+        self._sizes: list[float] | None = []
+
+    def slip(self, reason: str) -> None:
+        """An unknown number of samples is missing before the next one."""
+        if not self._slipped:
+            self._slips.tell(reason)
+        self._slipped = True
+
+    def transmission_restarted(self) -> None:
+        self._needs_zero = True
+
+    def place(self, message: Message, reconnected: bool) -> Iterator[Piece]:
+        for tag in message.tags:
+            self._check(tag)
+        first = self._previous is None
+        if message.offset is None:
+            self._follow_bare(reconnected)
+        else:
+            self._follow_offset(message.offset, reconnected)
+        self._previous = message._replace(payload=memoryview(b""))
+        self._needs_zero = False
+        done, size = 0, self._items.size
+        for tag in message.tags:
+            if tag.key == "rx_time":
+                at = tag.offset - (message.offset or 0)
+                yield from self._piece(message.payload[done * size : at * size])
+                self._follow_time(tag.value, first and at == 0)
+                done = at
+        yield from self._piece(message.payload[done * size :])
+
+    def _piece(self, payload: memoryview) -> Iterator[Piece]:
+        if payload:
+            start, slipped = self._end, self._slipped
+            self._end, self._slipped = start + len(payload) // self._items.size, False
+            yield Piece(payload, start, self._end, slipped)
+
+    def _follow_bare(self, reconnected: bool) -> None:
+        if self._previous is None:
+            return
+        if reconnected or self._needs_zero:
+            self.slip("the peer connected again, and without Pass Tags does not say where it is")
+
+    def _follow_offset(self, offset: int, reconnected: bool) -> None:
+        previous = self._previous
+        if self._needs_zero and offset:
+            self.slip(f"the peer was already at sample {offset} when the transmission began")
+        if previous is None:
+            self._end, self._whole = offset, offset == 0
+            return
+        if previous.offset is None:
+            self._restart(offset)
+            return
+        self._check_item_size(previous.count, offset - previous.offset)
+        missing = offset - previous.offset - previous.count
+        if missing < 0:
+            self._restart(offset)
+        elif missing:
+            self._whole = False
+            if reconnected and self._shift % self._period:
+                self.slip("the peer may have restarted, or only have been cut off")
+            self._lost.tell(f"{missing} did not arrive over ZeroMQ")
+            # Whole code periods can be left out of the count without moving a CPI.
+            self._end += missing if missing <= self._longest_gap else self._fold(missing)
+
+    def _restart(self, offset: int) -> None:
+        """The new run's sample 0 starts a code period, as the first run's did."""
+        self._end = (self._end // self._period + 1) * self._period + offset % self._period
+        self._shift, self._anchor, self._whole = 0, None, offset == 0
+        cpi = self._end // self._config.cpi_samples
+        log.warning("The peer has restarted; its samples count from CPI %d.", cpi)
+        # A free-running radio starts at a new place in the code each time.
+        self._slipped |= self._config.radio.sync == "direct"
+
+    def _fold(self, missing: int) -> int:
+        return missing % self._period or self._period
+
+    def _follow_time(self, time: tuple[float, float], first: bool) -> None:
+        """A radio tags its first sample, and the first after each overflow."""
+        if self._anchor is not None:
+            (seconds, fraction), sample = self._anchor
+            elapsed = (time[0] - seconds + (time[1] - fraction)) * self._rate
+            lost = elapsed - (self._end - sample)
+            # Times are rounded to the nanosecond. Any more than that would show as range.
+            on_grid = abs(lost - round(lost)) <= min(0.01 + 1e-9 * self._rate, 0.25)
+            if not (on_grid and 0 <= round(lost) <= self._longest_gap):
+                self.slip(f"rx_time jumped by {lost:.2f} samples")
+            elif round(lost):
+                self._lost.tell(f"rx_time shows that the radio dropped {round(lost)}")
+                self._end += round(lost)
+                self._shift += round(lost)
+        elif not (self._whole or first):
+            self.slip("an rx_time tag marks an overflow, and the tag before it was not received")
+        self._anchor = time, self._end
+
+    def _check(self, tag: Tag) -> None:
+        if tag.key == "rx_rate":
+            rate = self._config.radio.sample_rate
+            if not math.isclose(tag.value, rate, rel_tol=_RATE_TOLERANCE):
+                raise _contradiction(tag, f"radio.sample_rate is {rate:.12g}")
+            self._rate = tag.value
+        elif (
+            tag.key == "rx_freq" and np.abs(self._tunings - tag.value).min() > _FREQUENCY_TOLERANCE
+        ):
+            center = f"radio.center is {self._config.center:.12g}"
+            raise _contradiction(tag, "no hop is there" if self._config.dwell else center)
+
+    def _check_item_size(self, count: int, advance: int) -> None:
+        if self._sizes is None or advance <= 0:
+            return
+        if advance == count:
+            self._sizes = None
+            return
+        size = count * self._items.size / advance
+        self._sizes = [*self._sizes, size][-_MISFITS:]
+        if self._sizes == [size] * _MISFITS and size in (1, 2, 4, 8, 16, 32):
+            raise InputError(
+                f"The peer's items are {size:.0f} bytes each, and the config needs {self._items}; "
+                "match zmq.format and the channels to the sink's type and vector length."
+            )
+
+
+def _contradiction(tag: Tag, setting: str) -> InputError:
+    return InputError(
+        f"The peer's {tag.key} tag at sample {tag.offset} says {tag.value:.12g}, but {setting}; "
+        "change the flowgraph or the config."
+    )
