@@ -47,7 +47,10 @@ int Transmitter::beginBurst(int flags, long long timeNs) {
         return SOAPY_SDR_TIME_ERROR;
     }
     if (discarding) report(board.air->now(), SOAPY_SDR_TIME_ERROR);
-    else burstStart = next = start;
+    else {
+        if (next <= board.tick()) queueStart = start;
+        next = start;
+    }
     inBurst = true;
     starved = false;
     accepted = 0;
@@ -72,7 +75,7 @@ int Transmitter::write(Lock &lock, const Sample *samples, size_t wanted, int fla
         count = std::min<size_t>(count, model.mtu - (inBurst ? accepted % model.mtu : 0));
     if (options.partial && count > 0) count = 1 + scramble(options.seed, calls) % count;
 
-    const double queued = (next - std::max(burstStart, board.tick())) / board.rate;
+    const double queued = (next - std::max(queueStart, board.tick())) / board.rate;
     if (queued > options.buffer) {
         const double wait = board.timeOf(next) - options.buffer - board.air->now();
         const bool expires = wait > timeout && !model.is("plutosdr");
@@ -93,7 +96,7 @@ int Transmitter::write(Lock &lock, const Sample *samples, size_t wanted, int fla
     accepted += count;
     if ((flags & SOAPY_SDR_END_BURST) && count == wanted) {
         inBurst = false;
-        if (model.is("plutosdr")) next += (model.mtu - (next - burstStart) % model.mtu) % model.mtu;
+        if (model.is("plutosdr")) next += (model.mtu - accepted % model.mtu) % model.mtu;
         if (!model.is("lime") && !discarding && model.txStatus) events.post(board.timeOf(next), 0);
     }
     return int(count);

@@ -25,7 +25,8 @@ private:
     Board &board;
     StatusQueue events;
     std::vector<Sample> unsent;  // HackRF holds samples back until its buffer is full
-    long long burstStart = 0, next = 0, timedBursts = 0;
+    long long queueStart = 0;  // tick of the first sample queued since the buffer was last empty
+    long long next = 0, timedBursts = 0;
     uint64_t calls = 0;
     size_t accepted = 0;  // samples of this burst
     bool inBurst = false, discarding = false, starved = false, stalled = false;

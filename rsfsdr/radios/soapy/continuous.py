@@ -8,13 +8,14 @@ from functools import partial
 
 import numpy as np
 
+from rsfsdr.radios.playlist import Playlist
 from rsfsdr.radios.soapy.clock import RadioClock
 from rsfsdr.radios.soapy.duplex import chunk_of, open_streams
 from rsfsdr.radios.soapy.frontend import Frontend
 from rsfsdr.radios.soapy.quarantine import Quarantine
 from rsfsdr.radios.soapy.retuner import Retuner, Tuning
 from rsfsdr.radios.soapy.rig import Rig
-from rsfsdr.radios.soapy.transmitter import Playlist, Transmitter
+from rsfsdr.radios.soapy.transmitter import Transmitter
 from rsfsdr.stream.chunks import Chunk
 
 _BLOCK_SECONDS = 0.005

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.config import Config
+from rsfsdr.radios.playlist import PEAK
 from rsfsdr.radios.soapy.duplex import chunk_of, open_streams
 from rsfsdr.radios.soapy.finder import find_pulse
 from rsfsdr.radios.soapy.frontend import Frontend
@@ -16,7 +17,7 @@ from rsfsdr.radios.soapy.quarantine import Quarantine
 from rsfsdr.radios.soapy.reader import Block, Reader
 from rsfsdr.radios.soapy.rig import Rig
 from rsfsdr.radios.soapy.streams import PATIENCE, Stream, StreamFault
-from rsfsdr.radios.soapy.transmitter import PEAK, on_air
+from rsfsdr.radios.soapy.transmitter import on_air
 from rsfsdr.stream.chunks import Chunk
 
 Rows = NDArray[np.complex64]

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from rsfsdr.radios.soapy.notices import Notices
+from rsfsdr.radios.notices import Notices
 from rsfsdr.radios.soapy.streams import StreamFault
 from rsfsdr.stream.chunks import Chunk
 

@@ -8,15 +8,16 @@ from functools import partial
 
 from rsfsdr.config import Config, with_overrides
 from rsfsdr.errors import InputError, RsfsdrError, RunError
+from rsfsdr.radios.notices import Notices
+from rsfsdr.radios.playlist import Playlist
 from rsfsdr.radios.soapy.continuous import free_session, timed_session
 from rsfsdr.radios.soapy.frontend import Frontend
-from rsfsdr.radios.soapy.notices import Notices
 from rsfsdr.radios.soapy.paced import paced_session
 from rsfsdr.radios.soapy.quarantine import Quarantine
 from rsfsdr.radios.soapy.retuner import scheduled_tuning
 from rsfsdr.radios.soapy.rig import Rig, open_rig
 from rsfsdr.radios.soapy.streams import PATIENCE, Stream
-from rsfsdr.radios.soapy.transmitter import Playlist, Transmitter
+from rsfsdr.radios.soapy.transmitter import Transmitter
 from rsfsdr.stream.chunks import Chunk, Source
 
 log = logging.getLogger(__name__)

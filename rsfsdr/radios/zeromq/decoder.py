@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 
 from rsfsdr.config import Config
-from rsfsdr.radios.soapy.notices import Notices
+from rsfsdr.radios.notices import Notices
 from rsfsdr.radios.zeromq.inlet import Delivery
 from rsfsdr.radios.zeromq.timeline import Piece, Timeline
 from rsfsdr.radios.zeromq.wire import MAGIC, Items, Malformed, Message, parse_tagged

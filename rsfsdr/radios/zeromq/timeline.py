@@ -9,7 +9,7 @@ import numpy as np
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
-from rsfsdr.radios.soapy.notices import Notices
+from rsfsdr.radios.notices import Notices
 from rsfsdr.radios.zeromq.wire import Items, Message, Tag
 
 log = logging.getLogger(__name__)

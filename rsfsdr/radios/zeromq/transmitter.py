@@ -5,7 +5,7 @@ import logging
 import zmq
 
 from rsfsdr.config import Config
-from rsfsdr.radios.soapy.transmitter import Playlist
+from rsfsdr.radios.playlist import Playlist
 from rsfsdr.radios.zeromq.outlet import Outlet
 from rsfsdr.radios.zeromq.wire import Items
 

@@ -61,7 +61,11 @@ def after_a_gap(reports):
 @pytest.fixture(scope="module")
 def narrowband_rmse():
     """Of the same receiver and target, with every pulse on one carrier."""
-    still = {"waveform__code": "monotone", "radio__hopping": "digital"}
+    still = {
+        "waveform__code": "monotone",
+        "radio__hopping": "digital",
+        "radio__phase_reference": "coherent",
+    }
     reports = run(open_soapy(configured(RETUNE, target(), **still)), lambda r: len(good(r)) >= 100)
     assert_all_right(reports, RANGE, VELOCITY)
     return np.sqrt(np.mean(range_errors(reports) ** 2))

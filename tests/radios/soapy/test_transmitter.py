@@ -11,8 +11,8 @@ import pytest
 
 from rsfsdr.cli.main import run_cli
 from rsfsdr.config import config_from_dict, config_to_toml
-from rsfsdr.radios.soapy import open_soapy, transmit_only, transmitter
-from rsfsdr.radios.soapy.transmitter import Playlist
+from rsfsdr.radios.playlist import Playlist
+from rsfsdr.radios.soapy import open_soapy, transmit_only
 from tests.radios.soapy.bench import DEADLINE, DIGITAL, RETUNE, capture, configured
 
 
@@ -30,7 +30,7 @@ def saved(config, tmp_path):
 
 @pytest.mark.parametrize("kept", [2**24, 0])
 def test_the_playlist_is_the_trains_in_turn_and_keeps_its_shift_in_phase(monkeypatch, kept):
-    monkeypatch.setattr(transmitter, "_MOST_KEPT_SAMPLES", kept)
+    monkeypatch.setattr("rsfsdr.radios.playlist._MOST_KEPT_SAMPLES", kept)
     config = config_from_dict(DIGITAL)
     playlist, first, end = Playlist(config, 7.0), 5250, 6 * config.cpi_samples
     sent = np.empty(0)
