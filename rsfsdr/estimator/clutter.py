@@ -54,7 +54,9 @@ def envelope_overlap(envelope: Envelope, lags: Doubles) -> Doubles:
     """The envelope's normalised autocorrelation."""
     shape = envelope(envelope.quadrature(256))
     table = np.correlate(shape, shape, "full")[255:] / (shape @ shape)
-    return np.asarray(np.interp(np.abs(lags), np.arange(256) * envelope.width / 256, table, right=0))
+    return np.asarray(
+        np.interp(np.abs(lags), np.arange(256) * envelope.width / 256, table, right=0)
+    )
 
 
 def surviving_share(train: PulseTrain, dilations: Doubles) -> Doubles:

@@ -7,6 +7,7 @@ the user's cache, which also serves an install that is read-only.
 
 import getpass
 import hashlib
+import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -15,6 +16,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,6 +61,23 @@ def _private_temporary() -> Path | None:
     status = folder.lstat()
     ours = not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
     return folder if ours else None
+
+
+class _CompilingNotice(event.Listener):  # type: ignore[misc]
+    """Says why the first run is slow. Loading a cached kernel raises no such event."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and started.data["dispatcher"].__module__.startswith(__package__):
+            self.given = True
+            log.info("Compiling the estimator for this processor; this takes half a minute, once.")
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing more to say."""
+
+
+event.register("numba:compile", _CompilingNotice())
 
 
 def kernel(function: Function) -> Function:

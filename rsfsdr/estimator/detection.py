@@ -31,6 +31,8 @@ _MOST_EXACT_RIVALS = 12
 @dataclass(frozen=True, eq=False)
 class Findings:
     echoes: list[Echo]
+    #: The noise power per sample.
+    noise: float
     #: Energy over noise in the gate that holds the most which no echo explains; 0 if none does.
     unexplained: float
     #: If it was asked for, ``Search.power_map`` before any subtraction.
@@ -83,7 +85,7 @@ def detect(
             if len(inside) >= most + _SPARE_FITS * disturbed:
                 break
     unexplained = trust.unexplained(search, plan)
-    return Findings(trust.judge(residual, plan)[:most], unexplained, power_map)
+    return Findings(trust.judge(residual, plan)[:most], search.noise.power, unexplained, power_map)
 
 
 def _trial_threshold(residual: Residual, plan: Plan) -> float:
@@ -119,7 +121,9 @@ def _best_peak(residual: Residual, plan: Plan, barred: list[tuple[int, int]]) ->
     level = max(top - RIVAL_MARGIN, 1.0)
     if level < threshold:
         candidates = search.candidates(np.where(floors > threshold, floors, level), math.inf)[0]
-    _list_rivals(residual, plan, best, [c for c in candidates if c.power > gate_loss * level], climbed)
+    _list_rivals(
+        residual, plan, best, [c for c in candidates if c.power > gate_loss * level], climbed
+    )
     best.listed_to = level if len(candidates) < 64 else max(level, candidates[-1].power)
     return best
 
@@ -181,6 +185,3 @@ def _take(residual: Residual, plan: Plan, fit: Fit) -> bool:
     for member in group:
         residual.subtract(member)
     return len(group) == wanted
-
-
-__all__ = ["Echo", "Findings", "detect", "estimate_echoes"]

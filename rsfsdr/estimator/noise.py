@@ -60,6 +60,15 @@ def from_probes(plan: Plan, samples: Complexes, pulses: Pulses, floor: float) ->
     stretch = plan.stretches[plan.stretches.size // 2 :][:1]
     everywhere, scales = np.ones((1, gates), dtype=np.bool_), np.ones(gates)
     compress(
-        samples, pulses, plan.grid.tones, arrivals, stretch, stride, everywhere, scales, gated, heard
+        samples,
+        pulses,
+        plan.grid.tones,
+        arrivals,
+        stretch,
+        stride,
+        everywhere,
+        scales,
+        gated,
+        heard,
     )
     return from_gates(plan, gated[0], heard[0], stride, floor)

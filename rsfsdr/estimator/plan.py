@@ -105,7 +105,9 @@ class Plan:
         self.gate_scales = self._gate_scales()
         self.aliases = self._aliases()
         #: Samples over which the matched filter's output power stays correlated.
-        self.correlation = train.sample_rate / (2 * math.sqrt(math.pi) * train.envelope.rms_bandwidth)
+        self.correlation = train.sample_rate / (
+            2 * math.sqrt(math.pi) * train.envelope.rms_bandwidth
+        )
         #: The number of independent noise values in one gate.
         self.freedom = max(float(self.kept.sum()) / max(self.overlap, 1.0), 1.0)
         depth = grid.gates * grid.stride / self.correlation

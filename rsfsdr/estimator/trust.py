@@ -163,7 +163,9 @@ def _p_wrong_peak(fit: Fit, residual: Residual, plan: Plan, noise: float) -> flo
             place = Candidate(0.0, rival.delay, rival.dilation)
             if not is_among(place, known, plan):
                 known.append(place)
-                powers.append(score(rival, plan, noise) + (fit.significance - own.significance) / noise)
+                powers.append(
+                    score(rival, plan, noise) + (fit.significance - own.significance) / noise
+                )
     top, shape = max(fit.significance / noise, 1.0), 1.0 if plan.task.moving else 0.5
     odds = plan.cells * min(fit.listed_to, top) * top**shape * math.exp(-top)
     odds += sum(math.exp(min(p - top, 50.0)) * (top / max(p, 1.0)) ** shape for p in powers)

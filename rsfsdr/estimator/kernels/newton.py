@@ -130,7 +130,9 @@ def solve(data: Products, gram: Products, moving: bool, out: Doubles) -> tuple[f
     for unknowns in (2 * echoes, size):
         for p in range(unknowns):
             for q in range(unknowns):
-                matrix[p, q] = (factors[p].conjugate() * factors[q] * gram[columns[p], columns[q]]).real
+                matrix[p, q] = (
+                    factors[p].conjugate() * factors[q] * gram[columns[p], columns[q]]
+                ).real
             matrix[p, size] = matrix[size, p] = (factors[p].conjugate() * data[columns[p]]).real
             # Keeps echoes that coincide, or that a projection has removed, from dividing by zero.
             matrix[p, p] = matrix[p, p] * (1 + (1e-7 if echoes > 1 else 0.0)) + 1e-24

@@ -82,6 +82,13 @@ def tone(phase: float, step: float) -> Lanes:
 
 
 @inline
+def pair_tone(phase: float, step: float) -> tuple[Lanes, Lanes]:
+    """The real and imaginary parts of ``tone``, each in both lanes of its pair."""
+    turns = pair_ramp(wrapped(step)) + wrapped(phase)
+    return sine(turns + 0.25), sine(turns)
+
+
+@inline
 def times_j(values: Lanes) -> Lanes:
     return swap(values) * alternate(-1.0, 1.0)
 

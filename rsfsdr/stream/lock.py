@@ -1,0 +1,64 @@
+"""How the receiver's samples relate to the transmitter's, and the way from one to the other."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from rsfsdr.config import Config
+from rsfsdr.config.checks import PULSE_HALF_BAND
+from rsfsdr.estimator.kernels.phasors import Singles
+
+#: The interpolator's errors lie this far under the signal, in decibels.
+_FIDELITY = 80.0
+_PHASES = 4096
+MOST_TAPS = 96
+
+
+@dataclass(frozen=True)
+class Lock:
+    """Sample n of a CPI is received at ``start + fraction + n·(1 + clock)``, turned by n·carrier.
+
+    The whole part stands apart, so that the fraction stays exact however long the stream runs.
+    """
+
+    start: int
+    fraction: float
+    clock: float
+    #: In turns per sample.
+    carrier: float
+    #: The CPI's place in the code period.
+    code: int
+    #: The energy of the direct path in one CPI; 0 while the lock is only a guess.
+    energy: float = 0.0
+
+    def moved(self, samples: float) -> "Lock":
+        whole = round(self.fraction + samples)
+        return replace(self, start=self.start + whole, fraction=self.fraction + samples - whole)
+
+    def later(self, cpis: int, config: Config) -> "Lock":
+        count = cpis * config.cpi_samples
+        code = (self.code + cpis) % config.code_period
+        return replace(self, start=self.start + count, code=code).moved(count * self.clock)
+
+
+def interpolator(config: Config) -> Singles:
+    """Windowed-sinc taps for ``resample``, no longer than the config's band needs."""
+    edge = np.abs(config.carriers - config.center).max() + 25e-6 * config.center
+    edge += PULSE_HALF_BAND / config.waveform.pulse_width / 2
+    transition = max(1 - 2 * edge / config.radio.sample_rate, 1e-3)
+    # Kaiser's estimate of the length.
+    count = (_FIDELITY - 8) / (2.285 * math.tau * transition)
+    return _taps(min(8 * math.ceil(count / 8), MOST_TAPS))
+
+
+@lru_cache(2)
+def _taps(count: int) -> Singles:
+    # All rows sample one curve, each at its own fraction.
+    times = np.arange(-count // 2 * _PHASES, count // 2 * _PHASES + 1) / _PHASES
+    curve = np.sinc(times) * np.interp(
+        times, np.linspace(times[0], times[-1], 2049), np.kaiser(2049, 0.1102 * (_FIDELITY - 8.7))
+    )
+    index = (np.arange(count) + 1) * _PHASES - np.arange(_PHASES + 1)[:, np.newaxis]
+    return np.ascontiguousarray(curve[index], dtype=np.float32)

@@ -1,0 +1,169 @@
+"""Fit a lock to the direct path's pulses, and tell whether it held through the whole CPI.
+
+If a pulse comes e samples later than the lock says, its phase is −2π·e times its frequency. The
+start, the clock and the carrier offset therefore follow from a linear fit to the phases. The
+radio's ripple adds an unknown phase for each carrier, which the fit treats as a random effect:
+pulses that share a carrier then fix the drift to the precision that clutter removal needs.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rsfsdr.config import Config
+from rsfsdr.estimator.kernels.phasors import Complexes, Doubles
+from rsfsdr.estimator.thresholds import with_estimated_noise
+from rsfsdr.stream.layout import joined_train
+from rsfsdr.stream.lock import Lock
+from rsfsdr.stream.soundings import Soundings
+
+#: Sound cards are this far off, which is more than a radio's LO may be.
+MOST_CLOCK = 120e-6
+#: The RMS ripple that the fit expects, in radians. The result hardly depends on it.
+_RIPPLE = 0.1
+#: The direct path's energy over the noise that a lock needs.
+_LEAST_SNR = 30.0
+#: A jump of more samples than this, beyond what noise explains, is a slip.
+_MOST_JUMP = 0.3
+
+
+class DirectPath:
+    """The pulses of one code and of ``history`` CPIs before it, as the fit needs them."""
+
+    def __init__(self, config: Config, code: int, history: int) -> None:
+        self.train = train = joined_train(config, code, history)
+        self._real, self._pulses = config.center == 0, config.waveform.pulses
+        self._times = train.positions
+        self._steps = (train.carriers[:, 0] - train.los) / train.sample_rate
+        self._undo = train.gains[:, 0].conj()
+        self._slot_steps, self._slots, self._counts = np.unique(
+            self._steps, return_inverse=True, return_counts=True
+        )
+        #: Samples from one grating lobe to the next.
+        self._lobe = 1 / float(np.diff(self._slot_steps).min(initial=1.0))
+        self._middle = float(self._times.mean())
+        self._half = float(self._times[-1] - self._middle)
+        self._levers = levers = (self._times - self._middle) / self._half
+        #: The phase of each pulse, in turns, for each unknown: a common phase, the middle's
+        #: delay, the last pulse's delay over the middle's, and its phase over the middle's.
+        columns = [np.ones(levers.size), -self._steps, -self._steps * levers, levers]
+        self._design = np.stack(columns[: 4 - self._real], axis=1)
+        self._slot_design = np.stack([self._slot_means(c) for c in self._design.T], axis=1)
+
+    def follow(self, samples: Complexes, origin: int, lock: Lock) -> Lock | None:
+        """The exact lock near a predicted one. The samples begin at number ``origin``."""
+        soundings, values = self._sound(samples, origin, lock)
+        changes, stds = self._fit(values, soundings)
+        if abs(changes[1]) + abs(changes[2]) > _MOST_JUMP + 5 * math.hypot(stds[1], stds[2]):
+            return None
+        if not self._holds(values * np.exp(-1j * math.tau * (self._design @ changes)), soundings):
+            return None
+        lock = self._corrected(lock, changes)
+        # Phases from pulse to pulse cannot tell offsets apart that differ by the pulse rate.
+        pri = self.train.pri_samples
+        if abs(soundings.step) - 4 * soundings.step_std > 0.5 / pri and not self._real:
+            lock = replace(lock, carrier=lock.carrier + round(soundings.step * pri) / pri)
+        return replace(lock, energy=(soundings.energy - soundings.noise) * self._pulses)
+
+    def catch(self, samples: Complexes, origin: int, lock: Lock) -> Lock | None:
+        """The same from a guess that is only within a fraction of the pulse's length and band."""
+        for _ in range(4):
+            soundings = self._sound(samples, origin, lock)[0]
+            delays, levers = soundings.delays, self._levers
+            drift = float(delays @ levers / (levers @ levers))
+            clock = min(max(lock.clock + drift / self._half, -MOST_CLOCK), MOST_CLOCK)
+            carrier = 0.0 if self._real else lock.carrier + soundings.step
+            shift = float(delays.mean()) - (clock - lock.clock) * self._middle
+            lock = replace(lock.moved(shift), clock=clock, carrier=carrier)
+        soundings, values = self._sound(samples, origin, lock)
+        std = soundings.delay_std / math.sqrt(values.size)
+        if soundings.snr * values.size < _LEAST_SNR / 2 or std > self._lobe / 6:
+            return None
+        lock = self._corrected(lock, self._search(values, std))
+        soundings, values = self._sound(samples, origin, lock)
+        return self.follow(samples, origin, self._corrected(lock, self._fit(values, soundings)[0]))
+
+    def _sound(self, samples: Complexes, origin: int, lock: Lock) -> tuple[Soundings, np.ndarray]:
+        onsets = (lock.start - origin + lock.fraction) + self._times * (1 + lock.clock)
+        steps = (self._steps + lock.carrier) / (1 + lock.clock)
+        soundings = Soundings(samples, self.train, onsets, steps)
+        turns = np.exp(-1j * math.tau * lock.carrier * self._times)
+        return soundings, soundings.amplitudes * self._undo * turns
+
+    def _slot_means(self, values: Doubles) -> Doubles:
+        return np.asarray((np.bincount(self._slots, values) / self._counts)[self._slots])
+
+    def _fit(self, values: np.ndarray, soundings: Soundings) -> tuple[Doubles, Doubles]:
+        """The unknowns of ``_design``, and their standard deviations."""
+        common = values.sum()
+        turns = np.angle(values * common.conjugate()) / math.tau
+        means, count = self._slot_means(turns), turns.size
+        variance = soundings.noise / (2 * soundings.energy)
+        # Subtracting this share of each carrier's mean leaves errors that are independent.
+        shares = 1 - np.sqrt(variance / (variance + self._counts * _RIPPLE**2))[self._slots]
+        design, turns = self._design - shares[:, None] * self._slot_design, turns - shares * means
+        normal = design.T @ design
+        # A short or regular code may not fix every unknown. Then the lock keeps what it had.
+        inverse = np.linalg.inv(normal + np.diag(1e-9 * normal.diagonal() + 1e-30))
+        changes = inverse @ (turns @ design)
+        left = turns - design @ changes
+        scatter = max(left @ left / max(count - changes.size, 1), variance / math.tau**2)
+        changes[0] += np.angle(common) / math.tau
+        return changes, np.sqrt(np.abs(inverse.diagonal()) * scatter)
+
+    def _corrected(self, lock: Lock, changes: Doubles) -> Lock:
+        clock = changes[2] / self._half
+        carrier = 0.0 if self._real else lock.carrier * (1 + clock) + changes[3] / self._half
+        lock = lock.moved(changes[1] - clock * self._middle)
+        return replace(lock, clock=float(lock.clock + clock), carrier=float(carrier))
+
+    def _search(self, values: np.ndarray, std: float) -> Doubles:
+        """The unknowns at which the pulses add up best, near those that the envelopes gave."""
+        steps, pitch = self._steps - self._steps.mean(), 0.25 / float(np.ptp(self._steps))
+        delays = _grid(min(5 * std + 2 * pitch, self._lobe / 2), pitch)
+        reach = min(9 * std + 2 * pitch, 2 * MOST_CLOCK * self._half)
+        turned = values * np.exp(1j * math.tau * np.outer(delays, steps))
+        size, best = 4 * values.size, (0.0, 0.0, 0.0, 0.0)
+        for drift in _grid(0.0 if self._real else reach, pitch):
+            spectra = np.fft.fft(
+                turned * np.exp(1j * math.tau * drift * steps * self._levers), size
+            )
+            row, column = divmod(int(np.abs(spectra).argmax()), size)
+            turns = math.remainder(column / size, 1) * self._half / self.train.pri_samples
+            best = max(best, (float(abs(spectra[row, column])), delays[row], drift, turns))
+        _, delay, drift, turns = best
+        if self._real:
+            return np.array([0.0, delay, -turns / self._steps.mean()])
+        return np.array([0.0, delay, drift, turns + drift * self._steps.mean()])
+
+    def _holds(self, values: np.ndarray, soundings: Soundings) -> bool:
+        """Whether the pulses, with the fit taken out, are all there and in step."""
+        count, noise, mean = values.size, soundings.noise, values.mean()
+        power = abs(mean) ** 2
+        # The noise comes from a median, which is worth half as many values as a mean.
+        if count * power < noise * min(
+            with_estimated_noise(_LEAST_SNR, count / 2), 20 * _LEAST_SNR
+        ):
+            return False
+        if power < 0.5 * (soundings.energy - noise):
+            return False
+        lag = abs(float(soundings.delays.mean()))
+        if lag > 0.6 * self._lobe or lag > 0.2 * self.train.envelope.width * self.train.sample_rate:
+            return False
+        # A slip spoils all pulses up to one end, so compare every run from either end with what
+        # its carriers gave elsewhere.
+        expected = self._slot_means(values.real) + 1j * self._slot_means(values.imag)
+        expected = np.where(self._counts[self._slots] > 1, expected, mean)
+        agreement, wanted = (values * expected.conj()).real, np.abs(expected) ** 2
+        for order in (slice(None), slice(None, None, -1)):
+            needed = wanted[order].cumsum()
+            floor = 0.5 * needed - 4.5 * np.sqrt(needed * (noise / 2 + 0.01 * power))
+            if (agreement[order].cumsum() < floor).any():
+                return False
+        return True
+
+
+def _grid(reach: float, pitch: float) -> Doubles:
+    count = math.ceil(reach / pitch)
+    return np.arange(-count, count + 1) * (reach / max(count, 1))
