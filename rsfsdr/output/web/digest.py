@@ -17,6 +17,8 @@ from rsfsdr.stream.reports import Report
 MOST_USUAL_ROWS = 5000
 MOST_UNUSUAL_ROWS = 1000
 MOST_SPANS = 256
+#: The estimates of a target that one value of its scatter takes.
+STENCIL = 5
 OUTCOMES = ("detected", "empty", "lost")
 
 
@@ -70,6 +72,7 @@ class Digest:
         #: CPIs with status ok and no detection.
         self.empty = 0
         self.doubtful = 0
+        self._followed = 0
         self.span_size = 1
         self._spans: list[list[int]] = []
         self._follower = Follower()
@@ -86,6 +89,11 @@ class Digest:
             for track, row in self._follower.rows(report):
                 self._add_row(track, row)
             previous = report
+
+    @property
+    def strays(self) -> int:
+        """Detections of no true target or, without truth, of none that lasted to be measured."""
+        return self.summary.unmatched if self.truth else self.summary.detections - self._followed
 
     def targets(self) -> list[tuple[int, Track, Accuracy]]:
         """The longest-lived targets, longest first, each with its number."""
@@ -116,6 +124,8 @@ class Digest:
         self.doubtful += row.wrong_peak >= DOUBT
         self.accuracy.add(row, self.truth)
         if track is not None:
+            if track.count >= STENCIL:
+                self._followed += STENCIL if track.count == STENCIL else 1
             if (accuracy := self._by_target.get(track)) is None:
                 accuracy = self._by_target[track] = Accuracy()
             accuracy.add(row, self.truth)

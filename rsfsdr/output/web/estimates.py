@@ -22,6 +22,8 @@ class Row(NamedTuple):
 
     cpi: int
     time: float
+    #: Its place in the report, where the strongest is 0.
+    rank: int
     #: Targets are numbered from 1 as they appear; 0 is a detection that cannot be followed.
     target: int
     range: float
@@ -54,7 +56,7 @@ class Follower:
         self.scatter.write(report)
         tracks = {id(track.last): track for track in self.scatter.seen()}
         rows = []
-        for found in report.detections:
+        for rank, found in enumerate(report.detections):
             number, left = 0, {}
             if track := tracks.get(id(found)):
                 number = self.numbers.get(track) or next(self._unused)
@@ -64,6 +66,7 @@ class Follower:
             row = Row(
                 report.cpi,
                 report.time_s,
+                rank,
                 number,
                 found.range_m,
                 bound.range_m,

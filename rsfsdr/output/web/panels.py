@@ -15,6 +15,8 @@ from rsfsdr.waveform.train import PulseTrain
 MOST_HOPS = 1024
 MOST_SAMPLES = 65536
 SPECTRUM_BINS = 256
+#: The most rows and columns of the map: any more, and a target would be a single pixel.
+MAP_SHAPE = (64, 128)
 
 
 def scales(config: Config) -> dict[str, Any]:
@@ -34,7 +36,7 @@ def range_velocity_map(view: View, speed: float) -> dict[str, Any]:
     """The view's power in half decibels over the noise, on an even grid of range and velocity.
 
     Range depends on the stretch as well as the delay, by several percent for a fast target, so
-    relabelling the axes would not do. No new cell is larger than an old one, so no peak is lost.
+    relabelling the axes would not do. Cells are merged by their largest value, so no peak is lost.
     """
     delays, stretches = _edges(view.delays), _edges(view.stretches)
     velocities, velocity_limits = _even_grid(velocity_of(stretches, speed)[np.newaxis])
@@ -45,14 +47,16 @@ def range_velocity_map(view: View, speed: float) -> dict[str, Any]:
     levels = np.rint(20 * np.log10(np.fmax(view.power, 1))).clip(0, 255).astype(np.uint8)
     # The added border fills the corners that the search does not reach.
     image = np.pad(levels, 1)[rows[:, None] + 1, columns.clip(-1, view.delays.size) + 1]
+    image, velocity_limits = _pooled(image, velocity_limits, MAP_SHAPE[0])
+    image, range_limits = _pooled(image.T, range_limits, MAP_SHAPE[1])
     found = view.report.detections
     return {
         "cpi": view.report.cpi,
         "time": view.report.time_s,
         "range": range_limits,
         "velocity": velocity_limits,
-        "shape": image.shape,
-        "halfDecibels": packed(image, "u1"),
+        "shape": image.T.shape,
+        "halfDecibels": packed(image.T, "u1"),
         "detections": {
             "range": packed([each.range_m for each in found]),
             "velocity": packed([each.velocity_mps or 0.0 for each in found]),
@@ -72,6 +76,16 @@ def _even_grid(edges: NDArray[np.float64]) -> tuple[NDArray[np.float64], tuple[f
     low, high = float(edges.min()), float(edges.max())
     count = min(int(np.ceil((high - low) / np.abs(np.diff(edges)).min() - 1e-3)), 1024)
     return low + (np.arange(count) + 0.5) * ((high - low) / count), (low, high)
+
+
+def _pooled(
+    image: NDArray[np.uint8], limits: tuple[float, float], most: int
+) -> tuple[NDArray[np.uint8], tuple[float, float]]:
+    """The largest value of each run of rows. A last run that is short moves the upper limit."""
+    run = -(-len(image) // most)
+    pooled = np.maximum.reduceat(image, np.arange(0, len(image), run))
+    low, high = limits
+    return pooled, (low, low + (high - low) * run * len(pooled) / len(image))
 
 
 def hop_pattern(train: PulseTrain) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from rsfsdr.output.web.digest import Digest
 TOLERANCE = 0.1
 #: An interval that reaches past this factor either way rules out too little to call the run good.
 VAGUE = 1.5
+#: If more than this share of the detections could not be measured, the headline says so.
+MOST_STRAYS = 0.02
 MOST_WORDS = 12
 _LOSSES = {
     "gap": "to gaps in the samples",
@@ -21,7 +23,7 @@ _LOSSES = {
 
 
 def headline(digest: Digest) -> tuple[str, str]:
-    """One sentence, and its tone: good, fair or poor."""
+    """The finding, and its tone: good, fair or poor."""
     measured = digest.accuracy.measured(digest.truth)
     if not digest.summary.statuses["ok"]:
         return "No CPI could be estimated.", "poor"
@@ -29,8 +31,17 @@ def headline(digest: Digest) -> tuple[str, str]:
         return "Nothing was detected.", "fair"
     if not measured:
         return "No target lasted long enough to compare with the Cramér-Rao bound.", "fair"
-    ratios = {name: deviations.ratio() for name, deviations in measured.items()}
     subject = "The estimates are" if digest.truth else "The scatter of the estimates is"
+    sentence, tone = _judgement(subject, measured)
+    if (share := digest.strays / digest.summary.detections) > MOST_STRAYS:
+        which = "match no true target" if digest.truth else "belong to no lasting target"
+        sentence += f" That leaves out the {min(share, 0.99):.0%} of detections that {which}."
+        tone = "fair" if tone == "good" else tone
+    return sentence, tone
+
+
+def _judgement(subject: str, measured: dict[str, Deviations]) -> tuple[str, str]:
+    ratios = {name: deviations.ratio() for name, deviations in measured.items()}
     if above := {name: r.value for name, r in ratios.items() if r.low > 1 + TOLERANCE}:
         name = max(above, key=above.__getitem__)
         factor = _figure(above[name], 2 if above[name] < 2 else 1)
@@ -40,6 +51,8 @@ def headline(digest: Digest) -> tuple[str, str]:
     low, high = min(r.low for r in ratios.values()), max(r.high for r in ratios.values())
     if low >= 1 - TOLERANCE and high <= 1 + TOLERANCE:
         return f"{subject} at the Cramér-Rao bound, to within {TOLERANCE:.0%}.", "good"
+    if any(deviations.outside for deviations in measured.values()):
+        return "Outliers leave it open whether the estimates reach the Cramér-Rao bound.", "fair"
     if low < 1 / VAGUE or high > VAGUE:
         return "There are too few estimates to say whether they reach the Cramér-Rao bound.", "fair"
     if all(r.low <= 1 <= r.high for r in ratios.values()):
@@ -64,20 +77,18 @@ def _accuracy(digest: Digest) -> list[str]:
             return []
         return ["The file holds no truth, and measuring scatter takes five estimates of a target."]
     figures = " and ".join(_interval(name, each.ratio()) for name, each in measured.items())
-    used = max(each.count for each in measured.values())
-    sentences = [
-        f"The RMS {'error' if digest.truth else 'scatter'} is {figures}, "
-        f"from {used:,} of {counted(digest.summary.detections, 'detection')}."
-    ]
+    used = digest.summary.detections - digest.strays
+    kind = "error" if digest.truth else "scatter"
+    sentences = [f"The RMS {kind} is {figures}, from {counted(used, 'estimate')}."]
     sentences += [_outliers(name, each) for name, each in measured.items() if each.outside]
     if not digest.truth:
         sentences.append(
             "The file holds no truth, so this is each target's scatter about its own motion: it "
             "cannot show a bias, a slow drift or an estimate on a wrong peak."
         )
-    elif digest.summary.unmatched:
-        unmatched = counted(digest.summary.unmatched, "detection")
-        sentences.append(f"{unmatched} matched no true target.")
+    if digest.strays:
+        fate = "matched no true target" if digest.truth else "belonged to no lasting target"
+        sentences.append(f"{counted(digest.strays, 'detection')} {fate}.")
     return sentences
 
 

@@ -138,7 +138,7 @@ class LivePage {
     const entries = listed.map(([key, rows]) => {
       const last = rows.at(-1);
       const stale = last.cpi !== cpi;
-      const words = [...(notes[strongestFirst.findIndex(([other]) => other === key)] ?? [])];
+      const words = stale ? [] : [...(notes[last.rank] ?? [])];
       if (last.wrong_peak >= DOUBT) words.unshift(`${fixed(100 * last.wrong_peak)}% doubt`);
       if (stale) words.unshift(`${measure(time - last.time, "s")} ago`);
       const cells = [

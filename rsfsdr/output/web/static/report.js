@@ -10,9 +10,9 @@ class ReportPage {
     this.rows = unpackRows(data.rows);
     this.targets = byTarget(this.rows);
     const kind = data.truth ? "error" : "scatter";
-    const headings = ["Detections", "Median range", "Median velocity", "Median SNR"];
-    const ratios = [`Range ${kind}`, `Velocity ${kind}`];
-    this.table = new TargetTable([...headings, ...ratios], (key) => this.choose(key));
+    const ratios = ["Detections", `RMS range ${kind}`, `RMS velocity ${kind}`];
+    const medians = ["Median range", "Median velocity", "Median SNR"];
+    this.table = new TargetTable([...ratios, ...medians], (key) => this.choose(key));
     this.details = new TargetPanels(data.truth, true);
     this.map = new Panel("map", "Detections", true)
       .layer("others", "scatter", ["x", "y"], { size: 4, color: INK.other, line_color: null })
@@ -81,11 +81,11 @@ class ReportPage {
     const ratio = (value) => (value === undefined ? "–" : `${fixed(value, 2)} σ`);
     const cells = [
       fixed(count),
+      ratio(ratios.range),
+      ratio(ratios.velocity),
       withBound(usual("range"), usual("range_std"), "m"),
       withBound(usual("velocity"), usual("velocity_std"), "m/s"),
       `${fixed(usual("snr"), 1)} dB`,
-      ratio(ratios.range),
-      ratio(ratios.velocity),
     ];
     return { key: number, label, cells };
   }

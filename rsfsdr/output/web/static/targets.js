@@ -112,7 +112,8 @@ class TargetPanels {
     const reach = 2 * median(rows.map((row) => row[`${quantity}_std`])) || 0;
     const limits = around((extent(y) ?? []).flatMap((value) => [value - reach, value + reach]));
     const layers = { band, estimates: { x, y } };
-    this.panels[quantity].draw(time, [...QUANTITIES[quantity], limits], layers, "band: ±2σ");
+    const note = `band: ±2σ${reach < (limits[1] - limits[0]) / 80 ? ", thinner than the dots" : ""}`;
+    this.panels[quantity].draw(time, [...QUANTITIES[quantity], limits], layers, note);
   }
 
   #drawDeviations(quantity, rows, time, x, spans) {
@@ -125,7 +126,7 @@ class TargetPanels {
     }
     const reach = Math.max(3 * median(stds) || 0, ...extent(y).map(Math.abs));
     const band = { ...spans, bottom: stds.map((s) => -2 * s), top: stds.map((s) => 2 * s) };
-    const title = this.truth ? "Estimate − truth" : "Scatter";
+    const title = this.truth ? "Error" : "Scatter";
     const axis = [title, QUANTITIES[quantity][1], around([-reach, reach])];
     const note = `band: ±2σ; σ = ${measure(median(stds), QUANTITIES[quantity][1])}`;
     panel.draw(time, axis, { band, estimates: { x, y } }, note);
