@@ -13,13 +13,15 @@ from rsfsdr.recordings.npy import read_npy
 from rsfsdr.recordings.raw import format_named, read_pipe, read_raw
 from rsfsdr.recordings.sdriq import read_sdriq
 from rsfsdr.recordings.sigmf import ARCHIVE, DATA, META, describes, read_pair, sibling
-from rsfsdr.recordings.sniffing import HEAD_BYTES, container_of
+from rsfsdr.recordings.sniffing import HEAD_BYTES, container_of, is_text
 from rsfsdr.recordings.sound import read_sound
 from rsfsdr.recordings.wav import read_wav
 
 log = logging.getLogger(__name__)
 
-ARCHIVES = (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_SIGMF_ARCHIVES = (ARCHIVE, ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+#: People also pack a pair with their everyday tools.
+ARCHIVES = (*_SIGMF_ARCHIVES, ".tar", ".tar.gz", ".tgz", ".tar.xz", ".zip")
 _PROMISED = {".wav": "WAV", ".wave": "WAV", ".rf64": "WAV", ".npy": "NumPy", ".sdriq": "SDRangel"}
 _PACKED = (b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"PK\x03\x04", b"\x28\xb5\x2f\xfd", b"BZh91AY")
 _LOSSY = (".mp3", ".ogg", ".opus", ".m4a", ".aac")
@@ -48,7 +50,7 @@ def _locate(name: str) -> tuple[Path, str | None]:
     if outer.lower().endswith((".mat", *ARCHIVES)) and Path(outer).is_file():
         return Path(outer), member
     stem = path.with_suffix("") if path.suffix.lower() == ARCHIVE else path
-    for suffix in (META, *ARCHIVES, DATA):
+    for suffix in (META, *_SIGMF_ARCHIVES, DATA):
         if sibling(stem, suffix).is_file():
             return sibling(stem, suffix), None
     if path.is_dir():
@@ -95,7 +97,7 @@ def _read_described(path: Path, head: bytes, member: str | None, bare: bool) -> 
     if container == "NumPy":
         return read_npy(path, head)
     if container == "sound file":
-        return read_sound(path)
+        return read_sound(path, head)
     if container == "SDRangel":
         return read_sdriq(path, head)
     if container == "MIDAS Blue":
@@ -135,6 +137,10 @@ def _refuse_other_files(path: Path, head: bytes) -> None:
         )
     if suffix == ".sigmf-collection":
         raise InputError(f"{path} only lists recordings; name the {META} file of one of them.")
+    if suffix == ".npz":
+        raise InputError(f"{path} is a bundle of arrays; unzip it, and name the .npy of samples.")
+    if is_text(head):
+        raise InputError(f"{path} is text; save the samples in a binary form, such as .npy.")
     if head.startswith(_PACKED):
         raise InputError(f"{path} is compressed; unpack it, or pipe its samples to standard input.")
     if head.startswith(b"\x89HDF"):

@@ -7,8 +7,10 @@ header bytes as samples, fails on cut files, and holds all metadata and whole ar
 import math
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -84,6 +86,8 @@ def read_sigmf(name: str, open_meta: Opener, find_data: FindData) -> Recording:
         plane_reader([Plane(open_data, encoding.dtype, encoding.parts * channels)]),
         segments,
         sample_rate=Stated(rate) if rate else None,
+        # The sigmf package converts a WAV file's I and Q to two real channels.
+        may_pair=channels == 2,
         config=config,
         simulated=fields.values.get("rsfsdr:simulated") is True,
     )
@@ -100,6 +104,10 @@ class _Fields:
         value = self.values.get(key)
         if value is None:
             return None
+        if isinstance(value, str):
+            # Against the schema, but hand-written metadata often has numbers in quotes.
+            with suppress(ValueError):
+                value = float(value)
         if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e30:
             raise self.wrong(key, "a finite number")
         return float(value)
@@ -110,7 +118,8 @@ class _Fields:
             return default
         if number % 1 or not 0 <= number < 2**63:
             raise self.wrong(key, "a whole number from 0 up")
-        return int(self.values[key])
+        # A float is exact only up to 2^53.
+        return int(Decimal(self.values[key]))
 
     def dataset(self) -> str | None:
         dataset = self.values.get("core:dataset")

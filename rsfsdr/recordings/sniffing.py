@@ -31,6 +31,13 @@ def container_of(head: bytes) -> str | None:
     return None
 
 
+def is_text(head: bytes) -> bool:
+    """Lines with digits in them. Samples have zeros, small bytes or no line ends."""
+    return bool(
+        re.search(rb"[0-9]", head) and b"\n" in head and not re.search(rb"[\0-\x08\x7f]", head)
+    )
+
+
 def likely_format(head: bytes) -> str | None:
     """The headerless format that the bytes resemble, or None if they could be anything."""
     words = np.frombuffer(head[: len(head) // 8 * 8], "<u8")

@@ -17,7 +17,10 @@ from rsfsdr.recordings.layout import MOST_CHANNELS, Read, Recording, Segment, St
 _UNKNOWN_FRAMES = 2**63 - 1
 
 
-def read_sound(path: Path) -> Recording:
+def read_sound(path: Path, head: bytes) -> Recording:
+    if head[:8] in head[8:1024]:
+        # libsndfile does this to a pipe, and would read the second header back as samples.
+        raise InputError(f"{path} holds its header twice; write it to a file, not through a pipe.")
     with _opened(path) as sound:
         subtype, channels, rate = sound.subtype, sound.channels, sound.samplerate
         frames = sound.frames

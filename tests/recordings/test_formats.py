@@ -101,6 +101,8 @@ def test_peak_memory_is_the_same_for_ten_times_the_length(name, tmp_path):
         ("x.flac", b"fLaC\0", "damaged sound file"),
         ("x.MP3", b"ID3", "lossy"),
         ("x.sdriq", bytes(99), "no valid SDRangel header"),
+        ("x.npz", b"PK\x03\x04", "unzip"),
+        ("x.dat", b"I,Q\r\n0.25,-1e-3\r\n", "is text"),
         ("x.h5", b"\x89HDF", "plain HDF5"),
         ("x.sigmf", b"not a tar", "not a whole tar or zip"),
         ("x.sigmf-collection", b"{}", "only lists recordings"),

@@ -61,6 +61,19 @@ def test_what_sox_converts_to_holds_the_same_samples(name, tmp_path):
     np.testing.assert_array_equal(read(tmp_path / name, "sonar", start_cpi=1), expected[15_360:])
 
 
+@pytest.mark.parametrize("kind", ["au", "aiff", "caf", "w64", "flac"])
+def test_what_sox_writes_to_a_pipe_is_read_rightly_or_refused(kind, tmp_path):
+    need(shutil.which("sox"), "sox is not installed")
+    command = f"sox -D -t f32 -r 48000 - -b 24 -t {kind} -".split()
+    piped = subprocess.run(command, input=AUDIO.tobytes(), capture_output=True, check=True)
+    (tmp_path / "x").write_bytes(piped.stdout)
+    if kind in ("au", "aiff"):
+        np.testing.assert_allclose(read(tmp_path / "x", "sonar"), AUDIO, atol=2**-23)
+    else:
+        with pytest.raises(InputError, match=r"header twice|its length"):
+            open_recording(tmp_path / "x", "sonar")
+
+
 @pytest.mark.parametrize("subtype", ["PCM_S8", "PCM_16", "PCM_24"])
 def test_clipped_flac_reaches_full_scale(subtype, tmp_path):
     soundfile.write(tmp_path / "x.flac", (AUDIO + 0.9).clip(0, 1), 48_000, subtype)

@@ -1,4 +1,5 @@
 import json
+import shutil
 import tarfile
 import threading
 import tracemalloc
@@ -6,10 +7,11 @@ import tracemalloc
 import numpy as np
 import pytest
 import sigmf
+from sigmf.convert.wav import wav_to_sigmf
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings import open_recording
-from tests.recordings.makers import quantised, sigmf_pair
+from tests.recordings.makers import quantised, sigmf_pair, wav_bytes
 from tests.recordings.scenes import CONFIG, CPI, REAL, RETUNE, noise, pairs, read, read_chunks, runs
 
 SAMPLES = noise(3 * CPI)
@@ -48,6 +50,15 @@ def test_metadata_saved_on_windows(encoding, stem):
     text = json.dumps(json.loads(meta.read_text()), indent=4, ensure_ascii=False)
     meta.write_text(text, encoding, newline="\r\n")
     np.testing.assert_array_equal(read(meta), SAMPLES)
+
+
+def test_numbers_in_quotes(stem):
+    captures = [
+        {"sample_start": "0", "global_index": str(2**60), "frequency": "5.8e9"},
+        {"sample_start": "1e2", "global_index": str(2**60 + 101)},
+    ]
+    meta = sigmf_pair(stem, DATA, captures, sample_rate="20000000.0", num_channels="1")
+    assert runs(read_chunks(meta)) == [(0, 100, False), (101, 19201, False)]
 
 
 def test_channels(stem):
@@ -188,6 +199,21 @@ def test_an_archive_of_several_recordings(tmp_path):
     archive.write_bytes(archive.read_bytes()[:100_000])
     with pytest.raises(InputError, match="not a whole tar"):
         open_recording(archive, CONFIG)
+
+
+@pytest.mark.parametrize("kind", ["tar", "gztar", "xztar", "zip"])
+def test_a_folder_packed_with_everyday_tools(kind, tmp_path):
+    (tmp_path / "day").mkdir()
+    sigmf_pair(tmp_path / "day" / "x", DATA)
+    archive = shutil.make_archive(tmp_path / "day", kind, tmp_path, "day")
+    np.testing.assert_array_equal(read(archive), SAMPLES)
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_an_iq_wav_that_the_sigmf_package_converted(in_place, tmp_path):
+    (tmp_path / "x.wav").write_bytes(wav_bytes(quantised(pairs(SAMPLES), "<i2")))
+    wav_to_sigmf(tmp_path / "x.wav", tmp_path / "y", create_ncd=in_place)
+    np.testing.assert_array_equal(read(tmp_path / "y"), read(tmp_path / "x.wav"))
 
 
 def test_memory_does_not_grow_with_the_captures(tmp_path):
