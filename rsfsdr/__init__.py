@@ -1,1 +1,61 @@
-"""Random stepped-frequency radar and sonar, with estimates at the Cramér-Rao bound."""
+"""Random stepped-frequency radar and sonar, with estimates at the Cramér-Rao bound.
+
+The names in ``__all__`` are the whole public API. Each is imported when it is first used, so that
+the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rsfsdr.api import crlb, estimate, replay
+    from rsfsdr.config import Config, load_config
+    from rsfsdr.errors import InputError, RsfsdrError, RunError
+    from rsfsdr.output.results import read_reports
+    from rsfsdr.simulator import simulate
+    from rsfsdr.stream.receiver import Receiver
+    from rsfsdr.stream.reports import Detection, Quantities, Report
+    from rsfsdr.theory.ambiguity import ambiguity
+    from rsfsdr.waveform.train import PulseTrain
+
+__all__ = [
+    "Config",
+    "Detection",
+    "InputError",
+    "PulseTrain",
+    "Quantities",
+    "Receiver",
+    "Report",
+    "RsfsdrError",
+    "RunError",
+    "ambiguity",
+    "crlb",
+    "estimate",
+    "load_config",
+    "read_reports",
+    "replay",
+    "simulate",
+]
+
+_HOMES = {
+    "api": ("crlb", "estimate", "replay"),
+    "config": ("Config", "load_config"),
+    "errors": ("InputError", "RsfsdrError", "RunError"),
+    "output.results": ("read_reports",),
+    "simulator": ("simulate",),
+    "stream.receiver": ("Receiver",),
+    "stream.reports": ("Detection", "Quantities", "Report"),
+    "theory.ambiguity": ("ambiguity",),
+    "waveform.train": ("PulseTrain",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"rsfsdr.{home}"), name)
+        raise AttributeError(f"module 'rsfsdr' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

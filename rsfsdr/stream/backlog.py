@@ -36,7 +36,7 @@ class Excerpt:
 
     @property
     def real(self) -> bool:
-        return all(chunk.samples.dtype == np.float32 for chunk in self.chunks)
+        return all(c.samples.dtype == np.float32 for c in self.chunks if c.end > c.start)
 
     def read(
         self, out: Complexes, start: int, own: tuple[int, int], channel: int = 0

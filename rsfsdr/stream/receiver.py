@@ -1,11 +1,14 @@
 """The processing block: arrays in, reports out."""
 
+from itertools import chain
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
-from rsfsdr.stream.chunks import Chunk
+from rsfsdr.stream.chunks import Chunk, Samples
 from rsfsdr.stream.estimation import Estimation
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.reports import Report
@@ -16,9 +19,7 @@ class Receiver:
     """Estimates every CPI of one stream. The results do not depend on how the stream is cut."""
 
     def __init__(self, config: Config) -> None:
-        if not isinstance(config, Config):
-            raise InputError('Receiver needs a config, such as load_config("sdr").')
-        self._layout = layout = Layout(config)
+        self._layout = layout = Layout(_checked_config(config))
         # A search that is too large is refused now, not at the first CPI.
         layout.plan(0)
         self._estimation, self._framer = Estimation(layout), framer_for(layout)
@@ -30,18 +31,17 @@ class Receiver:
         shape is (2, n). ``lost`` says how many samples are missing before them; None stands for
         a loss of unknown size. The array is not kept.
         """
-        values, framer = self._checked(samples), self._framer
+        values, framer = _checked(samples, self._layout.config), self._framer
         if lost is not None and (not isinstance(lost, int | np.integer) or lost < 0):
             raise InputError(f"lost must be a number of samples or None, not {lost!r}.")
-        kind = np.complex64 if np.iscomplexobj(values) else np.float32
-        start, step, frames = framer.backlog.end + int(lost or 0), self._layout.size, []
-        if lost and not framer.backlog.end:
-            # The stream began with the samples that were lost.
-            frames += framer.push(Chunk(np.array(values[..., :0], dtype=kind), 0))
-        reports = [self._estimation.report(frame) for frame in frames]
+        start, step = framer.backlog.end + int(lost or 0), self._layout.size
+        reports: list[Report] = []
+        if lost:
+            # The lost samples belong to the stream even if they are its first.
+            nothing = Chunk(_copy(values[..., :0]), framer.backlog.end)
+            reports += map(self._estimation.report, framer.push(nothing))
         for done in range(0, max(values.shape[-1], 1), step):
-            with np.errstate(over="ignore"):
-                part = np.array(values[..., done : done + step], dtype=kind, order="C")
+            part = _copy(values[..., done : done + step])
             chunk = Chunk(part, start + done, slipped=lost is None and not done)
             reports += map(self._estimation.report, framer.push(chunk))
         return reports
@@ -54,18 +54,45 @@ class Receiver:
         framer, self._framer = self._framer, framer_for(self._layout)
         return [self._estimation.report(frame) for frame in framer.flush()]
 
-    def _checked(self, samples: ArrayLike) -> np.ndarray:
-        config, values = self._layout.config, np.asarray(samples)
-        if values.dtype.kind not in "cfi":
-            raise InputError(f"Samples must be complex or real numbers, not {values.dtype}.")
-        if config.channels == 2 and not values.size:
-            return values.reshape(2, 0)
-        if values.shape[:-1] != (2,) * (config.channels - 1) or not values.ndim:
-            wanted = "(2, n), the echoes and the reference" if config.channels == 2 else "(n,)"
-            raise InputError(f"Samples must have the shape {wanted}, not {values.shape}.")
-        if values.size and values.dtype.kind != "c" and config.center != 0:
-            raise InputError(
-                "These samples are real, but the config has an LO; pass complex samples, or set "
-                "radio.center = 0."
-            )
-        return values
+
+def first_report(samples: ArrayLike, config: Config, cpi: int) -> Report:
+    """The first whole CPI of samples that begin where CPI number ``cpi`` would."""
+    layout = Layout(_checked_config(config))
+    values, framer = _checked(samples, config), framer_for(layout)
+    chunk = Chunk(_copy(values[..., : 32 * layout.size]), cpi * config.cpi_samples)
+    for frame in chain(framer.push(chunk), framer.flush()):
+        return Estimation(layout).report(frame)
+    raise InputError(
+        f"These {values.shape[-1]} samples hold no whole CPI, which is {config.cpi_samples}."
+    )
+
+
+def _checked_config(config: Config) -> Config:
+    if not isinstance(config, Config):
+        raise InputError(f'A config is needed, such as load_config("sdr"), not {config!r:.40}.')
+    return config
+
+
+def _checked(samples: ArrayLike, config: Config) -> NDArray[Any]:
+    values = np.asarray(samples)
+    if values.dtype.kind not in "cfi":
+        raise InputError(f"Samples must be complex or signed real numbers, not {values.dtype}.")
+    if config.channels == 2 and not values.size:
+        return values.reshape(2, 0)
+    if values.shape[:-1] != (2,) * (config.channels - 1) or not values.ndim:
+        wanted = "(2, n), the echoes and the reference" if config.channels == 2 else "(n,)"
+        raise InputError(f"Samples must have the shape {wanted}, not {values.shape}.")
+    if values.size and values.dtype.kind != "c" and config.center != 0:
+        raise InputError(
+            "These samples are real, but the config has an LO; pass complex samples, or set "
+            "radio.center = 0."
+        )
+    return values
+
+
+def _copy(values: NDArray[Any]) -> Samples:
+    # What is too large for single precision becomes infinite, and its CPI invalid.
+    with np.errstate(over="ignore"):
+        if values.dtype.kind == "c":
+            return np.array(values, dtype=np.complex64, order="C")
+        return np.array(values, dtype=np.float32, order="C")

@@ -1,0 +1,57 @@
+"""The public functions that join several layers."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rsfsdr.config import Config
+from rsfsdr.errors import InputError
+from rsfsdr.recordings import open_recording
+from rsfsdr.stream.pipeline import process
+from rsfsdr.stream.receiver import first_report
+from rsfsdr.stream.reports import Report
+from rsfsdr.theory import crlb as bounds
+from rsfsdr.waveform.train import PulseTrain
+
+
+def crlb(train: PulseTrain, delay: float, stretch: float, *, snr_db: float) -> NDArray[np.float64]:
+    """The Cramér-Rao bound on (delay in seconds, stretch), as a 2×2 covariance matrix."""
+    if not -300 <= snr_db <= 300:
+        raise InputError(f"snr_db must be within ±300, not {snr_db:g}.")
+    return bounds.crlb(train, delay, stretch, 10 ** (snr_db / 10))
+
+
+def estimate(samples: ArrayLike, config: Config, cpi: int = 0) -> Report:
+    """The report of one CPI, from samples that begin with it. Later ones hold its last echoes."""
+    if cpi < 0:
+        raise InputError(f"CPIs count from 0, so cpi cannot be {cpi}.")
+    return first_report(samples, config, cpi)
+
+
+def replay(
+    path: str | os.PathLike[str],
+    config: Config | str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    format: str | None = None,
+    swap_iq: bool = False,
+    channel: int | None = None,
+    start_cpi: int = 0,
+    workers: int = 1,
+) -> Iterator[Report]:
+    """The reports of a recording, in order. The arguments are those of ``rsfsdr replay``."""
+    if workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}.")
+    source = open_recording(
+        path,
+        config,
+        overrides or {},
+        format=format,
+        swap_iq=swap_iq,
+        channel=channel,
+        start_cpi=start_cpi,
+    )
+    return process(source, workers=workers)
