@@ -71,6 +71,7 @@ def simulate(
     from rsfsdr.radios.loopback import open_loopback
     from rsfsdr.recordings import record
     from rsfsdr.recordings.export import export
+    from rsfsdr.recordings.sigmf import META
 
     if zmq is None and out is None:
         raise InputError("Say where the samples go: --out FILE, or --zmq tcp://127.0.0.1:5555.")
@@ -89,4 +90,5 @@ def simulate(
         elif out is not None:
             written = export(source, out, loaded.channels, force, stop)
             extent = "the samples up to the stop" if stop.is_set() else f"{source.cpis} CPIs"
-            log.info("Wrote %s: %s.", written, extent)
+            bare = "" if written.suffix == META else ", without the config or the truth"
+            log.info("Wrote %s: %s%s.", written, extent, bare)

@@ -21,8 +21,6 @@ log = logging.getLogger(__name__)
 _MOST_BLOCK_BYTES = 4 << 20
 #: Short CPIs are read several at a time.
 _FEWEST_BLOCK_SAMPLES = 1 << 15
-#: Each lost CPI gets a report, and a clock that is set to the date jumps by 10^11 of them.
-MOST_LOST_CPIS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -117,6 +115,9 @@ class Playback:
                     return
 
     def _check_gap(self, end: int, start: int) -> None:
+        """The receiver has this limit too, but cannot say how to get past it."""
+        from rsfsdr.stream.framing import MOST_LOST_CPIS
+
         cpi = self.config.cpi_samples
         if start - end > MOST_LOST_CPIS * cpi:
             raise InputError(

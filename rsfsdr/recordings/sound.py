@@ -18,7 +18,7 @@ _UNKNOWN_FRAMES = 2**63 - 1
 
 
 def read_sound(path: Path, head: bytes) -> Recording:
-    if head[:8] in head[8:1024]:
+    if head[:8] in head[8:8192]:
         # libsndfile does this to a pipe, and would read the second header back as samples.
         raise InputError(f"{path} holds its header twice; write it to a file, not through a pipe.")
     with _opened(path) as sound:

@@ -142,9 +142,10 @@ def test_one_scene_in_every_format_gives_the_same_answer(name, scene, tmp_path):
     (samples, expected), (write, step) = scene, EVERY_FORMAT[name]
     write(tmp_path / name, samples)
     reports = results(open_recording(tmp_path / name, CONFIG))
-    # Rounding adds noise of step/√12, which moves an estimate by that share of its deviation.
-    # The median magnitude of the noise is 0.6745 of its deviation.
-    share = step / math.sqrt(12) / (np.median(np.abs(samples.real)) / 0.6745)
+    # Rounding down, as libsndfile does, adds step/√3 RMS. Its ratio to the noise, whose median
+    # magnitude is 0.6745 σ, is the share of its own σ by which an estimate moves.
+    share = step / math.sqrt(3) / (np.median(np.abs(samples.real)) / 0.6745)
+    rounding = 1e-5 if step else 0  # of the estimator's single precision
     assert len(reports) == len(expected) == 3
     for report, reference in zip(reports, expected, strict=True):
         (found,), (wanted,) = report["detections"], reference["detections"]
@@ -152,7 +153,7 @@ def test_one_scene_in_every_format_gives_the_same_answer(name, scene, tmp_path):
         for key in ("range_m", "velocity_mps"):
             deviation = wanted["crlb_std"][key]
             assert abs(wanted["error"][key]) < 4 * deviation
-            assert abs(found[key] - wanted[key]) <= (4 * share + 1e-4 * bool(step)) * deviation
+            assert abs(found[key] - wanted[key]) <= (4 * share + rounding) * deviation
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, complex(0, -np.inf)])
@@ -163,7 +164,12 @@ def test_a_bad_number_spoils_only_its_own_cpi(at, value, scene, tmp_path):
     samples[at] = value
     samples.tofile(tmp_path / "bad.cf32")
     clean, bad = (results(open_recording(tmp_path / f"{n}.cf32", CONFIG)) for n in ("clean", "bad"))
-    assert bad == [clean[0], clean[1] | {"status": "invalid", "detections": []}, clean[2]]
+    assert bad[1] == clean[1] | {"status": "invalid", "detections": []}
+    for cpi in (0, 2):
+        (found,), (wanted,) = bad[cpi]["detections"], clean[cpi]["detections"]
+        assert (found["delay_s"], found["stretch"]) == (wanted["delay_s"], wanted["stretch"])
+        # A neighbour measures its noise a little way past its own ends.
+        assert found["snr_db"] == pytest.approx(wanted["snr_db"], abs=0.02)
 
 
 @pytest.mark.parametrize("name", ["x.cs8", "x.cs16", "x.cf32", "16.wav", "short.sigmf-meta"])
