@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from rsfsdr.config import Config
 from rsfsdr.radios.playlist import PEAK
+from rsfsdr.radios.soapy.clock import RadioClock
 from rsfsdr.radios.soapy.duplex import chunk_of, open_streams
 from rsfsdr.radios.soapy.finder import find_pulse
 from rsfsdr.radios.soapy.frontend import Frontend
@@ -108,13 +109,8 @@ class _TimedSounder(_Sounder):
     _reached = -1
 
     def attempt(self, tuned: float, quarantine: Quarantine) -> tuple[Rows, float] | None:
-        # Reading stopped while we tuned. Catch up, so that the capture is clear of an overflow.
-        while (clock := self.reader.clock) is None or self._reached < clock.tick(self._ask()) - (
-            4 * _BLOCK_SECONDS + self.margin
-        ) * self.rate:
-            if (block := self.read()) is None:
-                return None
-            self._reached = block.end
+        if (clock := self._catch_up()) is None:
+            return None
         settling = tuned + self.config.radio.settle - time.monotonic()
         now = max(clock.tick(self._ask()), clock.now(), self._reached)
         tick = now + _PADDING + round(max(settling, self.margin) * self.rate)
@@ -134,6 +130,18 @@ class _TimedSounder(_Sounder):
         if trouble := self.sending.trouble():
             self._adapt(late=True)
             quarantine.condemn(trouble)
+
+    def _catch_up(self) -> RadioClock | None:
+        """Read what came while we tuned, so that the capture is clear of an overflow."""
+        deadline = time.monotonic() + PATIENCE
+        close = (4 * _BLOCK_SECONDS + self.margin) * self.rate
+        while (clock := self.reader.clock) is None or (
+            clock.tick(self._ask()) - self._reached > close and time.monotonic() < deadline
+        ):
+            if (block := self.read()) is None:
+                return None
+            self._reached = block.end
+        return clock
 
     def _ask(self) -> int:
         return int(self.sending.frontend.device.getHardwareTime())

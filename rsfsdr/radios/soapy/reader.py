@@ -51,7 +51,7 @@ class Reader:
 
     def read(self) -> Block | None:
         """The next block, or None if it is not complete within a fraction of a second."""
-        deadline = time.monotonic() + _READ_TIMEOUT
+        deadline, idle = time.monotonic() + _READ_TIMEOUT, False
         while self._filled < self._rows.shape[1]:
             if time.monotonic() > deadline:
                 return None
@@ -60,10 +60,11 @@ class Reader:
                 self._accept(count, time_ns)
             elif count in (OVERFLOW, CORRUPTION):
                 self._lose(self._stream.describe(count))
-            elif count in (0, TIMEOUT):
-                time.sleep(2e-4)  # some drivers return at once
-            else:
+            elif count not in (0, TIMEOUT):
                 raise StreamFault(self._stream.describe(count))
+            elif idle:
+                time.sleep(2e-4)  # some drivers return at once
+            idle = count <= 0
         asked = time.monotonic()
         if trouble := self._stream.trouble():
             self._lose(trouble)

@@ -3,7 +3,7 @@
 import threading
 import time
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rsfsdr.config import config_from_dict
@@ -50,7 +50,9 @@ RETUNE = {
 
 
 def virtual(*arguments):
-    return ",".join(["driver=virtual", "buffer=3", *filter(None, map(str, arguments))])
+    """Deep buffers keep a busy host from causing faults of its own."""
+    given = ",".join(filter(None, map(str, arguments)))
+    return f"driver=virtual,{'' if 'buffer=' in given else 'buffer=3,'}{given}".rstrip(",")
 
 
 def configured(base, *arguments, **overrides):
@@ -119,10 +121,16 @@ def sigmas(detection, range_, velocity):
     )
 
 
+def since_lock(reports):
+    """Without a timed start, the target sets off within a CPI or two of the first lock."""
+    zero = good(reports)[0].time_s
+    return [replace(report, time_s=report.time_s - zero) for report in reports]
+
+
 def assert_all_right(reports, range_=RANGE, velocity=VELOCITY, slack=0.0):
     """One report per CPI, and each that is ok holds the target and no ghost.
 
-    ``slack`` is metres for a run whose time zero is not the first transmission.
+    ``slack`` is metres, for a run whose time since the first transmission is not known exactly.
     """
     assert [r.cpi for r in reports] == list(range(reports[0].cpi, reports[-1].cpi + 1))
     assert good(reports)

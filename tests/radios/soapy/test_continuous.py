@@ -19,14 +19,15 @@ from tests.radios.soapy.bench import (
     good,
     run,
     sigmas,
+    since_lock,
     virtual,
 )
 
 pytestmark = pytest.mark.usefixtures("virtual_radio")
 
 FAULT = 0.2
-#: Without a timed start, time zero is within a second or so of the first transmission.
-FREE_SLACK = 2 * VELOCITY
+#: Across a restart or a silent loss, time is known only as well as the host's pauses allow.
+FREE_SLACK = VELOCITY * 1.0
 LEAKAGE = "leakage=-15"
 
 
@@ -115,7 +116,7 @@ def test_restarts_are_bounded(monkeypatch, journal):
 def test_a_free_running_radio_locks_again_after_a_fault(arguments):
     config = configured(DIGITAL, TARGET, LEAKAGE, arguments, soapy__lead=0.05)
     reports = run(open_soapy(config), lambda r: past_the_fault([x for x in r if x.time_s > 0.3]))
-    assert_all_right(reports, slack=FREE_SLACK)
+    assert_all_right(since_lock(reports), slack=FREE_SLACK)
 
 
 def test_two_radios_with_their_own_crystals(caplog):
@@ -123,22 +124,28 @@ def test_two_radios_with_their_own_crystals(caplog):
     transmitter = virtual("air=two,like=hackrf,ppm=7")
     config = configured(DIGITAL, LEAKAGE, receiver, soapy__tx_args=transmitter)
     reports = run(open_soapy(config), lambda r: past_the_fault([x for x in r if x.time_s > 0.4]))
-    assert_all_right(reports, slack=FREE_SLACK)
+    assert_all_right(since_lock(reports), slack=FREE_SLACK)
     assert "an overflow" in caplog.text
 
 
 def test_one_end_transmits_and_the_other_receives(journal):
     receiving = configured(DIGITAL, TARGET, LEAKAGE, "air=link", journal, soapy__mode="receive")
     sending = configured(DIGITAL, "air=link,ppm=2", soapy__mode="transmit")
-    stop, receiver = threading.Event(), open_soapy(receiving)
+    stop, transmitting = threading.Event(), []
+
+    def enough(reports):
+        if len(reports) == 3:
+            transmitting.append(pool.submit(transmit_only, sending, stop, None))
+        return len(good(reports)) >= 8
+
     with ThreadPoolExecutor(1) as pool:
-        transmitting = pool.submit(transmit_only, sending, stop, None)
         try:
-            reports = run(receiver, lambda reports: len(good(reports)) >= 8)
+            reports = run(open_soapy(receiving), enough)
         finally:
             stop.set()
-        transmitting.result()
-    assert_all_right(reports, slack=FREE_SLACK)
+        transmitting[0].result()
+    assert [report.status for report in reports[:3]] == ["unsynced"] * 3
+    assert_all_right(since_lock(reports), slack=FREE_SLACK)
     assert not [line for line in journal.lines if line.startswith("tx")]
 
 
@@ -149,16 +156,13 @@ def test_a_mover_is_found_past_leakage_and_clutter_without_timestamps():
     scene = "/".join([f"{RANGE}:45:-59", *(f"{r:.1f}:0:{level:.1f}" for r, level in clutter)])
     config = configured(
         DIGITAL,
-        f"like=plutosdr,noise=-60,leakage=-8,lag=17.3,targets={scene}",
+        f"like=plutosdr,buffer=30,noise=-60,leakage=-8,lag=17.3,targets={scene}",
         radio__sync="direct",
         search__clutter="remove",
         search__false_alarm=1e-4,
     )
 
-    def settled(reports):
-        return [r for r in good(reports) if "learning_clutter" not in r.warnings]
-
-    reports = settled(run(open_soapy(config), lambda reports: len(settled(reports)) >= 100))
+    reports = good(since_lock(run(open_soapy(config), lambda reports: len(good(reports)) >= 100)))
     errors, ghosts = [], 0
     for report in reports:
         found = [sigmas(d, RANGE + 45 * report.time_s, 45) for d in report.detections]

@@ -4,7 +4,7 @@ import pytest
 
 from rsfsdr.config import load_config
 from rsfsdr.radios.soapy import open_soapy
-from tests.radios.soapy.bench import HARDWARE, assert_all_right, good, run, virtual
+from tests.radios.soapy.bench import HARDWARE, assert_all_right, good, run, since_lock, virtual
 
 RANGE = 2345.6
 #: The imitations that receive and transmit, and the target's velocity.
@@ -46,5 +46,7 @@ def test_a_config_finds_the_target(virtual_radio, name, caplog):
     assert source.config == config
     assert not caplog.text
     reports = run(source, lambda reports: len(good(reports)) >= 2)
-    slack = 2 * velocity if config.radio.sync == "direct" else 0
-    assert_all_right(reports, RANGE, velocity, slack)
+    if config.radio.sync == "direct":
+        assert_all_right(since_lock(reports), RANGE, velocity, 2 * config.cpi_seconds * velocity)
+    else:
+        assert_all_right(reports, RANGE, velocity)

@@ -89,7 +89,7 @@ def test_two_megasamples_give_the_accuracy_of_64_megahertz(reference, narrowband
 def test_random_phases_that_are_called_coherent_bring_a_warning():
     config = configured(RETUNE, SCHEDULED, target(level=-30), radio__phase_reference="coherent")
     reports = run(open_soapy(config), lambda reports: len(good(reports)) >= 10)
-    assert all("incoherent" in report.warnings for report in good(reports))
+    assert not [report for report in good(reports) if "incoherent" not in report.warnings]
 
 
 def test_a_bladerf_hops_by_quick_tune(journal, caplog):
