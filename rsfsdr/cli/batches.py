@@ -68,7 +68,7 @@ def replay_batch(
             for notice in outcome.notices:
                 log.warning("%s", notice)
             if isinstance(outcome.summary_or_error, str):
-                log.info("%s", outcome.summary_or_error.rstrip())
+                log.info("%s", outcome.summary_or_error)
             else:
                 log.error("%s failed: %s", job.name, outcome.summary_or_error)
                 errors.append(outcome.summary_or_error)

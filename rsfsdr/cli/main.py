@@ -1,5 +1,6 @@
 """The ``rsfsdr`` command: its subcommands, its messages and its exit statuses."""
 
+import gc
 import logging
 import os
 import sys
@@ -57,6 +58,8 @@ def _top(
 def main() -> None:
     # The matrices here are tiny, and idle BLAS threads would take cores from the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A full collection walks all of Numba's objects, which takes as long as several CPIs.
+    gc.set_threshold(*gc.get_threshold()[:2], 1000)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     status = run_cli(sys.argv[1:])
@@ -66,6 +69,8 @@ def main() -> None:
         except OSError:
             # Python flushes again as it exits, and would complain about what cannot be written.
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    # Every file is closed by now, so spare the collections that Python makes as it exits.
+    gc.freeze()
     sys.exit(status)
 
 

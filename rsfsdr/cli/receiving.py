@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -115,13 +115,14 @@ def _pump(
     except Exception:
         # What was received before a failure is in the outputs, and deserves its summary.
         if summary.cpis:
-            _print(summary_text(summary, source.name))
+            log.info("%s", summary_text(summary, source.name))
         raise
-    if summary.cpis >= FEWEST_TIMED:
-        speed = _speed(source, summary.cpis - 1, last - first, ".")
+    if summary.cpis < FEWEST_TIMED:
+        speed = f"{_speed(source, summary.cpis, last - began)}, start-up included."
     else:
-        speed = _speed(source, summary.cpis, last - began, ", with start-up.")
-    _print(summary_text(summary, source.name, speed))
+        speed = _speed(source, summary.cpis - 1, last - first)
+        speed += ", simulation included." if source.name == "loopback" and not paced else "."
+    log.info("%s", summary_text(summary, source.name, speed))
 
 
 def _open_sinks(
@@ -159,14 +160,8 @@ def _open_sinks(
     return sinks
 
 
-def _speed(source: Source, cpis: int, seconds: float, ending: str) -> str:
+def _speed(source: Source, cpis: int, seconds: float) -> str:
     rate = cpis * source.config.cpi_samples / max(seconds, 1e-9)
     size, prefix = (1e6, "M") if rate >= 999e3 else (1e3, "k")
     ratio = times_real_time(rate / source.config.radio.sample_rate)
-    return f"Speed: {ratio} ({rate / size:.3g} {prefix}S/s){ending}"
-
-
-def _print(text: str) -> None:
-    # After a hang-up there is no terminal left to print on.
-    with suppress(OSError):
-        print(text, end="", file=sys.stderr)
+    return f"Speed: {ratio} ({rate / size:.3g} {prefix}S/s)"

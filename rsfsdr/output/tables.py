@@ -20,11 +20,12 @@ _UNITS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass
 class Column:
     field: str
     size: float
     unit: str
+    places: int | None = None
 
     @property
     def width(self) -> int:
@@ -42,8 +43,13 @@ class Column:
         if value is None or bound is None:
             return f" {'-':>{self.width}}{'':10}"
         value, bound = value / self.size, bound / self.size
-        # Two digits of the bound, and the value to the same place.
-        places = min(max(1 - math.floor(math.log10(bound)), 0), 15) if 0 < bound < math.inf else 3
+        # About two digits of the bound, and the value to the same place. The places stay while
+        # they will do, or a bound near a power of ten would shake the column.
+        places = self.places
+        if not 0 < bound < math.inf:
+            places = 3
+        elif places is None or not 5 <= bound * 10**places < 200:
+            places = self.places = min(max(1 - math.floor(math.log10(bound)), 0), 15)
         error = f"{bound:.{places}f}" if places <= 5 else f"{bound:.1e}"
         return f" {value:{self.width}.{places}f} ± {error:7}"
 
@@ -106,7 +112,7 @@ def folded(line: str, width: int, indent: int) -> list[str]:
 def summary_text(summary: Summary, name: str, speed: str = "") -> str:
     """The closing summary. ``speed`` is a sentence of its own."""
     if not summary.cpis:
-        return f"{name}: no whole CPI was received.\n"
+        return f"{name}: no whole CPI was received."
     lines = [
         f"{name}: {counted(summary.cpis, 'CPI')} ({tally(summary.statuses)}), "
         f"{counted(summary.detections, 'detection')}."
@@ -117,7 +123,7 @@ def summary_text(summary: Summary, name: str, speed: str = "") -> str:
         lines += _error_lines(summary)
     elif summary.detections:
         lines += _scatter_lines(summary.scatter)
-    return "".join(f"{row}\n" for line in (*lines, speed) for row in folded(line, WIDTH, 2))
+    return "\n".join(row for line in (*lines, speed) for row in folded(line, WIDTH, 2))
 
 
 def _error_lines(summary: Summary) -> list[str]:

@@ -8,6 +8,7 @@ import pytest
 from rsfsdr.config import load_config
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table, summary_text
+from rsfsdr.output.terminal import LiveTable
 from tests.output.reports import ASSORTED, detection, report
 
 
@@ -52,11 +53,34 @@ def test_a_value_has_the_places_that_its_bound_supports(std, shown):
     assert words(row) == [f"3 0.038 {shown} 20.3"]
 
 
+def test_a_bound_near_a_power_of_ten_does_not_shake_its_column():
+    table = Table(load_config("sdr"))
+    rows = [table.rows(report(0, detection(std=(std, 1)))) for std in (0.11, 0.093, 0.12, 0.012)]
+    assert [row.split()[4] for row in rows] == ["0.11", "0.09", "0.12", "0.012"]
+
+
 def test_the_table_is_in_the_quantities_of_the_search():
     table = Table(load_config("paper"))
     assert words(table.header + table.rows(ASSORTED[0])) == [
         "CPI time (s) delay (µs) stretch SNR (dB) notes",
         "0 0.000000 10.0161 ± 0.0024 0.99999980020 ± 5.1e-10 20.3",
+    ]
+
+
+def test_the_live_table_keeps_whole_cpis_and_every_note_on_a_small_screen(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setenv("LINES", "8")
+    with LiveTable(Table(load_config("sdr")), Summary(True), None) as live:
+        for one in ASSORTED[:8]:
+            live.write(one)
+    shown = capsys.readouterr().err
+    assert max(map(len, shown.splitlines())) <= 80
+    assert [line for line in words(shown)[1:] if line] == [
+        "6 0.077 no detection, learning_clutter, incoherent",
+        "7 0.090 1501.37 ± 0.35 29.950 ± 0.076 41.5 clipped,",
+        "truncated",
+        "7 0.090 8200.25 ± 0.35 -17.500 ± 0.076 13.2 31% doubt,",
+        "clipped, truncated, edge, misfit",
     ]
 
 
@@ -109,4 +133,4 @@ def test_the_summary_counts_every_status_and_warning_within_80_columns(truth):
 
 
 def test_a_run_of_no_cpi_says_so():
-    assert summary_of([], truth=True) == "a.sigmf: no whole CPI was received.\n"
+    assert summary_of([], truth=True) == "a.sigmf: no whole CPI was received."

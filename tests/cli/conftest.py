@@ -1,0 +1,29 @@
+import json
+from typing import NamedTuple
+
+import pytest
+
+from rsfsdr.cli.main import run_cli
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def reports(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+
+@pytest.fixture
+def rsfsdr(capsys, tmp_path, monkeypatch):
+    """Runs a command in this process, in an empty folder. The first part is split at spaces."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more):
+        capsys.readouterr()
+        status = run_cli([*line.split(), *more])
+        return Outcome(status, *capsys.readouterr())
+
+    return run
