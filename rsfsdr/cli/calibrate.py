@@ -2,10 +2,6 @@
 
 import logging
 import os
-import threading
-from collections.abc import Generator
-from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,7 +14,7 @@ from rsfsdr.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from rsfsdr.stream.calibration import Measurement
-    from rsfsdr.stream.chunks import Chunk, Source
+    from rsfsdr.stream.chunks import Source
 
 log = logging.getLogger(__name__)
 commands = typer.Typer()
@@ -89,7 +85,7 @@ def calibrate(
             recording, config, overrides, format=format_, swap_iq=swap_iq, channel=channel
         )
     with stop_on_signals() as stop:
-        measured = measure(_until(source, stop), range_, cpis)
+        measured = measure(source, range_, cpis, stop)
     summary = _summary(measured)
     _save(measured, summary, out, force)
     log.info("%s\nWrote %s; use it with --calibration.", "\n".join(summary), out)
@@ -135,29 +131,17 @@ def _open_radio(name: str, overrides: dict[str, Any], needs_zmq: bool) -> "Sourc
     return source
 
 
-def _until(source: "Source", stop: threading.Event) -> "Source":
-    """The same source, which a signal turns off in good order, leaving nothing to save."""
-
-    def chunks(_: threading.Event) -> "Generator[Chunk, None, None]":
-        with closing(source.chunks(stop)) as incoming:
-            yield from incoming
-        if stop.is_set():
-            raise RunError("Stopped before the calibration was complete; nothing was written.")
-
-    return replace(source, chunks=chunks)
-
-
 def _summary(measured: "Measurement") -> list[str]:
     from rsfsdr.config.units import with_prefix
 
     made = measured.calibration
     samples = made.delay * made.sample_rate
     return [
-        f"Fixed delay: {with_prefix(made.delay, 's')}, or {samples:.3f} samples.",
+        f"Fixed delay: {with_prefix(round(made.delay, 12), 's')}, or {samples:z.3f} samples.",
         f"Ripple: ±{measured.ripple_db:.2f} dB and ±{measured.ripple_deg:.1f}° over "
         f"{len(made.carriers)} carriers.",
-        f"SNR: {measured.snr_db:.1f} dB in {measured.cpis} CPIs, which is enough for targets of up "
-        f"to {measured.snr_db - 3:.0f} dB.",
+        f"SNR: {measured.snr_db:.1f} dB in {measured.cpis} CPIs; its noise matters for targets "
+        f"above {measured.snr_db - 3:.0f} dB.",
     ]
 
 

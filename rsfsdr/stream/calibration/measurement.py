@@ -1,31 +1,26 @@
 """From a source to a calibration, or to the reason why its echo cannot give one."""
 
+import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rsfsdr.config import Config
 from rsfsdr.config.calibration import Calibration
-from rsfsdr.config.checks import MOST_CPI_SAMPLES
-from rsfsdr.config.schema import Search
 from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError
-from rsfsdr.stream.calibration.peaks import CLEARANCE_DB, find_echo, fixed_delays
+from rsfsdr.stream.calibration.collection import collect
+from rsfsdr.stream.calibration.peaks import CLEARANCE_DB, find_echo
 from rsfsdr.stream.calibration.pulses import (
     Readings,
     Take,
     decibels,
     quiet_power,
     read,
-    remove_offset,
 )
 from rsfsdr.stream.calibration.response import Response, fit_response
 from rsfsdr.stream.chunks import Source
-from rsfsdr.stream.conditioning import observations
 
-DEFAULT_CPIS = 16
-#: All CPIs are held in memory together.
-MOST_SAMPLES = MOST_CPI_SAMPLES
 #: Each gain must stand this far above its own error: about 0.35 dB and 2.3° (one σ).
 LEAST_SNR_DB = 25.0
 #: The scatter needs this many pulses beyond those that the fit uses up.
@@ -46,11 +41,16 @@ class Measurement:
     ripple_deg: float
 
 
-def measure(source: Source, range_: float = 0.0, cpis: int | None = None) -> Measurement:
+def measure(
+    source: Source,
+    range_: float = 0.0,
+    cpis: int | None = None,
+    stop: threading.Event | None = None,
+) -> Measurement:
     """Calibrate on the still echo at ``range_`` metres. A calibration in the config is ignored."""
     config = source.config.model_copy(update={"calibration": None})
     known, envelope = _known_delay(config, range_), config.train().envelope
-    takes = _collect(source, config, known, cpis)
+    takes = collect(replace(source, config=config), known, cpis, stop or threading.Event())
     fixed, noise = find_echo(takes, config, known)
     readings = read(takes, fixed, known)
     _require_every_carrier(readings, config, len(takes))
@@ -103,34 +103,6 @@ def _known_delay(config: Config, range_: float) -> float:
             f"{speed * width / 2:.4g} m, or leave out --range to calibrate on the direct path."
         )
     return 2 * range_ / speed
-
-
-def _collect(source: Source, config: Config, known: float, cpis: int | None) -> list[Take]:
-    most = MOST_SAMPLES // config.cpi_samples
-    cpis = min(DEFAULT_CPIS, most) if cpis is None else cpis
-    if cpis > most:
-        raise InputError(f"--cpis {cpis} is over the memory limit; it can be {most} at most.")
-    least, latest = fixed_delays(config)
-    if config.waveform.pulses * (known + latest) * config.radio.sample_rate > MOST_SAMPLES:
-        raise InputError(
-            "The delays to look through are over the memory limit; narrow --range or search.range."
-        )
-    search = Search(delay=(least, known + latest), stretch=(1.0, 1.0))
-    wide = replace(source, config=config.model_copy(update={"search": search}))
-    takes = []
-    for seen in observations(wide, cpis):
-        if "clipped" in seen.warnings:
-            raise InputError(
-                f"The samples of {source.name} are clipped; lower the gain or add an attenuator."
-            )
-        takes.append(Take(seen.samples, seen.train, seen.heard, seen.real))
-        remove_offset(takes[-1])
-    if not takes:
-        raise InputError(
-            f"{source.name} gave no usable CPI: samples were lost or invalid, or the direct path "
-            "or reference is too weak to lock on; rsfsdr run or replay shows which."
-        )
-    return takes
 
 
 def _require_every_carrier(readings: Readings, config: Config, cpis: int) -> None:

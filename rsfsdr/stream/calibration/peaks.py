@@ -45,7 +45,7 @@ def find_echo(takes: Sequence[Take], config: Config, known: float) -> tuple[floa
     width, behind = config.waveform.pulse_width * rate, known * rate
     last = max((known + most) * rate, config.pri_samples)
     if config.dwell is not None:
-        last = config.dwell - width
+        last = max(min(take.train.dwell or 0 for take in takes) - width, 1)
     lags = np.arange(math.floor(least * rate), math.ceil(last) + 1)
     powers = profile(takes, lags)
     noise = float(np.quantile(powers[lags >= 0], 0.2))

@@ -13,7 +13,7 @@ from rsfsdr.waveform.train import PulseTrain
 
 @dataclass(frozen=True, eq=False)
 class Take:
-    """One CPI. Its samples are zero outside ``heard``, and the train's positions index them."""
+    """One CPI. Its samples are zero outside ``heard`` and while an LO settles."""
 
     samples: NDArray[np.complex64]
     train: PulseTrain
@@ -23,9 +23,6 @@ class Take:
     def under(self, index: NDArray[np.int64]) -> tuple[NDArray[np.complex64], NDArray[np.bool_]]:
         """The samples at one row of places for each pulse, and which of them were heard."""
         heard = (index >= self.heard[0]) & (index < self.heard[1])
-        if self.train.dwell is not None:
-            local = index - np.rint(self.train.positions)[:, None]
-            heard &= (local >= 0) & (local < self.train.dwell)
         return self.samples.take(index, mode="clip") * heard, heard
 
 
