@@ -1,5 +1,139 @@
 """The predict, study and design commands."""
 
+import logging
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from rsfsdr.cli import options
+from rsfsdr.cli.replay import INTERRUPTED
+from rsfsdr.errors import InputError
+
+log = logging.getLogger(__name__)
+
 commands = typer.Typer()
+
+SnrOption = Annotated[
+    float | None,
+    typer.Option("--snr", metavar="DB", help="Of the whole CPI; by default the first target's."),
+]
+
+
+@commands.command()
+def predict(
+    config: options.ConfigArgument = "sdr",
+    snr: SnrOption = None,
+    delay: Annotated[float | None, typer.Option(metavar="S", help="The echo's delay.")] = None,
+    stretch: Annotated[float | None, typer.Option(metavar="G", help="Its stretch.")] = None,
+    range_: Annotated[
+        float | None, typer.Option("--range", metavar="M", help="Or its range.")
+    ] = None,
+    velocity: Annotated[
+        float | None, typer.Option(metavar="V", help="Or its velocity; positive is receding.")
+    ] = None,
+    json_: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the hops and the ambiguity surface.")
+    ] = None,
+    force: options.ForceOption = False,
+    settings: options.SetOption = None,
+) -> None:
+    """Show the bounds, resolution, ambiguities and threshold."""
+    import json
+
+    from rsfsdr.config import load_config
+    from rsfsdr.output.plots import check_picture
+    from rsfsdr.studies import prediction
+    from rsfsdr.studies.datasheet import datasheet
+    from rsfsdr.studies.surfaces import draw_prediction
+
+    loaded = load_config(config, settings or [])
+    if plot is not None:
+        check_picture(plot, force)
+    echo = prediction.place_echo(loaded, delay, stretch, range_, velocity)
+    made = prediction.predict(
+        loaded, prediction.scene_snr_db(loaded) if snr is None else snr, *echo
+    )
+    print(json.dumps(made.to_dict()) + "\n" if json_ else datasheet(made), end="")
+    if plot is not None:
+        draw_prediction(made, plot)
+
+
+@commands.command()
+def study(
+    config: options.ConfigArgument = "sdr",
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the figures and the numbers.")
+    ] = Path("study"),
+    sweep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUES", help="A curve for each, as in waveform.pulses=32,64."),
+    ] = None,
+    snr: Annotated[
+        str | None, typer.Option(metavar="DB,...", help="A list or FIRST:LAST:STEP (5:40:5).")
+    ] = None,
+    trials: Annotated[int, typer.Option(min=1, metavar="N", help="At each SNR.")] = 200,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="With paper: its unnormalised ambiguity function.")
+    ] = False,
+    force: options.ForceOption = False,
+    settings: options.SetOption = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=options.MOST_WORKERS, metavar="N", help="Processes (one per core)."
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the trials on a Dask cluster.")
+    ] = None,
+) -> None:
+    """Measure MSE against SNR by Monte Carlo.
+
+    `study paper` without --sweep reproduces the paper. Run a study again to resume it.
+    """
+    from rsfsdr.config import load_config
+    from rsfsdr.studies.paper import run_paper
+    from rsfsdr.studies.running import Run
+    from rsfsdr.studies.sweep import parse_snrs, run_sweep, sweep_table
+
+    if sweep and len(sweep) > 1:
+        raise InputError("--sweep takes one key; fix the others with --set.")
+    is_paper = config == "paper" and not sweep
+    if plain and not is_paper:
+        raise InputError("--plain goes with `study paper`, without --sweep.")
+    loaded = load_config(config, settings or [])
+    run = Run(out, trials, None if snr is None else parse_snrs(snr), workers, scheduler, force)
+    try:
+        if is_paper:
+            text = run_paper(loaded, run, plain)
+        else:
+            text = sweep_table(
+                run_sweep(loaded, Path(config).stem, sweep[0] if sweep else None, run)
+            )
+    except KeyboardInterrupt:
+        log.warning("Interrupted. The same command resumes, without --force.")
+        raise typer.Exit(INTERRUPTED) from None
+    print(text, end="")
+    log.info("The figures and the numbers are in %s.", out)
+
+
+@commands.command()
+def design(
+    config: options.ConfigArgument = "sdr",
+    snr: SnrOption = None,
+    steps: Annotated[
+        int, typer.Option(min=1, max=1_000_000, metavar="N", help="Changes of the code to try.")
+    ] = 400,
+    settings: options.SetOption = None,
+) -> None:
+    """Print a config with the best hop code for an SNR."""
+    from rsfsdr.config import load_config
+    from rsfsdr.studies.design import design_code
+    from rsfsdr.studies.prediction import scene_snr_db
+
+    loaded = load_config(config, settings or [])
+    print(
+        design_code(loaded, scene_snr_db(loaded) if snr is None else snr, steps).to_toml(), end=""
+    )

@@ -17,7 +17,7 @@ from rsfsdr.waveform.train import PulseTrain
 
 @dataclass(frozen=True)
 class Moments:
-    """The real inner products of ṡ and (t − ``middle``)·ṡ over the energy, less their parts along s.
+    """The inner products of ṡ and (t − ``middle``)·ṡ over the energy, less their parts along s.
 
     In the paper's symbols ``frequency`` is (E·B − F²)/E². Taken about the mean frequency and time,
     they do not cancel at RF as the paper's do.
@@ -38,10 +38,14 @@ class Moments:
         turning = self.time - self.mixed**2 / self.frequency
         return 1 / (stretch * math.sqrt(self.frequency)), stretch / math.sqrt(turning)
 
+    def walk(self, stretch: float, changes: Doubles) -> Doubles:
+        """The changes of τ that keep the echo's pivot in place as γ changes."""
+        return self.pivot * changes / (stretch * (stretch + changes))
+
     def distance(self, delay_error: Doubles, stretch_error: Doubles, stretch: float) -> Doubles:
         """How far errors are from the top of the peak, in those radians."""
         by_delay, by_stretch = self.widths(stretch)
-        at_pivot = delay_error - stretch_error * self.pivot / stretch**2
+        at_pivot = delay_error - self.walk(stretch, stretch_error)
         return np.asarray(np.hypot(at_pivot / by_delay, stretch_error / by_stretch))
 
     def covariance(self, stretch: float, snr: float) -> Doubles:

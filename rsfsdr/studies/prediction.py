@@ -1,0 +1,208 @@
+"""What a config will achieve on one echo, worked out without any trials."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rsfsdr.config import Config
+from rsfsdr.errors import InputError
+from rsfsdr.simulator.paths import target_tracks
+from rsfsdr.theory.crlb import in_range_and_velocity, moments
+from rsfsdr.theory.formulas import compact_mse
+from rsfsdr.theory.resolution import Repeat, repeats, resolution
+from rsfsdr.theory.shapes import Doubles
+from rsfsdr.theory.sidelobes import find_sidelobes
+from rsfsdr.theory.threshold import Forecast, mean_outlook, threshold_db, trusted_db
+from rsfsdr.waveform.kinematics import delay_of, jacobian, range_of, stretch_of, velocity_of
+
+log = logging.getLogger(__name__)
+
+FIELDS = ("delay_s", "stretch", "range_m", "velocity_mps")
+#: Those of a simulated target.
+LEAST_SNR_DB, MOST_SNR_DB = -200.0, 150.0
+#: The bound is averaged over the first codes of the period that hold this many pulses, and the
+#: sidelobes, which cost more and vary less, over those that hold the second number.
+_BOUND_PULSES, _SURVEY_PULSES = 1 << 14, 192
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """What wrong peaks in the search window do to the estimates."""
+
+    p_wrong_peak: float
+    mse: Doubles
+    threshold_db: float | None
+    trusted_db: float | None
+    #: The highest sidelobe's power, and its delay and stretch less the echo's.
+    sidelobe: tuple[float, float, float] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Matrices are for (delay, stretch)."""
+
+    config: Config
+    delay: float
+    stretch: float
+    snr_db: float
+    #: The bound of each code, as [code, 2, 2].
+    bounds: Doubles
+    compact: Doubles
+    resolution: tuple[float, float]
+    repeats: list[Repeat]
+    risk: Risk | None
+
+    @property
+    def place(self) -> dict[str, float]:
+        speed = self.config.medium.speed
+        motion = range_of(self.delay, self.stretch, speed), velocity_of(self.stretch, speed)
+        return dict(zip(FIELDS, (self.delay, self.stretch, *motion), strict=True))
+
+    def moved(self, matrix: Doubles) -> Doubles:
+        return in_range_and_velocity(matrix, self.delay, self.stretch, self.config.medium.speed)
+
+    def roots(self, matrix: Doubles) -> dict[str, float]:
+        """The standard deviations of all four quantities."""
+        squares = np.abs([*matrix.diagonal(), *self.moved(matrix).diagonal()])
+        return dict(zip(FIELDS, np.sqrt(squares).tolist(), strict=True))
+
+    def spans(self, delay: float, stretch: float) -> dict[str, float]:
+        """A width in delay as one in range, and a width in stretch as one in velocity."""
+        slopes = np.abs(jacobian(self.delay, self.stretch, self.config.medium.speed).diagonal())
+        return dict(
+            zip(FIELDS, [delay, stretch, *(slopes * [delay, stretch]).tolist()], strict=True)
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        bound, risk = self.bounds.mean(axis=0), self.risk
+        (range_, both), (_, velocity) = self.moved(bound).tolist()
+        return {
+            "version": 1,
+            **self.place,
+            "snr_db": self.snr_db,
+            "codes": len(self.bounds),
+            "crlb_std": self.roots(bound),
+            "crlb_correlation": both / math.sqrt(range_ * velocity),
+            "compact_std": self.roots(self.compact),
+            "predicted_rmse": risk and self.roots(risk.mse),
+            "p_wrong_peak": risk and risk.p_wrong_peak,
+            "threshold_snr_db": risk and risk.threshold_db,
+            "trusted_snr_db": risk and risk.trusted_db,
+            "peak_sidelobe_db": decibels(risk.sidelobe[0]) if risk and risk.sidelobe else None,
+            "resolution": self.spans(*self.resolution),
+            "ambiguities": {
+                one.cause: self.spans(one.delay, one.stretch) | {"level_db": decibels(one.power)}
+                for one in self.repeats
+            },
+        }
+
+
+def decibels(power: float) -> float:
+    """The surface is exact to about −100 dB, and that stands for anything less."""
+    return 10 * math.log10(max(power, 1e-10))
+
+
+def check_snr(snr_db: float) -> float:
+    if not LEAST_SNR_DB <= snr_db <= MOST_SNR_DB:
+        raise InputError(
+            f"--snr must lie between {LEAST_SNR_DB:g} and {MOST_SNR_DB:g} dB, not {snr_db:g}."
+        )
+    return snr_db
+
+
+def scene_snr_db(config: Config) -> float:
+    return config.scene.targets[0].snr_db if config.scene.targets else 20.0
+
+
+def place_echo(
+    config: Config,
+    delay: float | None = None,
+    stretch: float | None = None,
+    range_: float | None = None,
+    velocity: float | None = None,
+) -> tuple[float, float]:
+    """A delay and stretch. What is not given is the first target's, or the window's centre's."""
+    speed = config.medium.speed
+    if delay is not None and range_ is not None:
+        raise InputError("--delay and --range say the same thing; give one of them.")
+    if stretch is not None and velocity is not None:
+        raise InputError("--stretch and --velocity say the same thing; give one of them.")
+    if velocity is not None:
+        if not abs(velocity) <= speed / 3:
+            raise InputError(
+                f"--velocity must stay within ±{speed / 3:.6g} m/s, a third of medium.speed."
+            )
+        stretch = stretch_of(velocity, speed)
+    elif stretch is not None and not 0.5 <= stretch <= 2:
+        raise InputError("--stretch must stay within [0.5, 2]; a still target has stretch 1.")
+    for flag, value, most in (("--delay", delay, 1e6), ("--range", range_, 1e12)):
+        if value is not None and not 0 <= value <= most:
+            raise InputError(f"{flag} must lie between 0 and {most:g}, not {value:g}.")
+    usual = sum(config.window.delay) / 2, sum(config.window.stretch) / 2
+    if config.scene.targets:
+        first = target_tracks(config)[0]
+        usual = first.delay, first.stretch
+    stretch = usual[1] if stretch is None else stretch
+    if range_ is not None:
+        delay = delay_of(range_, velocity_of(stretch, speed), speed)
+    return usual[0] if delay is None else delay, stretch
+
+
+def is_in_window(config: Config, delay: float, stretch: float) -> bool:
+    (early, late), (low, high) = config.window.delay, config.window.stretch
+    return early <= delay <= late and low <= stretch <= high
+
+
+def forecasts(config: Config, delay: float, stretch: float) -> list[Forecast]:
+    """One for each of the first codes. Raises ``InputError`` if the window is too large."""
+    pulses = config.waveform.pulses
+    codes = min(config.code_period, max(_SURVEY_PULSES // pulses, 4 if pulses <= 128 else 1))
+    trains = map(config.train, range(codes))
+    return [Forecast(find_sidelobes(train, config.window, delay, stretch)) for train in trains]
+
+
+def predict(config: Config, snr_db: float, delay: float, stretch: float) -> Prediction:
+    snr, first = 10 ** (check_snr(snr_db) / 10), config.train()
+    codes = min(config.code_period, max(_BOUND_PULSES // config.waveform.pulses, 1), 1024)
+    each = [moments(config.train(cpi), delay, stretch) for cpi in range(codes)]
+    bounds = np.array([about.covariance(stretch, snr) for about in each])
+    if config.search.clutter == "remove":
+        log.warning("The prediction leaves out what clutter removal takes from the echo.")
+    return Prediction(
+        config,
+        delay,
+        stretch,
+        snr_db,
+        bounds,
+        compact_mse(first, stretch, snr),
+        resolution(first, stretch, each[0]),
+        repeats(first, stretch, each[0]),
+        _risk(config, snr, delay, stretch, bounds.mean(axis=0)),
+    )
+
+
+def _risk(config: Config, snr: float, delay: float, stretch: float, bound: Doubles) -> Risk | None:
+    if not is_in_window(config, delay, stretch):
+        log.warning("The echo lies outside the search window, so the receiver would not report it.")
+        return None
+    try:
+        each = forecasts(config, delay, stretch)
+    except InputError as error:
+        log.warning("Wrong peaks are not predicted. %s", error)
+        return None
+    tops = [
+        (float(lobes.heights[0]) ** 2, float(lobes.errors[0, 0]), float(lobes.errors[0, 1]))
+        for lobes in (forecast.lobes for forecast in each)
+        if lobes.heights.size
+    ]
+    outlook = mean_outlook(each, snr)
+    return Risk(
+        outlook.p_wrong_peak,
+        outlook.mse_with(bound),
+        threshold_db(each),
+        trusted_db(each),
+        max(tops, default=None),
+    )
