@@ -60,6 +60,7 @@ public:
         board.rate = std::clamp(rate, model.rates.minimum(), model.rates.maximum());
     }
     double getSampleRate(int, size_t) const override { return board.rate; }
+    RangeList getSampleRateRange(int, size_t) const override { return {model.rates}; }
 
     Names listFrequencies(int, size_t) const override { return {"RF"}; }
     RangeList getFrequencyRange(int, size_t, Name) const override { return {model.frequencies}; }
@@ -136,7 +137,8 @@ public:
         std::vector<Sample> both;  // two antennas radiate into the same air
         if (streamed[SOAPY_SDR_TX] == 2) {
             both.assign(samples, samples + count);
-            for (size_t i = 0; i < count; i++) both[i] += static_cast<const Sample *>(buffers[1])[i];
+            const auto *second = static_cast<const Sample *>(buffers[1]);
+            for (size_t i = 0; i < count; i++) both[i] += second[i];
             samples = both.data();
         }
         return transmitter.write(lock, samples, count, flags, timeNs, timeoutUs * 1e-6);

@@ -31,6 +31,7 @@ void Transmitter::report(double time, int code) {
 void Transmitter::noticeUnderflow() {
     if (!inBurst || discarding || starved || next >= board.tick()) return;
     starved = true;
+    if (board.model.is("hackrf") && accepted < board.model.mtu) return;  // it has yet to start
     report(board.timeOf(next), SOAPY_SDR_UNDERFLOW);
 }
 

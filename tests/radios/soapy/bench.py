@@ -6,8 +6,9 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from rsfsdr.config import config_from_dict
+from rsfsdr.config import config_from_dict, config_to_toml
 from rsfsdr.radios.soapy import open_soapy
+from rsfsdr.stream.pipeline import process
 
 HARDWARE = Path(__file__).parents[3] / "hardware"
 LIGHT = 299_792_458.0
@@ -61,6 +62,12 @@ def configured(base, *arguments, **overrides):
     return config_from_dict(base, radio | {k.replace("__", "."): v for k, v in overrides.items()})
 
 
+def saved(config, folder):
+    path = folder / "radio.toml"
+    path.write_text(config_to_toml(config))
+    return str(path)
+
+
 @dataclass
 class Journal:
     path: Path
@@ -86,12 +93,13 @@ class Journal:
 
 def gather(items, enough):
     """Take items until there are enough, which must be before the deadline."""
-    taken, deadline = [], time.monotonic() + DEADLINE
+    taken, deadline = [], None
     with closing(items):
         for item in items:
             taken.append(item)
             if enough(taken):
                 return taken
+            deadline = deadline or time.monotonic() + DEADLINE  # the first may wait for a compiler
             assert time.monotonic() < deadline, taken[-20:]
     raise AssertionError(f"the stream ended after {taken[-20:]}")
 
@@ -107,8 +115,6 @@ def good(reports):
 
 def run(source, enough):
     """Reports from the live pipeline."""
-    from rsfsdr.stream.pipeline import process
-
     return gather(process(source), enough)
 
 

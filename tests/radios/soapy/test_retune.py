@@ -158,6 +158,15 @@ def test_without_a_clock_only_range_is_estimated(arguments, reference, journal, 
     assert "stray command time" not in journal.lines
 
 
+def test_without_a_clock_a_mover_gives_a_warning_and_no_velocity():
+    direct = {"radio__phase_reference": "direct"}
+    config = configured(RETUNE, "like=plutosdr,leakage=-6", target(), **direct, **BRIEF)
+    for report in good(run(open_soapy(config), lambda reports: len(good(reports)) >= 4)):
+        for found in report.detections:
+            assert found.velocity_mps is None
+            assert "incoherent" in report.warnings or "misfit" in found.warnings, report
+
+
 def test_captures_without_a_clock_do_not_jitter():
     direct = {"radio__phase_reference": "direct"}
     config = configured(RETUNE, "like=plutosdr,leakage=-20,lag=17.5,targets=", **direct)

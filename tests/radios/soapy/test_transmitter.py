@@ -10,22 +10,17 @@ import numpy as np
 import pytest
 
 from rsfsdr.cli.main import run_cli
-from rsfsdr.config import config_from_dict, config_to_toml
+from rsfsdr.config import config_from_dict
 from rsfsdr.radios.playlist import Playlist
 from rsfsdr.radios.soapy import open_soapy, transmit_only
-from tests.radios.soapy.bench import DEADLINE, DIGITAL, RETUNE, capture, configured
+from rsfsdr.stream.rehearsal import rehearse
+from tests.radios.soapy.bench import DEADLINE, DIGITAL, RETUNE, capture, configured, saved
 
 
 def python_with_radio(module, script):
     """Loading the virtual radio first keeps every other module out of that process too."""
     loading = f"import rsfsdr.radios.soapy.binding as b; b.load_binding().loadModule({module!r})"
     return [sys.executable, "-c", f"{loading}\n{script}"]
-
-
-def saved(config, tmp_path):
-    path = tmp_path / "radio.toml"
-    path.write_text(config_to_toml(config))
-    return str(path)
 
 
 @pytest.mark.parametrize("kept", [2**24, 0])
@@ -115,6 +110,7 @@ raise SystemExit(7)
     [(signal.SIGINT, "duplex"), (signal.SIGTERM, "transmit"), (signal.SIGHUP, "duplex")],
 )
 def test_it_stops_on_a_signal(virtual_radio, journal, tmp_path, number, mode):
+    rehearse()  # so that the child finds the kernels compiled
     path = saved(configured(DIGITAL, journal, soapy__tx_gain=20, soapy__mode=mode), tmp_path)
     script = f"from rsfsdr.cli.main import run_cli; raise SystemExit(run_cli(['run', {path!r}]))"
     with subprocess.Popen(python_with_radio(virtual_radio, script)) as child:

@@ -1,0 +1,45 @@
+"""The commands of the bring-up guide, on the virtual radio."""
+
+import json
+
+import pytest
+
+from rsfsdr.cli.main import run_cli
+from rsfsdr.config import load_config
+from rsfsdr.radios.soapy import open_soapy
+from tests.radios.soapy.bench import (
+    DIGITAL,
+    RETUNE,
+    TARGET,
+    assert_all_right,
+    configured,
+    good,
+    run,
+    saved,
+    virtual,
+)
+
+pytestmark = pytest.mark.usefixtures("virtual_radio")
+
+
+def test_calibrating_on_a_cable_takes_out_the_radios_lag(tmp_path):
+    radio, cable = "like=b200,lag=6.3", str(tmp_path / "cable.toml")  # 944 m
+    path = saved(configured(DIGITAL, radio, TARGET), tmp_path)
+    looped = virtual(radio, "targets=0:0:-20")
+    assert run_cli(["calibrate", path, "--soapy", looped, "--out", cable]) == 0
+    source = open_soapy(load_config(path, {"radio.calibration": cable}))
+    assert_all_right(run(source, lambda reports: len(good(reports)) >= 8))
+
+
+@pytest.mark.parametrize("like", ["b200", "bladerf"], ids=["with a clock", "without"])
+def test_a_host_paced_recording_replays_to_the_same_results(tmp_path, like):
+    short = {"waveform__slots": 8, "waveform__pulses": 8, "search__velocity": [-0.5, 0.5]}
+    path = saved(configured(RETUNE, f"like={like},targets=2123.4:0:-30", **short), tmp_path)
+    recording, live, replayed = (tmp_path / name for name in ("r.sigmf-meta", "a.jsonl", "b.jsonl"))
+    common = ["--cpis", "12", "--out"]
+    assert run_cli(["run", path, "--record", str(recording), *common, str(live)]) == 0
+    assert run_cli(["replay", str(recording), *common, str(replayed)]) == 0
+    lines = (map(json.loads, file.read_text().splitlines()) for file in (live, replayed))
+    pairs = [pair for pair in zip(*lines, strict=True) if pair[0]["status"] != "dropped"]
+    assert any(first["detections"] for first, _ in pairs)
+    assert all(first == second for first, second in pairs)
