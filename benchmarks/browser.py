@@ -16,6 +16,8 @@ FLAGS = (
     "--no-proxy-server",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
+#: True in a page once Bokeh has painted every plot.
+ALL_DRAWN = "() => Bokeh.documents.length && Bokeh.documents.every((each) => each.is_idle)"
 
 
 def chromium_path() -> str | None:

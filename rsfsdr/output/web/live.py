@@ -37,6 +37,8 @@ ROWS_PER_SECOND = 500
 #: Seconds between maps. A few are taken unwatched, for a browser that comes after the run.
 WATCHED_INTERVAL = 0.3
 UNWATCHED_INTERVAL = 2.0
+#: A map makes its CPI about half as dear again, so such CPIs get this share of the time at most.
+MAPPED_SHARE = 0.1
 #: A browser that has not asked for this many seconds is taken to be gone.
 PATIENCE = 2.0
 #: Seconds over which the speed is measured.
@@ -64,6 +66,8 @@ class LivePage:
         self._warnings: Counter[str] = Counter()
         self._view: View | None = None
         self._estimated = 0
+        self._mapping = threading.local()
+        self._map_cost = self._last_cost = 0.0
         self._viewed_at = self._polled_at = self._resumed_at = -float("inf")
         self._ended_at: float | None = None
         self._end_seen = threading.Event()
@@ -95,12 +99,17 @@ class LivePage:
         now = time.monotonic()
         self._estimated += 1
         interval = WATCHED_INTERVAL if now - self._polled_at < PATIENCE else UNWATCHED_INTERVAL
+        interval = max(interval, self._map_cost / MAPPED_SHARE)
         if now - self._viewed_at < interval and self._estimated != self.source.cpis:
             return False
         self._viewed_at = now
+        self._mapping.began = time.thread_time()
         return True
 
     def show(self, view: View) -> None:
+        # The lesser of the last two, since a first CPI may have had to compile.
+        seconds = time.thread_time() - self._mapping.began
+        self._map_cost, self._last_cost = min(seconds, self._last_cost), seconds
         # Workers can finish out of order.
         if self._view is None or view.report.cpi >= self._view.report.cpi:
             self._view = view
@@ -151,8 +160,8 @@ class LivePage:
             "cpis": source.cpis,
             "cpiSeconds": config.cpi_seconds,
             "sync": config.radio.sync,
+            "origin": config.origin,
             "live": source.live,
-            "paced": self._playback.paced,
             "truth": source.truth is not None,
             "hops": panels.hop_pattern(config.train()),
         }
@@ -183,7 +192,7 @@ class LivePage:
                     "warnings": last.warnings,
                     "notes": [found.warnings for found in last.detections],
                 },
-                "silence": time.monotonic() - history[-1][1],
+                "silence": time.monotonic() - max(history[-1][1], self._resumed_at),
                 "speed": self._speed(history),
             }
         samples = None

@@ -19,7 +19,7 @@ class Playback:
 
     def __init__(self, source: Source, paced: bool) -> None:
         self.pausable = not source.live
-        self.paced = paced and self.pausable
+        self._paced = paced and self.pausable
         self.source = replace(source, chunks=self._chunks)
         #: The last chunk that went by, for a look at the samples while no CPI is usable.
         self.latest: Chunk | None = None
@@ -40,7 +40,7 @@ class Playback:
 
     def _chunks(self, stop: threading.Event) -> Generator[Chunk, None, None]:
         with closing(self._inner.chunks(stop)) as chunks:
-            for chunk in self._on_time(chunks, stop) if self.paced else chunks:
+            for chunk in self._on_time(chunks, stop) if self._paced else chunks:
                 while self.paused and not self._playing.wait(0.05):
                     if stop.is_set():
                         return

@@ -8,6 +8,7 @@ import time
 import weakref
 from contextlib import closing
 from http.client import HTTPConnection
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -134,24 +135,29 @@ def test_a_stalled_browser_holds_up_neither_reports_nor_other_browsers_nor_the_e
         ask(page, "/")
 
 
-@pytest.mark.parametrize(("watched", "maps"), [(True, 32), (False, 5)])
-def test_maps_are_few_and_fewer_unwatched(page, monkeypatch, watched, maps):
-    monkeypatch.setattr(live, "PATIENCE", 20.0)
+@pytest.mark.parametrize(
+    ("watched", "cpi_seconds", "maps"), [(True, 1 / 64, 32), (False, 1 / 64, 5), (True, 0.5, 65)]
+)
+def test_maps_are_few_and_fewer_if_unwatched_or_dear(page, monkeypatch, watched, cpi_seconds, maps):
     if watched:
         state(page)
-    start, wanted = time.monotonic(), 0
-    with monkeypatch.context() as clock:
-        for tick in range(640):
-            clock.setattr(live.time, "monotonic", lambda tick=tick: start + tick / 64)
-            wanted += page.wants_view()
-    monkeypatch.setattr(live, "PATIENCE", 0.0)
+    now, wanted = float(int(time.monotonic()) + 1), 0
+    with monkeypatch.context() as patch:
+        patch.setattr(live, "PATIENCE", 1e6)
+        patch.setattr(live, "time", SimpleNamespace(monotonic=lambda: now, thread_time=lambda: now))
+        for cpi in range(640):
+            wants = page.wants_view()
+            now += cpi_seconds
+            if wants:
+                page.show(SimpleNamespace(report=report(cpi)))
+                wanted += 1
     assert wanted == maps
 
 
 def test_speed_counts_only_the_cpis_that_were_estimated(page, monkeypatch):
     with monkeypatch.context() as clock:
         for n in range(101):
-            clock.setattr(live.time, "monotonic", lambda n=n: n / 50)
+            clock.setattr(live, "time", SimpleNamespace(monotonic=lambda n=n: n / 50))
             page.write(report(n, status="dropped" if n % 2 else "ok"))
     # 25 CPIs of 0.32 s in each second.
     assert state(page)["speed"] == pytest.approx(8)

@@ -86,8 +86,8 @@ class Panel {
 
   /** An axis is [title, SI unit, limits]. Layers that are left out are emptied. */
   draw(xAxis, yAxis, layers, note = "") {
-    this.xUnit = this.#scale(this.plot.xaxes[0], this.plot.x_range, xAxis);
-    this.yUnit = this.#scale(this.plot.yaxes[0], this.plot.y_range, yAxis);
+    this.xUnit = this.#scale(this.plot.xaxes[0], this.plot.x_range, xAxis, this.xUnit);
+    this.yUnit = this.#scale(this.plot.yaxes[0], this.plot.y_range, yAxis, this.yUnit);
     for (const [name, source] of Object.entries(this.sources)) {
       if (!layers[name] && !source.get_length()) continue;
       const columns = Object.keys(source.data).map((field) => {
@@ -118,8 +118,8 @@ class Panel {
     ];
   }
 
-  #scale(axis, range, [title, base, limits]) {
-    const unit = unitFor(Math.max(...limits.map(Math.abs)), base);
+  #scale(axis, range, [title, base, limits], before) {
+    const unit = unitFor(Math.max(...limits.map(Math.abs)), base, before);
     const [start, end] = limits.map((limit) => limit / unit.size);
     axis.axis_label = unit.name ? `${title} (${unit.name})` : title;
     range.setv({ start, end, reset_start: start, reset_end: end });

@@ -12,9 +12,16 @@ const DOUBT = 0.01;
 const TROUBLES = {
   gap: "Samples are being lost before they reach the receiver.",
   dropped: "The receiver is behind, and is dropping CPIs. Narrow the search or add --workers.",
-  unsynced: "Searching for the direct path. Is the transmitter on, with the same waveform?",
   invalid: "The samples hold NaN or infinity.",
 };
+/** What status "unsynced" means, by what delays count from. */
+const UNSYNCED = {
+  start: 'Samples were lost uncounted, so timing is gone. Restart, or use radio.sync = "direct".',
+  direct: "Searching for the direct path. Is the transmitter on, with the same waveform?",
+  channel: "The reference channel is too weak, or misses some of the pulses.",
+};
+/** One spectrum covers only the first pulses of a CPI, so this many are averaged. */
+const SPECTRA = 6;
 
 async function ask(path, method = "GET") {
   const answer = await fetch(path, { method });
@@ -34,6 +41,8 @@ class LivePage {
     this.targets = new Map();
     this.chosen = null;
     this.map = null;
+    this.marks = [];
+    this.spectra = [];
     this.state = { written: 0 };
     this.table = new TargetTable(["Range", "Velocity", "SNR", ""], (key) => this.choose(key));
     this.details = new TargetPanels(setup.truth, false);
@@ -144,7 +153,7 @@ class LivePage {
       const cells = [
         withBound(last.range, last.range_std, "m"),
         withBound(last.velocity, last.velocity_std, "m/s"),
-        `${fixed(last.snr, 1)} dB`,
+        `${fixed(last.snr, 1)}\u00a0dB`,
         words.join(", "),
       ];
       return { key, label: key, cells, stale };
@@ -204,7 +213,7 @@ class LivePage {
   }
 
   #chooseAt(event) {
-    const marks = (this.marks ?? []).filter((mark) => mark.key !== undefined);
+    const marks = this.marks.filter((mark) => mark.key !== undefined);
     if (!marks.length) return;
     const { plot, xUnit, yUnit } = this.mapPanel;
     const [x, y] = this.mapPanel.pointOf(event);
@@ -223,7 +232,11 @@ class LivePage {
   }
 
   #drawSpectrum({ frequency, decibels, band, fromLo }) {
-    const [x, y] = [unpack(frequency), unpack(decibels)];
+    const x = unpack(frequency);
+    const alike = this.spectra.filter((spectrum) => spectrum.length === x.length);
+    this.spectra = [...alike, unpack(decibels).map((level) => 10 ** (level / 10))].slice(-SPECTRA);
+    const total = (bin) => this.spectra.reduce((sum, spectrum) => sum + spectrum[bin], 0);
+    const y = x.map((_, bin) => 10 * Math.log10(total(bin) / this.spectra.length));
     // Whole steps of 5 dB keep the axis still.
     const [low, high] = around(y, 15);
     const limits = [5 * Math.floor(low / 5), 5 * Math.ceil(high / 5)];
@@ -232,7 +245,7 @@ class LivePage {
       level: { x, y },
     };
     const xAxis = [fromLo ? "Offset from the LO" : "Frequency", "Hz", extent(x)];
-    this.spectrum.draw(xAxis, ["Level", "dB", limits], layers, "band: the pulses");
+    this.spectrum.draw(xAxis, ["Level", "dB", limits], layers, "shaded: the hops");
   }
 }
 
@@ -245,10 +258,11 @@ function decodedMap(map) {
 }
 
 /** What is happening, in a sentence, and its tone. */
-function situation({ cpiSeconds, sync }, { ended, paused, receiving, last, written, silence }) {
+function situation({ cpiSeconds, sync, origin }, state) {
+  const { ended, paused, receiving, last, written, silence } = state;
   if (ended) return [`The run has ended, after ${counted(written, "CPI")}.`, "plain"];
   if (paused) return ["Paused.", "plain"];
-  if (!receiving) return ["Waiting for the first samples.", "fair"];
+  if (!receiving && !last) return ["Waiting for the first samples.", "fair"];
   if (!last) {
     const task = sync === "direct" ? "Searching for the direct path" : "Waiting for the first CPI";
     return [`Samples are arriving. ${task}; a first run also has to compile.`, "fair"];
@@ -256,6 +270,7 @@ function situation({ cpiSeconds, sync }, { ended, paused, receiving, last, writt
   if (silence > Math.max(3, 4 * cpiSeconds)) {
     return [`No CPI for ${fixed(silence)} s. Has the source stopped?`, "poor"];
   }
+  if (last.status === "unsynced") return [UNSYNCED[origin], "poor"];
   if (last.status !== "ok") return [TROUBLES[last.status], "poor"];
   if (last.warnings.includes("clipped")) return ["The samples clip. Lower the gain.", "poor"];
   if (last.warnings.includes("learning_clutter")) return ["Learning the clutter.", "fair"];
@@ -264,20 +279,20 @@ function situation({ cpiSeconds, sync }, { ended, paused, receiving, last, writt
   return [`${counted(last.notes.length, "target")} in view.${warnings}`, warnings ? "fair" : "good"];
 }
 
-function drawHealth({ sync, cpis, live, paced }, state) {
+function drawHealth({ origin, cpis, live }, state) {
   const { last, written, statuses, warnings, speed, paused } = state;
   const show = (id, text, poor) =>
     Object.assign(document.getElementById(id), { textContent: text, className: poor ? "poor" : "" });
   show("cpis", fixed(written) + (cpis ? ` of ${fixed(cpis)}` : ""));
-  if (last?.status === "unsynced") show("lock", "searching", true);
-  else if (sync === "start") show("lock", "first sample");
-  else show("lock", last ? "locked" : "searching");
+  // Any other status says nothing about the lock.
+  if (last?.status === "ok") show("lock", origin === "start" ? "by count" : "locked");
+  if (last?.status === "unsynced") show("lock", origin === "start" ? "lost" : "searching", true);
   const counts = { gaps: statuses.gap, drops: statuses.dropped, clipping: warnings.clipped };
   for (const [id, count] of Object.entries(counts)) {
     show(id, count ? counted(count, "CPI") : "none", count);
   }
   const pace = `${fixed(speed, twoDigits(speed))}× real time`;
-  show("speed", speed && !paused ? pace : "–", (live || paced) && !paused && speed && speed < 0.9);
+  show("speed", speed && !paused ? pace : "–", live && !paused && speed && speed < 0.9);
 }
 
 async function watch() {

@@ -43,14 +43,17 @@ function median(values) {
 }
 
 /** The unit in which a magnitude reads from 0.2 to 20,000; the plain one wherever that will do. */
-function unitFor(magnitude, base) {
+function unitFor(magnitude, base, before = null) {
+  // A live axis near a boundary must not flip between two units.
+  const scaled = magnitude / before?.size;
+  if (before?.base === base && scaled > 0.1 && scaled < 4e4) return before;
   let power = 0;
   if (base in LARGEST_PREFIX && magnitude > 0) {
     const most = base === "Hz" ? 2e3 : 2e4;
     while (magnitude / 1000 ** power >= most && power < LARGEST_PREFIX[base]) power++;
     while (magnitude / 1000 ** power < 0.2 && power > -3) power--;
   }
-  return { size: 1000 ** power, name: PREFIXES[power] + base };
+  return { base, size: 1000 ** power, name: PREFIXES[power] + base };
 }
 
 function fixed(value, places = 0) {
@@ -76,7 +79,9 @@ function withBound(value, std, base) {
   if (!Number.isFinite(value)) return "–";
   const unit = unitFor(Math.max(Math.abs(value), 100 * std), base);
   const places = twoDigits(std / unit.size);
-  return `${fixed(value / unit.size, places)} ± ${fixed(std / unit.size, places)} ${unit.name}`;
+  const [middle, bound] = [value, std].map((each) => fixed(each / unit.size, places));
+  // A narrow table may break the line before the sign, and nowhere else.
+  return `${middle} ±\u00a0${bound}\u00a0${unit.name}`;
 }
 
 function counted(count, noun) {

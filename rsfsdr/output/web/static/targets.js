@@ -19,7 +19,7 @@ class TargetTable {
   constructor(headings, choose) {
     const table = element(document.querySelector("#targets .scroll"), "table");
     const head = element(element(table, "thead"), "tr");
-    for (const heading of ["Target", ...headings]) element(head, "th", "", heading);
+    for (const heading of ["", ...headings]) element(head, "th", "", heading);
     this.body = element(table, "tbody");
     this.lines = new Map();
     this.choose = choose;
@@ -54,11 +54,11 @@ class TargetPanels {
   /** With `truth`, deviations are errors; without, they are scatter about the target's motion. */
   constructor(truth, zoomable) {
     this.truth = truth;
-    const dots = { size: 3, color: INK.estimate, line_color: null };
+    const dots = { color: INK.estimate, line_color: null };
     const series = (id, title) =>
       new Panel(id, title, zoomable)
         .layer("band", "quad", ["left", "right", "bottom", "top"], { color: INK.band })
-        .layer("estimates", "scatter", ["x", "y"], dots);
+        .layer("estimates", "scatter", ["x", "y", "size"], dots);
     const kind = truth ? "error" : "scatter";
     this.panels = {
       zoom: new Panel("zoom", "Zoom", zoomable)
@@ -85,7 +85,7 @@ class TargetPanels {
     const time = ["Time", "s", around(times)];
     const spans = timeSpans(times);
     const levels = rows.map((row) => row.snr);
-    snr.draw(time, ["SNR", "dB", around(levels, 6)], { estimates: { x: times, y: levels } }, name);
+    snr.draw(time, ["SNR", "dB", around(levels, 6)], { estimates: dotsAt(times, levels) }, name);
     for (const quantity of Object.keys(QUANTITIES)) {
       if (quantity === "velocity" && !rows.some(hasVelocity)) {
         this.panels.velocity.say(NO_VELOCITY);
@@ -111,7 +111,7 @@ class TargetPanels {
     // One degenerate bound must not flatten the plot.
     const reach = 2 * median(rows.map((row) => row[`${quantity}_std`])) || 0;
     const limits = around((extent(y) ?? []).flatMap((value) => [value - reach, value + reach]));
-    const layers = { band, estimates: { x, y } };
+    const layers = { band, estimates: dotsAt(x, y) };
     const note = `band: ±2σ${reach < (limits[1] - limits[0]) / 80 ? ", thinner than the dots" : ""}`;
     this.panels[quantity].draw(time, [...QUANTITIES[quantity], limits], layers, note);
   }
@@ -129,7 +129,7 @@ class TargetPanels {
     const title = this.truth ? "Error" : "Scatter";
     const axis = [title, QUANTITIES[quantity][1], around([-reach, reach])];
     const note = `band: ±2σ; σ = ${measure(median(stds), QUANTITIES[quantity][1])}`;
-    panel.draw(time, axis, { band, estimates: { x, y } }, note);
+    panel.draw(time, axis, { band, estimates: dotsAt(x, y) }, note);
   }
 
   #drawZoom(rows) {
@@ -167,6 +167,10 @@ class TargetPanels {
     };
     this.panels.zoom.draw(axis("range", x), yAxis, layers, note);
   }
+}
+
+function dotsAt(x, y) {
+  return { x, y, size: x.map(() => (x.length < 100 ? 5 : 3)) };
 }
 
 /** The stretch of time that each estimate's band covers. Where estimates are missing, none does. */

@@ -1,0 +1,246 @@
+"""Both pages in headless Chromium. Any console error or outside request fails the test."""
+
+import dataclasses
+import io
+import re
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import closing, contextmanager
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from playwright.sync_api import expect
+
+from benchmarks.browser import ALL_DRAWN, chromium, chromium_path
+from rsfsdr.cli.main import run_cli
+from rsfsdr.config import load_config
+from rsfsdr.output.web import digest, live
+from rsfsdr.output.web.live import LivePage
+from rsfsdr.radios.loopback import open_loopback
+from rsfsdr.stream.pipeline import process
+from rsfsdr.stream.views import View
+from tests.output.reports import CPI_SECONDS, detection, report
+from tests.output.web.runs import CORRELATION, STD, estimate, noise, run, saved
+from tests.system import need
+
+#: Milliseconds. The receiver may have to compile first, on a busy machine.
+PATIENCE = 120_000
+MARKUP = "<img src=x onerror=alert(1)><b>$$x$$ &amp;"
+_COLUMNS = """name => {
+    const found = Bokeh.documents.map((each) => each.get_model_by_name(name)).find(Boolean);
+    return Object.fromEntries(Object.entries(found.data).map(([key, row]) => [key, [...row]]));
+}"""
+_VIEW = "[...Bokeh.index].find((view) => view.model.name === id)"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    need(chromium_path(), "chromium is not on PATH")
+    expect.set_options(timeout=PATIENCE)
+    with chromium() as launched:
+        yield launched
+
+
+@contextmanager
+def opened(browser, url, width=1366):
+    problems = []
+
+    def check(request):
+        if not request.url.startswith((url, "data:")):
+            problems.append(request.url)
+
+    with closing(browser.new_page(viewport={"width": width, "height": 768})) as tab:
+        tab.set_default_timeout(PATIENCE)
+        tab.on("request", check)
+        tab.on("pageerror", lambda error: problems.append(error))
+        tab.on("console", lambda line: line.type in ("error", "warning") and problems.append(line))
+        tab.goto(url)
+        assert not problems
+        tab.wait_for_function(ALL_DRAWN)
+        yield tab
+        assert tab.evaluate("() => document.documentElement.scrollWidth") <= width
+        assert not problems
+
+
+def drawn(tab, layer):
+    return {key: np.array(values) for key, values in tab.evaluate(_COLUMNS, layer).items()}
+
+
+def axis_labels(tab, panel):
+    return tab.evaluate(f"id => {_VIEW}.model.axes.map((axis) => axis.axis_label)", panel)
+
+
+def pixel_of(tab, panel, x, y):
+    script = f"""([id, x, y]) => {{
+        const {{ x_scale, y_scale }} = {_VIEW}.frame;
+        return [x_scale.compute(x), y_scale.compute(y)];
+    }}"""
+    return tab.evaluate(script, [panel, x, y])
+
+
+def numbers(locator):
+    text = locator.inner_text().replace(",", "").replace("−", "-")
+    return [float(number) for number in re.findall(r"-?[\d.]+", text)]
+
+
+def test_the_live_page_shows_the_simulated_targets_where_they_are(browser):
+    targets = [
+        {"range": 3100.4, "velocity": 41.3, "snr_db": 30},
+        {"range": 9020.7, "velocity": -62.9, "snr_db": 26},
+    ]
+    source = open_loopback(load_config("sdr", {"scene.targets": targets}), 12)
+    with LivePage(source) as page, opened(browser, page.url) as tab:
+        expect(tab.locator("#status")).to_have_text("Waiting for the first samples.")
+        reports = process(page.source, viewer=page)
+        page.write(next(reports))
+        expect(tab.locator("#cpis")).to_have_text("1 of 12")
+        expect(tab.locator("#targets tbody tr")).to_have_count(2)
+        for each in reports:
+            page.write(each)
+        (stopped := threading.Event()).set()
+        page.linger(stopped)
+        expect(tab.locator("#status")).to_have_text("The run has ended, after 12 CPIs.")
+        expect(tab.locator("#map .note")).to_contain_text("CPI 11")
+        marks = drawn(tab, "map.detections")
+        picture = imread(io.BytesIO(tab.locator("#map .plot").screenshot()))
+        for n, target in enumerate(targets):
+            place = target["range"] + target["velocity"] * 11 * CPI_SECONDS, target["velocity"]
+            shown = numbers(tab.locator("#targets tbody tr").nth(n))
+            assert abs(shown[1] - place[0]) < 5 * shown[2] < 1.5
+            assert abs(shown[3] - place[1]) < 5 * shown[4] < 0.3
+            assert (marks["x"][n], marks["y"][n]) == pytest.approx(place, abs=1.5)
+            # Viridis has this much green only in the top quarter of its scale.
+            x, y = map(round, pixel_of(tab, "map", *place))
+            assert picture[y - 5 : y + 6, x - 5 : x + 6, 1].max() > 0.78
+            assert picture[y - 5 : y + 6, x + 40 : x + 51, 1].max() < 0.5
+        expect(tab.locator("#zoom h2")).to_have_text("Zoom on target 1")
+        tab.locator("#map .plot").click(position={"x": x + 15, "y": y})
+        expect(tab.locator("#zoom h2")).to_have_text("Zoom on target 2")
+        assert drawn(tab, "velocity.estimates")["y"] == pytest.approx([-62.9] * 12, abs=0.3)
+        assert np.ptp(drawn(tab, "hops.tones")["y"]) == pytest.approx(31 * 500e3 / 1e9)
+        assert drawn(tab, "spectrum.level")["x"][[0, 128]] == pytest.approx([5.79, 5.8])
+
+
+def test_a_sonar_recording_is_replayed_in_millimetres_and_can_be_paused(browser, tmp_path):
+    recording = tmp_path / "room.sigmf-meta"
+    assert run_cli(["simulate", "sonar", "--cpis", "400", "--out", recording]) == 0
+    command = [sys.executable, "-m", "rsfsdr", "replay", recording, "--web", "--realtime"]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **streams) as replay:
+        try:
+            url = next(filter(None, (re.search(r"http://\S+/", line) for line in replay.stderr)))[0]
+            with opened(browser, url, width=390) as tab:
+                expect(tab.locator("#status")).to_have_text("1 target in view.")
+                tab.get_by_role("button", name="Pause").click()
+                expect(tab.locator("#status")).to_have_text("Paused.")
+                shown = numbers(tab.locator("#targets tbody tr").first)
+                assert (shown[1], shown[3]) == pytest.approx((4.2, -2.5), abs=0.01)
+                assert [label.partition(" (")[2] for label in axis_labels(tab, "zoom")] == [
+                    "mm)",
+                    "mm/s)",
+                ]
+                assert axis_labels(tab, "spectrum")[0] == "Frequency (kHz)"
+                count = numbers(tab.locator("#cpis"))[0]
+                tab.get_by_role("button", name="Resume").click()
+                tab.wait_for_function("n => parseInt(cpis.textContent) > n + 1", arg=count)
+            replay.send_signal(signal.SIGINT)
+            assert replay.wait(PATIENCE / 1000) == 0
+        finally:
+            replay.kill()
+
+
+def test_the_live_page_says_what_is_wrong_and_draws_a_run_without_velocity(browser, monkeypatch):
+    now = 100.0
+    monkeypatch.setattr(live, "time", SimpleNamespace(monotonic=lambda: now, thread_time=float))
+    config = load_config("field")
+    source = dataclasses.replace(open_loopback(config), name=MARKUP, live=True, truth=None)
+    with LivePage(source) as page, opened(browser, page.url) as tab:
+        status = tab.locator("#status")
+        page.write(report(0, status="unsynced"))
+        expect(tab.locator("#lock")).to_have_text("searching")
+        expect(status).to_contain_text("Searching for the direct path")
+        expect(tab.locator("#map .notice")).to_be_visible()
+        for cpi, word in enumerate(["gap", "gap", "dropped"], 1):
+            page.write(report(cpi, status=word))
+        page.write(report(4, warnings=("clipped",)))
+        expect(tab.locator("#lock")).to_have_text("locked")
+        counts = [tab.locator(name).inner_text() for name in ("#gaps", "#drops", "#clipping")]
+        assert counts == ["2 CPIs", "1 CPI", "1 CPI"]
+        expect(status).to_contain_text("The samples clip")
+        page.write(report(5))
+        expect(status).to_contain_text("no echo stands out")
+        found = detection(3000.0, None, p_wrong_peak=0.3, warnings=("edge",))
+        last = report(6, found, warnings=("range_only",))
+        delays, power = np.linspace(0, 80e-6, 81), np.ones((1, 81), np.float32)
+        power[0, 20] = 100
+        assert page.wants_view()
+        page.show(View(last, config.train(), power, delays, np.ones(1), np.zeros(99, np.complex64)))
+        page.write(last)
+        expect(tab.locator("#targets tbody tr")).to_contain_text("30% doubt, edge")
+        expect(tab.locator("#velocity .notice")).to_have_text("This run measures range only.")
+        assert drawn(tab, "map.detections")["y"] == [20]
+        assert tab.locator("#name").inner_text() == MARKUP
+        assert tab.locator("#pause").is_hidden()
+        now += 60
+        expect(status).to_contain_text("No CPI for 60 s")
+
+
+def report_of(path, reports):
+    out = path.with_suffix(".html")
+    assert run_cli(["report", saved(path, reports), "--out", out]) == 0
+    return out.as_uri()
+
+
+def test_the_report_draws_the_run_and_keeps_text_as_text(browser, tmp_path):
+    errors, far = noise(300), (8200.0, -17.0)
+    reports = [
+        report(n, estimate(n, z), estimate(n, 3 * z, far), warnings=("</script>" + MARKUP,))
+        for n, z in enumerate(errors)
+    ]
+    with opened(browser, report_of(tmp_path / f"{MARKUP}.jsonl", reports)) as tab:
+        assert tab.locator("#answer").inner_text().count(MARKUP) == 2
+        assert tab.locator("img, b").count() == 0
+        rms = np.sqrt(np.mean(errors**2, axis=0))
+        assert numbers(tab.locator("#targets tbody tr").nth(1))[1:4] == pytest.approx(
+            [300, *(3 * rms)], abs=0.005
+        )
+        assert drawn(tab, "range-deviation.estimates")["y"] == pytest.approx(errors[:, 0] * STD[0])
+        band = drawn(tab, "velocity.band")
+        assert band["top"] == pytest.approx(30 + (errors[:, 1] + 2) * STD[1])
+        assert band["bottom"] == pytest.approx(30 + (errors[:, 1] - 2) * STD[1])
+
+        assert axis_labels(tab, "zoom") == ["Range − truth (m)", "Velocity − truth (m/s)"]
+        outline = np.array(list(drawn(tab, "zoom.outer").values()))
+        covariance = np.outer(STD, STD) * [[1, CORRELATION], [CORRELATION, 1]]
+        assert np.sum(outline * np.linalg.solve(covariance, outline), 0) == pytest.approx(2**2)
+
+        both = np.concatenate([errors[:, 0], 3 * errors[:, 0]])
+        expected = np.histogram(both, 24, (-6, 6))[0] / (600 * 0.5)
+        assert drawn(tab, "range-histogram.bars")["top"] == pytest.approx(expected)
+
+        tab.get_by_role("button", name="2", exact=True).click()
+        assert drawn(tab, "range.estimates")["y"][0] == pytest.approx(8200, abs=5)
+        tab.get_by_role("button", name="all").click()
+        assert drawn(tab, "range.estimates")["y"].size == 600
+
+
+def test_a_long_report_without_truth_or_velocity_fits_a_phone(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(digest, "MOST_USUAL_ROWS", 200)
+    reports = run(noise(1000), truth=False, ranging=True)
+    with opened(browser, report_of(tmp_path / "ranging.jsonl", reports), width=390) as tab:
+        expect(tab.locator("#sample")).to_contain_text("of 1,000 detections")
+        expect(tab.locator("#velocity-histogram .notice")).to_contain_text("range only")
+        assert axis_labels(tab, "range-deviation") == ["Time (s)", "Scatter (m)"]
+        # The target moves 384 m, and the zoom must take that out.
+        assert np.abs(drawn(tab, "zoom.estimates")["x"]).max() < 5 * STD[0]
+
+
+def test_a_report_without_detections_shows_what_became_of_the_cpis(browser, tmp_path):
+    reports = [report(0, status="unsynced"), report(1), report(2, status="gap")]
+    with opened(browser, report_of(tmp_path / "quiet.jsonl", reports)) as tab:
+        assert tab.locator("figure:visible").count() == 1
+        assert drawn(tab, "outcomes.lost")["left"].tolist() == [0, 2]
