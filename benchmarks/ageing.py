@@ -29,9 +29,9 @@ def main(quick: bool = False) -> list[Figure]:
         config = load_config("sdr", changes)
         for where, first in (("0", 0), ("2^40", 2**40)):
             accuracy = _accuracy(config, first, 8 if quick else 400)
-            title = f'RMSE/√CRLB at 60 dB from sample {where}, sync = "{name}"'
+            title = f'The worse RMSE/√CRLB at 60 dB, from sample {where}, sync = "{name}"'
             worse = float(accuracy.ratios.max())
-            figures.append(Figure(title, worse, at_most=MOST_RMSE, note=str(accuracy)))
+            figures.append(Figure(title, worse, at_most=MOST_RMSE, accuracy=str(accuracy)))
     return figures
 
 

@@ -13,8 +13,9 @@ class Figure:
     unit: str = ""
     at_least: float | None = None
     at_most: float | None = None
-    #: What belongs beside the figure, such as the accuracy that came with it.
     note: str = ""
+    #: RMSE/√CRLB in range and in velocity, of the estimates that came with the figure.
+    accuracy: str = ""
 
     @property
     def target(self) -> str:
@@ -29,13 +30,15 @@ class Figure:
 
 
 def table(figures: Sequence[Figure]) -> str:
-    """A Markdown table that also lines up in a terminal."""
-    rows = [("Figure", "Measured", "Target", "", "Note")]
+    """A Markdown table that also lines up in a terminal. Empty columns are left out."""
+    rows = [("Figure", "Measured", "RMSE/√CRLB: range, velocity", "Target", "Result", "Note")]
     for figure in figures:
         number = f"{figure.value:.0f}" if abs(figure.value) >= 100 else f"{figure.value:.3g}"
         verdict = "MISSED" if figure.missed else "met" if figure.target else ""
-        rows.append((figure.name, f"{number} {figure.unit}", figure.target, verdict, figure.note))
-    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
-    lines = [" | ".join(map(str.ljust, row, widths)) for row in rows]
+        measured = f"{number} {figure.unit}".strip()
+        rows.append((figure.name, measured, figure.accuracy, figure.target, verdict, figure.note))
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    widths = [max(map(len, column)) for column in columns]
+    lines = [" | ".join(map(str.ljust, row, widths)) for row in zip(*columns, strict=True)]
     lines.insert(1, " | ".join("-" * width for width in widths))
     return "\n".join(f"| {line} |" for line in lines)

@@ -48,7 +48,7 @@ class Accuracy:
         in_range, in_velocity = self.ratios
         found = len(self.errors)
         misses = f"; {found} of {self.expected} found" if found != self.expected else ""
-        return f"RMSE/√CRLB {in_range:.2f} range, {in_velocity:.2f} velocity{misses}"
+        return f"{in_range:.2f}, {in_velocity:.2f}{misses}"
 
 
 class Recording:

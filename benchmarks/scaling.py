@@ -37,16 +37,23 @@ def main(quick: bool = False) -> list[Figure]:
         seconds = median_seconds({name: one.replay for name, one in recordings.items()}, repeats)
         each = {name: seconds[name] / recording.samples for name, recording in recordings.items()}
         figures = [
-            Figure("sdr: time per sample", each["sdr"] * 1e9, "ns"),
+            Figure(
+                "sdr: time per sample",
+                each["sdr"] * 1e9,
+                "ns",
+                accuracy=str(recordings["sdr"].accuracy()),
+            ),
             Figure("sdr: memory", memory["sdr"] / 1e6, "MB", note="peak of Python's and NumPy's"),
         ]
         for name in VARIANTS:
             growth = _cost(recordings[name].config) / _cost(recordings["sdr"].config)
-            note = str(recordings[name].accuracy())
+            accuracy = str(recordings[name].accuracy())
             for what, values in (("time per sample", each), ("memory", memory)):
                 ratio = values[name] / values["sdr"]
-                figures.append(Figure(f"10 × {name}: {what}", ratio, "×", None, growth, note))
-                note = ""
+                figures.append(
+                    Figure(f"10 × {name}: {what}", ratio, "×", at_most=growth, accuracy=accuracy)
+                )
+                accuracy = ""
         return figures
 
 

@@ -53,19 +53,40 @@ def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figur
         for name, seconds in median_seconds(jobs, repeats).items()
     }
     ours = sdr.accuracy()
-    notes = {name: str(_accuracy(found, sdr, ours)) for name, found in places.items()}
+    sdr.replay(workers=2)
+    theirs = {name: str(_accuracy(found, sdr, ours)) for name, found in places.items()}
     return [
-        Figure("sdr, one core", rates["sdr"], "MS/s", note=str(ours)),
-        Figure("SciPy map, grid only", rates["map"], "MS/s", note=notes["map"]),
-        Figure("SciPy map with parabolas", rates["parabolas"], "MS/s", note=notes["parabolas"]),
-        Figure("pyAPRiL cc_detector_ons", rates["pyapril"], "MS/s", note=notes["pyapril"]),
+        Figure(
+            "sdr, one core",
+            rates["sdr"],
+            "MS/s",
+            note=f"file to JSON; {sdr.cpis} CPIs, median of {repeats}",
+            accuracy=str(ours),
+        ),
+        Figure("SciPy map, grid only", rates["map"], "MS/s", accuracy=theirs["map"]),
+        Figure(
+            "SciPy map with parabolas", rates["parabolas"], "MS/s", accuracy=theirs["parabolas"]
+        ),
+        Figure(
+            "pyAPRiL cc_detector_ons",
+            rates["pyapril"],
+            "MS/s",
+            note=f"on the first {few} CPIs",
+            accuracy=theirs["pyapril"],
+        ),
         Figure("One scipy.fft pass", rates["pass"], "MS/s", note="the limit; no estimate"),
         Figure("sdr / grid map", rates["sdr"] / rates["map"], "×", 1.5, note="the goal is 3"),
         Figure("sdr RMSE/√CRLB, the worse", float(ours.ratios.max()), at_most=MOST_RMSE),
-        Figure("sdr, two workers", rates["two"], "MS/s"),
+        Figure("sdr, two workers", rates["two"], "MS/s", accuracy=str(sdr.accuracy())),
         Figure("Two workers / one", rates["two"] / rates["sdr"], "×", 1.7),
-        Figure("field, one core", rates["field"], "MS/s", note=str(field.accuracy())),
-        Figure("field / grid map", rates["field"] / rates["map"], "×", 0.5),
+        Figure("field, one core", rates["field"], "MS/s", accuracy=str(field.accuracy())),
+        Figure(
+            "field / grid map",
+            rates["field"] / rates["map"],
+            "×",
+            0.5,
+            note="the map's speed on sdr",
+        ),
         Figure("field / sdr", rates["field"] / rates["sdr"], "×", 1 / 3),
     ]
 
@@ -86,7 +107,7 @@ def _against_real_time(retune: Recording, sonar: Recording, repeats: int) -> lis
             recording.cpis * recording.config.cpi_seconds / seconds[name],
             "×",
             at_least=10,
-            note=str(recording.accuracy()),
+            accuracy=str(recording.accuracy()),
         )
         for name, recording in (("retune", retune), ("sonar", sonar))
     ]

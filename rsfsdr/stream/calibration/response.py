@@ -35,12 +35,13 @@ class Response:
         self, gains: NDArray[np.complex128], delays: NDArray[np.float64]
     ) -> NDArray[np.complex128]:
         """How much of a path at each of ``delays`` there is in some gains."""
-        return np.array([np.vdot(self.path(delay), gains) for delay in delays]) / gains.size
+        sums = [np.vdot(self.path(delay), gains) / gains.size for delay in delays]
+        return np.array(sums, dtype=np.complex128)
 
     def delays(self, reach: float) -> NDArray[np.float64]:
         """Delays within ±``reach``, an eighth of a resolution cell apart."""
         steps = math.ceil(8 * reach * np.ptp(self.carriers))
-        return np.arange(-steps, steps + 1) * (reach / max(steps, 1))
+        return np.arange(-steps, steps + 1, dtype=np.float64) * (reach / max(steps, 1))
 
     def main_delay(self, envelope: Envelope) -> float:
         """The delay of the strongest path. Of its grating lobes, the nearest is taken."""
