@@ -71,7 +71,8 @@ def running(settings: Sequence[str], cpis: int) -> Iterator[Run]:
     """On the way out, waits for the last report."""
     flags = [word for setting in settings for word in ("--set", setting)]
     # The loopback compiles the kernels, if this is their first use.
-    subprocess.run([*_COMMAND, *flags, "--set", "zmq={}", "--cpis", "1"], capture_output=True)
+    warm_up = [*_COMMAND, *flags, "--set", "zmq={}", "--cpis", "1"]
+    subprocess.run(warm_up, capture_output=True, check=True)
     command = [*_COMMAND, *flags, "--cpis", str(cpis)]
     with (
         tempfile.TemporaryFile("w+") as messages,

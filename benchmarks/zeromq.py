@@ -50,13 +50,11 @@ def main(quick: bool = False) -> list[Figure]:
     missing = [report["cpi"] for report in reports if report["status"] != "ok"]
     where = f"CPIs {missing[0]} to {missing[-1]}, " if missing else ""
     seconds, receiver, sender = np.subtract(used[-1], used[0])
+    # A sender that cannot keep the pace drops nothing, and would pass for a success.
+    pace = (cpis - 1) * config.cpi_seconds / (sent[cpis - 1] - due[0])
     return [
-        Figure(
-            "CPIs dropped or lost at 61.44 MS/s",
-            len(missing),
-            at_most=0,
-            note=f"{where}of {cpis} in {run.times[-1] - due[0]:.1f} s",
-        ),
+        Figure("Pace of the 61.44 MS/s stream", pace, "× real time", at_least=0.999),
+        Figure("CPIs dropped or lost", len(missing), at_most=0, note=f"{where}of {cpis}"),
         Figure(
             "Latency of 99% of reports",
             float(np.percentile(latencies, 99)),

@@ -1,6 +1,8 @@
 """A socket that knows who is at its other end, which ZeroMQ otherwise hides."""
 
+import errno
 import logging
+import os
 import struct
 import time
 from contextlib import suppress
@@ -47,10 +49,13 @@ def attach(socket: zmq.Socket[bytes], endpoint: str, bind: bool) -> str:
         # The address was copied from the peer, where it means all of this machine's.
         endpoint = f"tcp://{LOCAL_HOST}:{port}"
     try:
+        if bind and os.path.isfile(endpoint.removeprefix("ipc://")):
+            # ZeroMQ would delete the file to make room for its socket.
+            raise zmq.ZMQError(errno.EEXIST)
         (socket.bind if bind else socket.connect)(endpoint)
     except zmq.ZMQError as error:
         socket.context.destroy(0)
-        verb, cause = "listen on" if bind else "connect to", zmq.strerror(error.errno)
+        verb, cause = "listen on" if bind else "connect to", zmq.strerror(error.errno or 0)
         raise InputError(f"Cannot {verb} {endpoint}: {cause}; choose another address.") from None
     if bind and endpoint.startswith("tcp") and not host.startswith(("127.", "[::1]")):
         log.warning("%s is open to other machines, and asks for no password.", endpoint)

@@ -46,8 +46,9 @@ class Outlet:
     def send(self, message: NDArray[np.uint8]) -> bool:
         """False if the peer is full or has gone. The array must not be written to again."""
         self._requested = 0
+        parts: list[bytes | memoryview] = [*self._envelope, message.data]
         try:
-            self.link.socket.send_multipart([*self._envelope, message], zmq.NOBLOCK, copy=False)
+            self.link.socket.send_multipart(parts, zmq.NOBLOCK, copy=False)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise

@@ -1,6 +1,5 @@
 """Where each message's samples belong in the stream, from header offsets and ``rx_time`` tags."""
 
-import logging
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,8 +10,6 @@ from rsfsdr.config import Config
 from rsfsdr.errors import InputError
 from rsfsdr.radios.notices import Notices
 from rsfsdr.radios.zeromq.wire import Items, Message, Tag
-
-log = logging.getLogger(__name__)
 
 #: Every CPI in a gap gets a report, so a wild number must not open a longer one.
 MOST_GAP_CPIS = 100_000
@@ -39,11 +36,14 @@ class Timeline:
         self._longest_gap = MOST_GAP_CPIS * config.cpi_samples
         self._rate = config.radio.sample_rate
         self._tunings = np.append(config.carriers if config.dwell else [], config.center)
+        #: A free-running radio starts at a new place in the code each time.
+        self._free = config.radio.sync == "direct"
         self._lost = Notices("Samples were lost")
+        self._restarts = Notices("The peer has restarted")
         self._slips = Notices(
             "The stream has lost its place, and must lock again"
-            if config.radio.sync == "direct"
-            else 'The stream has lost its place, which radio.sync = "start" cannot find again'
+            if self._free
+            else 'The stream has lost its place (restart both ends, or use radio.sync = "direct")'
         )
         self._previous: Message | None = None
         self._end = self._shift = 0
@@ -53,7 +53,7 @@ class Timeline:
         #: No message of this run has been missed, so no tag has.
         self._whole = False
         #: Our transmission has begun anew, and so only a stream that does too is in step with it.
-        self._needs_zero = config.zmq.tx_endpoint is not None
+        self._needs_zero = config.zmq.tx_endpoint is not None and not self._free
         #: The item sizes that offsets have implied, until one is ours.
         self._sizes: list[float] | None = []
 
@@ -113,7 +113,7 @@ class Timeline:
             self._restart(offset)
         elif missing:
             self._whole = False
-            if reconnected and self._shift % self._period:
+            if reconnected and (self._free or self._shift % self._period):
                 self.slip("the peer may have restarted, or only have been cut off")
             self._lost.tell(f"{missing} did not arrive over ZeroMQ")
             # Whole code periods can be left out of the count without moving a CPI.
@@ -123,10 +123,8 @@ class Timeline:
         """The new run's sample 0 starts a code period, as the first run's did."""
         self._end = (self._end // self._period + 1) * self._period + offset % self._period
         self._shift, self._anchor, self._whole = 0, None, offset == 0
-        cpi = self._end // self._config.cpi_samples
-        log.warning("The peer has restarted; its samples count from CPI %d.", cpi)
-        # A free-running radio starts at a new place in the code each time.
-        self._slipped |= self._config.radio.sync == "direct"
+        self._restarts.tell(f"its samples count from CPI {self._end // self._config.cpi_samples}")
+        self._slipped |= self._free
 
     def _fold(self, missing: int) -> int:
         return missing % self._period or self._period

@@ -159,3 +159,11 @@ def test_reports_as_json(peer):
 def test_publishing_to_a_bad_address():
     with pytest.raises(InputError, match="--publish 'results' should be an address with a port"):
         Publisher("results")
+
+
+def test_a_local_socket_never_replaces_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "results").write_text("kept")
+    with pytest.raises(InputError, match="File exists"):
+        Publisher("ipc://results")
+    assert (tmp_path / "results").read_text() == "kept"
