@@ -39,7 +39,7 @@ COMMANDS = {
 
 
 def main(quick: bool = False) -> list[Figure]:
-    cpis = 1 if quick else CPIS
+    cpis = 2 if quick else CPIS
     names = list(COMMANDS)[: 3 if quick else None]
     # Compiling the kernels takes more memory than anything else, and happens once.
     _peaks(names[:1], 1)

@@ -89,6 +89,7 @@ def simulate(
             serve(source if out is None else record(source, out, force=force), zmq, stop)
         elif out is not None:
             written = export(source, out, loaded.channels, force, stop)
-            extent = "the samples up to the stop" if stop.is_set() else f"{source.cpis} CPIs"
+            whole = "1 CPI" if source.cpis == 1 else f"{source.cpis} CPIs"
+            extent = "the samples up to the stop" if stop.is_set() else whole
             bare = "" if written.suffix == META else ", without the config or the truth"
             log.info("Wrote %s: %s%s.", written, extent, bare)
