@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from rsfsdr.errors import InputError
 from rsfsdr.estimator import clutter
 from rsfsdr.estimator.grid import guard_of, lay_out, middle_of
 from rsfsdr.estimator.kernels.lanes import WIDTH
@@ -56,14 +58,14 @@ def padding(train: PulseTrain) -> int:
     return 2 * math.ceil(train.envelope.width * train.sample_rate) + 4 * WIDTH
 
 
-def pulse_table(train: PulseTrain) -> Pulses:
+def pulse_table(train: PulseTrain, middle: float) -> Pulses:
     anchors = np.rint(train.positions - train.positions[0]).astype(np.int64)
     anchors += math.floor(train.positions[0])
     first, last = np.full(anchors.size, -_FOR_EVER), np.full(anchors.size, _FOR_EVER)
     if train.dwell is not None:
         first, last = anchors, anchors + train.dwell
     return Pulses(
-        levers=train.starts - middle_of(train),
+        levers=train.starts - middle,
         positions=np.array(train.positions, dtype=np.float64),
         anchors=anchors,
         los=np.array(train.los, dtype=np.float64),
@@ -80,14 +82,21 @@ def pulse_table(train: PulseTrain) -> Pulses:
 
 
 class Plan:
-    """Read-only once built, so workers share it. ``train.positions`` index the sample buffer."""
+    """Read-only once built, so workers share it. ``train.positions`` index the sample buffer.
 
-    def __init__(self, train: PulseTrain, task: Task) -> None:
-        self.train, self.task = train, task
+    ``others`` are pulses of the CPIs before and after, whose echoes may reach these samples.
+    A ``wide`` plan searches far around the window, to find out what lies there.
+    """
+
+    def __init__(
+        self, train: PulseTrain, task: Task, others: PulseTrain | None = None, wide: bool = False
+    ) -> None:
+        self.train, self.task, self._others = train, task, others
         self.window = window = task.window if task.moving else Window(task.window.delay, (1.0, 1.0))
         self.middle = middle_of(train)
-        self.grid = grid = lay_out(train, window, task.moving)
-        self.pulses = pulse_table(train)
+        self.grid = grid = lay_out(train, self._widened() if wide else window, task.moving)
+        self.pulses = pulse_table(train, self.middle)
+        self.others = None if others is None else pulse_table(others, self.middle)
         self.removed = Removed(np.zeros(0, np.int64), np.zeros(1, np.int64), task.remove_leakage)
         #: The pulse that each row of the grid belongs to.
         self.owners = grid.tones // train.carriers.shape[1]
@@ -114,6 +123,24 @@ class Plan:
         #: The search's own gates hold enough noise, with few of them under any one echo.
         self.gates_suffice = depth >= 20 and depth * self.freedom >= ENOUGH_VALUES
         self._find_threshold()
+
+    @cached_property
+    def wide(self) -> "Plan | None":
+        try:
+            return Plan(self.train, self.task, self._others, wide=True)
+        except InputError:
+            return None
+
+    def _widened(self) -> Window:
+        """Every delay from the direct path on, a whole Doppler ambiguity, and what stands still."""
+        (early, late), (low, high) = self.window.delay, self.window.stretch
+        pri = float(np.median(np.diff(self.train.starts)))
+        if self.train.dwell is None and not self.task.remove_clutter:
+            early, late = min(early - pri, 0.0), late + 2 * pri
+        if self.task.moving:
+            reach = min(max(high - low, 1 / (self.train.carriers.mean() * pri)), 0.15)
+            low, high = min(low - reach, 1.0), max(high + reach, 1.0)
+        return Window((early, late), (low, high))
 
     def _prepare_clutter_removal(self) -> None:
         train, grid, pulses = self.train, self.grid, self.pulses

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsfsdr.estimator.kernels.newton import refine
-from rsfsdr.estimator.kernels.phasors import Complexes, Integers
+from rsfsdr.estimator.kernels.newton import refine, replicas
+from rsfsdr.estimator.kernels.phasors import Complexes, Integers, Pulses
 from rsfsdr.estimator.kernels.replicas import add_echo, remove_leakage, remove_static
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.search import Candidate, Search
 
 #: Single-precision samples carry no more than this share of their peak amplitude.
 _RESOLUTION = 1e-6
+#: An echo's pulses from other CPIs are subtracted too if each has this SNR.
+_SPILL_SNR = 4.0
 
 
 @dataclass(eq=False)
@@ -42,10 +44,8 @@ class Residual:
         self, samples: Complexes, heard: tuple[int, int], real: bool, peak: float, plan: Plan
     ) -> None:
         self._samples, self._real, self._plan = samples, real, plan
-        self._pulses = pulses = plan.pulses._replace(
-            first=np.maximum(plan.pulses.first, heard[0]),
-            last=np.minimum(plan.pulses.last, heard[1]),
-        )
+        self._pulses = pulses = _within(plan.pulses, heard)
+        self._others = plan.others and _within(plan.others, heard)
         if plan.train.dwell is not None:
             ends, starts = [0, *pulses.last.tolist()], [*pulses.first.tolist(), samples.size]
             for end, start in zip(ends, starts, strict=True):
@@ -57,6 +57,7 @@ class Residual:
             remove_static(samples, plan.segments, plan.train.pri_samples, pulses, plan.removed)
         self.search = Search(samples, pulses, plan, max((_RESOLUTION * peak) ** 2, 1e-30))
         self.fits: list[Fit] = []
+        self._spills: list[tuple[Integers, Complexes]] = []
 
     def climb(self, *places: Candidate | Fit) -> list[Fit]:
         """Fit echoes together, from these places, to what the subtracted ones leave."""
@@ -88,6 +89,38 @@ class Residual:
         self.search.touch(fit.delay, fit.dilation)
         self.fits.remove(fit)
 
+    def update(self) -> None:
+        """Subtract the echoes' pulses from other CPIs afresh, and bring the search up to date."""
+        while self._spills:
+            add_echo(self._samples, *self._spills.pop(), 1 + 0j, self._real)
+        if self._others is not None:
+            least = _SPILL_SNR * self.search.noise.power * self._plan.train.starts.size
+            for fit in sorted(self.fits, key=lambda fit: -fit.energy):
+                if fit.energy > least:
+                    self._spills.append(self._spill(fit, self._others))
+                    add_echo(self._samples, *self._spills[-1], -1 + 0j, self._real)
+        self.search.update()
+
+    def start_over(self, fits: list[Fit]) -> None:
+        """Put every echo back, and subtract these."""
+        while self.fits:
+            self.restore(self.fits[-1])
+        for fit in fits:
+            self.subtract(fit)
+        self.update()
+
+    def _spill(self, fit: Fit, others: Pulses) -> tuple[Integers, Complexes]:
+        """A pulse that is clearly not as the fit predicts gets an amplitude of its own."""
+        plan, place = self._plan, np.array([[fit.delay, fit.dilation]])
+        (starts,), (rows,), _ = replicas(others, plan.removed, place, plan.units)
+        echoes = rows[:, 0]
+        heard = self._samples.take(starts[:, None] + np.arange(echoes.shape[1]), mode="clip")
+        energies = np.maximum((np.abs(echoes) ** 2).sum(axis=1), 1e-6)
+        own = (echoes.conj() * heard).sum(axis=1) / energies
+        limit = np.maximum(9 * self.search.noise.power / energies, 0.003 * abs(fit.amplitude) ** 2)
+        rows[:, 0] *= np.where(abs(own - fit.amplitude) ** 2 > limit, own, fit.amplitude)[:, None]
+        return starts, rows
+
     def neighbours(self, place: Fit) -> list[Fit]:
         """The subtracted echoes whose pulses overlap this one's, directly or through others."""
         chain = [place]
@@ -100,4 +133,10 @@ class Residual:
         walk = abs(one.dilation - other.dilation) * max(-levers[0], levers[-1])
         reach = train.envelope.width * (1 + max(one.dilation, other.dilation)) + walk
         pri = train.pri_samples / train.sample_rate * (1 + one.dilation)
-        return abs(math.remainder(one.delay - other.delay, pri)) < reach
+        return bool(abs(math.remainder(one.delay - other.delay, pri)) < reach)
+
+
+def _within(pulses: Pulses, heard: tuple[int, int]) -> Pulses:
+    return pulses._replace(
+        first=np.maximum(pulses.first, heard[0]), last=np.minimum(pulses.last, heard[1])
+    )

@@ -92,6 +92,14 @@ class Search:
         gate = round((delay - grid.origins[group]) * self._plan.train.sample_rate / grid.stride)
         return group, min(max(gate, 0), grid.gates - 1)
 
+    def level_at(self, delay: float, dilation: float) -> float:
+        """The level between two gates. Beside a strong echo it can change tenfold from one on."""
+        grid, (group, gate) = self._plan.grid, self.gate_of(delay, dilation)
+        past = (delay - grid.origins[group]) * self._plan.train.sample_rate / grid.stride - gate
+        other = min(max(gate + (1 if past > 0 else -1), 0), grid.gates - 1)
+        own, share = self.levels[group, gate], min(abs(past), 0.5)
+        return float(own + share * (self.levels[group, other] - own))
+
     def candidates(self, floors: Doubles, margin: float) -> tuple[list[Candidate], list[Candidate]]:
         """The peaks that may top their gate's floor and come within ``margin`` of the best.
 

@@ -1,6 +1,7 @@
 """Which fitted echoes to believe, and how far."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,7 +71,7 @@ def score(fit: Fit, plan: Plan, noise: float) -> float:
     return fit.significance / noise - OUTSIDE_HANDICAP * (not is_inside(fit, plan, noise))
 
 
-def is_among(place: Candidate, others: list[Candidate], plan: Plan) -> bool:
+def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Plan) -> bool:
     """Whether a place is on the same peak as one of the others."""
     (a, b), (_, c) = plan.grid.curvature.tolist()
     for other in others:
@@ -95,16 +96,34 @@ def trial_floors(levels: Doubles, plan: Plan) -> Doubles:
 
 def local_noise(fit: Fit, residual: Residual, plan: Plan) -> float:
     search = residual.search
-    level = float(search.levels[search.gate_of(fit.delay, fit.dilation)])
+    level = search.level_at(fit.delay, fit.dilation)
     values = 1 / (1 / plan.freedom + 1 / search.noise.values)
     if level <= surely_above(values, _LOCAL_SIGMAS):
         return 1.0
     return level * plan.freedom / _freedom_left(fit, residual, plan)
 
 
+def _nearby_noise(fit: Fit, search: Search, plan: Plan, local: float) -> float:
+    """A gate on the slope of a raised patch is raised too, even if too little to be sure of."""
+    if local > 1:
+        return 1.0
+    group, gate = search.gate_of(fit.delay, fit.dilation)
+    reach = math.ceil(plan.pulses.width * plan.pulses.rate / plan.grid.stride / 2)
+    values = 1 / (1 / plan.freedom + 1 / search.noise.values)
+    highest = search.levels[group, max(gate - reach, 0) : gate + reach + 1].max()
+    if highest <= surely_above(values, _LOCAL_SIGMAS + 1):
+        return 1.0
+    return max(search.level_at(fit.delay, fit.dilation), 1.0)
+
+
 def _freedom_left(fit: Fit, residual: Residual, plan: Plan) -> float:
     """Each echo in the gate has taken up four real values, two complex ones."""
-    return max(plan.freedom - 2 * sum(residual.overlap(fit, f) for f in residual.fits), 0.5)
+    return max(plan.freedom - 2 * len(crowd_at(fit, residual.fits, plan.pulses.width)), 0.5)
+
+
+def crowd_at(place: Fit, fits: list[Fit], width: float) -> list[Fit]:
+    """The echoes within a span of delay about a place."""
+    return [fit for fit in fits if abs(fit.delay - place.delay) < width / 2]
 
 
 def unexplained(search: Search, plan: Plan) -> float:
@@ -113,20 +132,74 @@ def unexplained(search: Search, plan: Plan) -> float:
     return (level - 1) * plan.freedom if level > surely_above(values, 5.0) else 0.0
 
 
+def trial_threshold(residual: Residual, plan: Plan) -> float:
+    threshold = with_estimated_noise(plan.threshold, residual.search.noise.values)
+    # In a short CPI, an echo that is not yet subtracted swells the noise estimate.
+    return threshold if plan.gates_suffice else 0.7 * threshold
+
+
+def deserves_trial(fit: Fit, residual: Residual, plan: Plan) -> bool:
+    """Enough echoes would fit anything, so a gate keeps half of its values free."""
+    if len(crowd_at(fit, residual.fits, plan.pulses.width)) >= max(plan.freedom / 4, 2):
+        return False
+    floor = trial_floors(np.array(residual.search.level_at(fit.delay, fit.dilation)), plan)
+    return bool(fit.significance > 0.8 * floor * residual.search.noise.power)
+
+
+def _local_threshold(fit: Fit, residual: Residual, plan: Plan) -> float:
+    """What a peak needs over a local noise that is known only from the rest of its gate."""
+    return with_estimated_noise(plan.threshold, _freedom_left(fit, residual, plan))
+
+
+def may_hold_sidelobes(residual: Residual, plan: Plan) -> bool:
+    """Whether some patch fits badly, and holds no echo that stands out from it beyond doubt."""
+    noise, disturbed, sure = residual.search.noise.power, [], []
+    for fit in residual.fits:
+        if (local := local_noise(fit, residual, plan)) > 1:
+            disturbed.append(fit)
+            if fit.significance > noise * local * _local_threshold(fit, residual, plan):
+                sure.append(fit)
+    return any(not crowd_at(fit, sure, 2 * plan.pulses.width) for fit in disturbed)
+
+
+def failed_fits(residual: Residual, plan: Plan) -> list[Fit]:
+    """The echoes on trial that do not stand out from what is left in their gates."""
+    noise, failed = residual.search.noise.power, list[Fit]()
+    for fit in residual.fits:
+        local = local_noise(fit, residual, plan)
+        # With few pulses, no echo could pass the local threshold; then it is enough to explain
+        # two thirds of the gate's energy.
+        needed = min(_local_threshold(fit, residual, plan), 2 * plan.freedom)
+        if local > 1 and fit.significance <= noise * local * needed:
+            failed.append(fit)
+        crowd = crowd_at(fit, residual.fits, 2 * plan.pulses.width)
+        weaker = [other for other in crowd if other.significance <= fit.significance]
+        if len(weaker) > 1 + (local == 1) and not _beats_chance(weaker, fit, residual, plan):
+            failed += weaker
+    return list(dict.fromkeys(failed))
+
+
+def _beats_chance(fits: list[Fit], place: Fit, residual: Residual, plan: Plan) -> bool:
+    """Whether echoes that share a gate explain more than as many would of random phases there.
+
+    Each could have been in any cell, which is worth the logarithm of their number in likelihood.
+    """
+    search = residual.search
+    left = max(search.level_at(place.delay, place.dilation), 1.0) * plan.freedom
+    explained = sum(fit.significance for fit in fits) / search.noise.power
+    price = math.log(max(plan.cells, 1.0)) + 4
+    return plan.freedom * math.log1p(explained / left) > len(fits) * price
+
+
 def judge(residual: Residual, plan: Plan) -> list[Echo]:
-    """The echoes in the window that stand out from the noise around them, strongest first."""
+    """The echoes in the window that pass the threshold, strongest first."""
     noise, echoes = residual.search.noise, []
+    threshold = with_estimated_noise(plan.threshold, noise.values) * noise.power
     for fit in sorted(residual.fits, key=lambda fit: -fit.energy):
         local = local_noise(fit, residual, plan)
-        needed = with_estimated_noise(plan.threshold, noise.values)
-        if local > 1:
-            values = _freedom_left(fit, residual, plan)
-            # With few pulses, no echo could pass the first bar; then it is enough to explain two
-            # thirds of the gate's energy.
-            needed = local * min(with_estimated_noise(plan.threshold, values), 2 * plan.freedom)
-        if not (
-            fit.significance > needed * noise.power and is_inside(fit, plan, noise.power * local)
-        ):
+        if fit.significance <= threshold * _nearby_noise(fit, residual.search, plan, local):
+            continue
+        if not is_inside(fit, plan, noise.power * local):
             continue
         delay, both, dilation = _covariance(fit, plan, noise.power)
         stretch = 1 / (1 + fit.dilation)
@@ -137,7 +210,7 @@ def judge(residual: Residual, plan: Plan) -> list[Echo]:
                 stretch=stretch,
                 snr=fit.energy / noise.power,
                 covariance=np.array([[delay, both], [both, dilation]]),
-                p_wrong_peak=_p_wrong_peak(fit, residual, plan, noise.power * local),
+                p_wrong_peak=_p_wrong_peak(fit, plan, noise.power * local),
                 local_noise=local,
                 on_edge=not _clears(fit, plan, noise.power * local, _NEAR_EDGE),
             )
@@ -145,28 +218,14 @@ def judge(residual: Residual, plan: Plan) -> list[Echo]:
     return echoes
 
 
-def _p_wrong_peak(fit: Fit, residual: Residual, plan: Plan, noise: float) -> float:
+def _p_wrong_peak(fit: Fit, plan: Plan, noise: float) -> float:
     """The posterior mass of all other peaks, for a target that is anywhere in the window.
 
     The posterior goes as exp(P), so a peak of height P has the mass exp(P)/P. Noise has an
     exponential distribution, so the peaks under a level L together have L for each cell.
     """
     powers = [rival.power / noise for rival in fit.rivals]
-    if powers and len(residual.fits) > 1:
-        # A rival may have been another echo, or a sidelobe of one: see what is left of it.
-        residual.restore(fit)
-        again = [residual.climb(rival)[0] for rival in fit.rivals[:8]]
-        own = residual.climb(fit)[0]
-        residual.subtract(fit)
-        known, powers = [Candidate(0.0, own.delay, own.dilation)], []
-        for rival in again:
-            place = Candidate(0.0, rival.delay, rival.dilation)
-            if not is_among(place, known, plan):
-                known.append(place)
-                powers.append(
-                    score(rival, plan, noise) + (fit.significance - own.significance) / noise
-                )
     top, shape = max(fit.significance / noise, 1.0), 1.0 if plan.task.moving else 0.5
     odds = plan.cells * min(fit.listed_to, top) * top**shape * math.exp(-top)
     odds += sum(math.exp(min(p - top, 50.0)) * (top / max(p, 1.0)) ** shape for p in powers)
-    return odds / (1 + odds)
+    return float(odds / (1 + odds))

@@ -2,13 +2,15 @@
 
 import bisect
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsfsdr.errors import RunError
 from rsfsdr.estimator.kernels.copying import copy_and_measure
 from rsfsdr.estimator.kernels.phasors import Complexes
-from rsfsdr.stream.chunks import Chunk, Samples
+from rsfsdr.stream.chunks import Chunk
 
 #: Shorter chunks are joined, so that memory does not depend on how the stream was cut.
 _SHORT, _JOINED = 1024, 16384
@@ -95,7 +97,7 @@ class Backlog:
     def __init__(self) -> None:
         self._chunks: list[Chunk] = []
         #: The array whose unused end the last chunk may grow into.
-        self._room: Samples | None = None
+        self._room: NDArray[Any] | None = None
         #: The number of the sample after the last one that has come, or been reported lost.
         self.end = 0
 
@@ -126,6 +128,12 @@ class Backlog:
     def forget(self, before: int) -> None:
         count = bisect.bisect_right(self._chunks, before, key=lambda chunk: chunk.end)
         del self._chunks[: min(count, len(self._chunks) - 1)]
+
+    def pulse_time(self, sample: int, otherwise: float | None) -> float | None:
+        """When the first pulse from this sample on was sent, if a clock says so."""
+        times = (chunk.pulse_time for chunk in self._chunks if chunk.end > sample)
+        time = next(times, None)
+        return otherwise if time is None or time != time else time
 
     def around(self, own: tuple[int, int], wanted: tuple[int, int]) -> Excerpt | None:
         """As much of ``wanted`` as is of a piece with ``own``, or None if ``own`` is not whole."""

@@ -37,7 +37,8 @@ class Estimation:
         self._said: set[str] = set()
 
     def report(self, frame: Frame) -> Report:
-        layout, time = self._layout, frame.start / self._config.radio.sample_rate
+        layout, rate = self._layout, self._config.radio.sample_rate
+        time = frame.start / rate if frame.time is None else frame.time
         seen = observe(frame, layout, self._buffer)
         if not isinstance(seen, Observation):
             if seen == "unsynced" and frame.status == "ok":
@@ -54,7 +55,7 @@ class Estimation:
             count = min(self._config.cpi_samples, _MOST_VIEW_SAMPLES)
             shown = seen.samples[layout.zero :][:count].copy()
         found = detect(seen.samples, seen.heard, seen.real, seen.peak, plan, viewer is not None)
-        warnings = seen.warnings + ("incoherent",) * self._is_incoherent(found)
+        warnings = seen.warnings + ("incoherent",) * self._is_incoherent(found, plan)
         detections = self._detections(found, seen, plan, frame.start)
         report = Report(frame.cpi, frame.start, time, "ok", warnings, detections)
         if viewer and found.power_map is not None:
@@ -74,14 +75,17 @@ class Estimation:
         if self._layout.offset:
             echoes = [replace(echo, delay=echo.delay - self._layout.offset) for echo in echoes]
         truths = self._truth(start) if self._truth and echoes else ()
-        paired = pair_with_truth(echoes, truths, (plan.units[0], plan.units[1]))
+        scene = config.scene
+        cluttered = scene.clutter.count > 0 or scene.leakage_db is not None
+        cluttered |= config.origin == "direct"
+        paired = pair_with_truth(echoes, truths, (plan.units[0], plan.units[1]), cluttered)
         reference_snr = min(seen.reference_snr, seen.reference_energy / found.noise)
         return tuple(
             detection_of(echo, config.medium.speed, plan.task.moving, reference_snr, truth)
             for echo, truth in zip(echoes, paired, strict=True)
         )
 
-    def _is_incoherent(self, found: Findings) -> bool:
+    def _is_incoherent(self, found: Findings, plan: Plan) -> bool:
         # The leakage gives its own phases, and what is left of it says nothing about the LO.
         if self._config.dwell is None or self._config.origin == "direct":
             return False
@@ -89,7 +93,8 @@ class Estimation:
             return False
         self._say(
             "The echoes' phases are not coherent from pulse to pulse, so the hops give no wideband "
-            f'accuracy; check radio.phase_reference = "{self._config.radio.phase_reference}".'
+            f'accuracy; check radio.phase_reference = "{self._config.radio.phase_reference}"'
+            + ("." if plan.task.moving else ", and that the targets stand still.")
         )
         return True
 

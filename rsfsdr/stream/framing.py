@@ -1,7 +1,7 @@
 """Cut a stream into CPIs, and account for every one of them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rsfsdr.errors import RunError
 from rsfsdr.estimator.kernels.phasors import Complexes
@@ -36,6 +36,8 @@ class Frame:
     samples: Excerpt | Locked | None = None
     #: The CPI's place in the code period.
     code: int = 0
+    #: In host-paced retuning, sample numbers do not tell time, but the radio's clock does.
+    time: float | None = None
 
 
 class Framer:
@@ -80,6 +82,7 @@ class StartFramer(Framer):
 
     _cpi = 0
     _slipped_at: int | None = None
+    _time: float | None = None
 
     def begin(self, sample: int) -> None:
         self._cpi = -(-sample // self.config.cpi_samples)
@@ -100,6 +103,9 @@ class StartFramer(Framer):
                 wanted = start + min(layout.first, 0), start + layout.last
                 excerpt = self.backlog.around((start, end), wanted)
                 frame = Frame(cpi, start, "ok" if excerpt else "gap", excerpt, cpi % period)
+            if self.config.dwell is not None:
+                self._time = self.backlog.pulse_time(start, self._time)
+                frame = replace(frame, time=self._time)
             self._cpi += 1
             self.backlog.forget(end + min(layout.first, 0))
             yield frame

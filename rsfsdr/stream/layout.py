@@ -8,7 +8,7 @@ import numpy as np
 
 from rsfsdr.config import Config
 from rsfsdr.estimator import clutter
-from rsfsdr.estimator.kernels.phasors import Doubles, Singles
+from rsfsdr.estimator.kernels.phasors import Doubles, Integers, Singles
 from rsfsdr.estimator.kernels.resampling import BLOCK
 from rsfsdr.estimator.plan import Plan, Task, extent, padding
 from rsfsdr.stream.lock import interpolator
@@ -59,16 +59,32 @@ class Layout:
             math.ceil(train.positions[0] + early * rate),
             math.floor(train.positions[-1] + late * rate),
         )
+        #: So many pulses of the CPIs before and after can have echoes among this one's samples.
+        self._others = 0
+        pri = config.pri_samples / rate
+        spread = max(late, 0.0) - min(early, 0.0)
+        if config.dwell is None and not self.task.remove_clutter and spread > pri:
+            self._others = min(math.ceil(spread / pri), config.waveform.pulses)
         kept = max(_KEPT_PULSES // train.carriers.size, 1)
         self.train = lru_cache(kept)(lambda code: self._train(code).shifted(self.zero))
-        self.plan = lru_cache(kept)(lambda code: Plan(self.train(code), self.task))
+        self.plan = lru_cache(kept)(self._plan)
 
     @cached_property
     def taps(self) -> Singles:
         return interpolator(self.config)
 
+    def _plan(self, code: int) -> Plan:
+        others, count = None, self.config.waveform.pulses
+        if self._others:
+            numbers = np.r_[-self._others : 0, count : count + self._others]
+            others = self._calibrated(pulses_of(self.config, code, numbers)).shifted(self.zero)
+        return Plan(self.train(code), self.task, others)
+
     def _train(self, code: int) -> PulseTrain:
-        train, made = joined_train(self.config, code, self.history), self.config.calibration
+        return self._calibrated(joined_train(self.config, code, self.history))
+
+    def _calibrated(self, train: PulseTrain) -> PulseTrain:
+        made = self.config.calibration
         if made is None:
             return train
         turns = np.exp(1j * math.tau * (train.los * self.offset % 1))[:, np.newaxis]
@@ -78,16 +94,22 @@ class Layout:
 
 def joined_train(config: Config, code: int, history: int) -> PulseTrain:
     """A CPI's train, with the pulses of so many earlier ones at negative times."""
-    trains = [config.train(code + n) for n in range(-history, 1)]
-    own, count = trains[-1], config.waveform.pulses
-    positions = np.arange(-history * count, count, dtype=np.float64) * own.pri_samples
+    count = config.waveform.pulses
+    return pulses_of(config, code, np.arange(-history * count, count))
+
+
+def pulses_of(config: Config, code: int, numbers: Integers) -> PulseTrain:
+    """Pulses by their rising numbers, which count from the first one of the CPI with this code."""
+    cpis, within = np.divmod(numbers, config.waveform.pulses)
+    parts = [(config.train(code + cpi), within[cpis == cpi]) for cpi in sorted(set(cpis.tolist()))]
+    positions = numbers * float(config.pri_samples)
     return replace(
-        own,
-        starts=positions / own.sample_rate,
+        parts[0][0],
+        starts=positions / config.radio.sample_rate,
         positions=positions,
-        carriers=np.concatenate([train.carriers for train in trains]),
-        gains=np.concatenate([train.gains for train in trains]),
-        los=np.concatenate([train.los for train in trains]),
+        carriers=np.concatenate([train.carriers[rows] for train, rows in parts]),
+        gains=np.concatenate([train.gains[rows] for train, rows in parts]),
+        los=np.concatenate([train.los[rows] for train, rows in parts]),
     )
 
 

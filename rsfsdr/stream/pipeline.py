@@ -73,6 +73,6 @@ class _Team:
                     self._results.append(result)
                     self._filled.release()
                     frame = next(self._frames, None)
-                result.set_result(frame and estimation.report(frame))
+                result.set_result(None if frame is None else estimation.report(frame))
             except BaseException as failure:
                 result.set_exception(failure)

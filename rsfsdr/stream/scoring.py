@@ -51,9 +51,12 @@ def _quantities(values: list[float], moving: bool) -> Quantities:
 
 
 def pair_with_truth(
-    echoes: Sequence[Echo], truths: Sequence[Place], cell: Place
+    echoes: Sequence[Echo], truths: Sequence[Place], cell: Place, cluttered: bool
 ) -> list[Place | None]:
-    """Each true target goes to one echo, the nearest pairs first, in units of a ``cell``."""
+    """Each true target goes to one echo, the nearest pairs first, in units of a ``cell``.
+
+    In a ``cluttered`` scene, an echo that stands still is not paired with a target far from it.
+    """
     distances = sorted(
         (math.hypot((echo.delay - delay) / cell[0], (echo.stretch - stretch) / cell[1]), n, m)
         for n, echo in enumerate(echoes)
@@ -61,7 +64,9 @@ def pair_with_truth(
     )
     paired: list[Place | None] = [None] * len(echoes)
     taken = set()
-    for _, n, m in distances:
+    for distance, n, m in distances:
+        if cluttered and distance > 3 and abs(echoes[n].stretch - 1) < 3 * cell[1]:
+            continue
         if paired[n] is None and m not in taken:
             paired[n] = truths[m]
             taken.add(m)

@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.framing import Frame, Framer, StartFramer
@@ -118,7 +118,7 @@ class _Waiting:
                 if self._room and not crowded:
                     self._room -= 1
                 else:
-                    frame = Frame(frame.cpi, frame.start, "dropped")
+                    frame = replace(frame, status="dropped", samples=None)
             if crowded and self._runs[-1].first.status in (frame.status, "dropped"):
                 self._runs[-1].last = frame
             else:
@@ -137,6 +137,6 @@ class _Waiting:
             yield first
             for n in range(1, count + 1):
                 start = first.start + (run.last.start - first.start) * n // count
-                yield Frame(first.cpi + n, start, first.status)
+                yield replace(first, cpi=first.cpi + n, start=start)
         if self._failure is not None:
             raise self._failure

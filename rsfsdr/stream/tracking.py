@@ -166,4 +166,4 @@ class DirectPath:
 
 def _grid(reach: float, pitch: float) -> Doubles:
     count = math.ceil(reach / pitch)
-    return np.arange(-count, count + 1) * (reach / max(count, 1))
+    return np.linspace(-reach, reach, 2 * count + 1)

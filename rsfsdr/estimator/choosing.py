@@ -1,0 +1,111 @@
+"""Which peak of the exact function is the best, and which others might have been the echo."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsfsdr.estimator import trust
+from rsfsdr.estimator.plan import Plan
+from rsfsdr.estimator.residual import Fit, Residual
+from rsfsdr.estimator.search import Candidate
+from rsfsdr.estimator.trust import OUTSIDE_HANDICAP
+
+#: Peaks this many noise powers under the best one are too unlikely to matter: e⁻¹² is 6e-6.
+RIVAL_MARGIN = 12.0
+_MOST_EXACT_RIVALS = 12
+
+
+def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit | None:
+    """The strongest peak outside the ``barred`` gates, with its rivals, if it may be an echo."""
+    search, threshold = residual.search, trust.trial_threshold(residual, plan)
+    floors = np.maximum(trust.trial_floors(search.levels, plan), threshold)
+    floors[barred] = np.inf
+    candidates, aliases = search.candidates(floors, RIVAL_MARGIN + OUTSIDE_HANDICAP)
+    if not candidates:
+        return None
+    noise, gate_loss = search.noise.power, plan.grid.losses[1]
+    # An alias is in no gate's map if it lies outside the window, yet it may be the real echo.
+    first = candidates[0]
+    aliases = [alias for alias in aliases if alias.power > first.power + OUTSIDE_HANDICAP / 2]
+    # A second echo in the gate can lift one too. Then it waits until that echo is known.
+    left = (search.level_at(first.delay, first.dilation) - 1) * plan.freedom - first.power
+    strong = [alias for alias in aliases if alias.power - first.power > 0.4 * left]
+    best, top, climbed = None, -math.inf, {}
+    for candidate in sorted(strong, reverse=True)[:2] + candidates:
+        if candidate.power < gate_loss * max(top, threshold):
+            break
+        fit = climbed[candidate] = residual.climb(candidate)[0]
+        score = trust.score(fit, plan, noise)
+        if score > top and fit.significance > threshold * noise:
+            best, top = fit, score
+    if best is None:
+        return None
+    if not trust.is_inside(best, plan, noise):
+        best = _outermost_lobe(residual, plan, best)
+        best.rivals = [c._replace(power=c.power * noise) for c in candidates[:2]]
+        return best
+    level = max(top - RIVAL_MARGIN, 1.0)
+    if level < threshold:
+        candidates = search.candidates(np.where(floors > threshold, floors, level), math.inf)[0]
+    near = [candidate for candidate in candidates if candidate.power > gate_loss * level]
+    _list_rivals(residual, plan, best, aliases + near, climbed)
+    best.listed_to = level if len(candidates) < 64 else max(level, candidates[-1].power)
+    return best
+
+
+def best_rival(residual: Residual, plan: Plan, fit: Fit) -> Fit:
+    """An echo that is back in the samples, or the rival that now tops it; with rivals anew."""
+    noise, peaks = residual.search.noise.power, list[Fit]()
+    for place in (fit, *fit.rivals[:_MOST_EXACT_RIVALS]):
+        peak = residual.climb(place)[0]
+        if not trust.is_among(peak, peaks, plan):
+            peaks.append(peak)
+    best = max(peaks, key=lambda peak: trust.score(peak, plan, noise))
+    chosen = fit if best is peaks[0] else best
+    # Rivals keep their distance from the top, which a joint fit may have lowered.
+    top = chosen.significance - best.significance
+    chosen.listed_to = fit.listed_to
+    chosen.rivals = [
+        Candidate(top + trust.score(peak, plan, noise) * noise, peak.delay, peak.dilation)
+        for peak in peaks
+        if peak is not best
+    ]
+    return chosen
+
+
+def _list_rivals(
+    residual: Residual,
+    plan: Plan,
+    best: Fit,
+    candidates: list[Candidate],
+    climbed: dict[Candidate, Fit],
+) -> None:
+    noise, known = residual.search.noise.power, [Candidate(0.0, best.delay, best.dilation)]
+    for candidate in candidates:
+        if trust.is_among(candidate, known, plan):
+            continue
+        rival = candidate
+        if candidate in climbed or len(known) <= _MOST_EXACT_RIVALS:
+            fit = climbed.get(candidate) or residual.climb(candidate)[0]
+            rival = Candidate(trust.score(fit, plan, noise), fit.delay, fit.dilation)
+        elif not trust.is_within(candidate, plan):
+            continue
+        if not trust.is_among(rival, known, plan):
+            known.append(rival)
+    best.rivals = [rival._replace(power=rival.power * noise) for rival in known[1:]]
+
+
+def _outermost_lobe(residual: Residual, plan: Plan, fit: Fit) -> Fit:
+    """An echo beyond the grid shows only its grating lobes there, so follow them to the top."""
+    spacings = np.diff(np.unique(plan.train.carriers))
+    if not spacings.size or spacings.min() * plan.train.envelope.width < 1:
+        return fit
+    delay = fit.delay - fit.dilation * plan.middle
+    step = math.copysign((1 + fit.dilation) / spacings.min(), 2 * delay - sum(plan.window.delay))
+    for _ in range(32):
+        further = residual.climb(Candidate(0.0, fit.delay + step, fit.dilation))[0]
+        if not further.significance > fit.significance:
+            break
+        fit = further
+    return fit
