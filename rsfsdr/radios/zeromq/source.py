@@ -57,9 +57,9 @@ def _exchange(
         if transmitter is not None:
             starts = transmitter.starts
             # The first echoes must find us listening, with nothing older still to be read.
-            transmitter.feed(may_start=bool(inlet.link.peers) and (inlet.drained or not starts))
-            if transmitter.starts > starts > 0:
-                decoder.timeline.transmission_restarted()
+            transmitter.feed(may_start=bool(inlet.link.peers) and inlet.drained)
+            if transmitter.starts > starts:
+                decoder.timeline.transmission_started()
             wait = transmitter.watch(poller)
         if inlet.drained:
             poller.poll(wait)

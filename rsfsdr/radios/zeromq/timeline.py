@@ -52,8 +52,11 @@ class Timeline:
         self._anchor: tuple[tuple[float, float], int] | None = None
         #: No message of this run has been missed, so no tag has.
         self._whole = False
-        #: Our transmission has begun anew, and so only a stream that does too is in step with it.
-        self._needs_zero = config.zmq.tx_endpoint is not None and not self._free
+        #: Each start of our transmission must go with a start of the stream, in either order.
+        self._paired = config.zmq.tx_endpoint is not None and not self._free
+        self._needs_zero = False
+        #: The first sample of a run that began before its transmission.
+        self._early: int | None = None
         #: The item sizes that offsets have implied, until one is ours.
         self._sizes: list[float] | None = []
 
@@ -63,8 +66,13 @@ class Timeline:
             self._slips.tell(reason)
         self._slipped = True
 
-    def transmission_restarted(self) -> None:
-        self._needs_zero = True
+    def transmission_started(self) -> None:
+        if self._free:
+            self._slipped |= self._previous is not None
+        # A delay block hands on its zeros before it has any input. Much more is a running radio.
+        elif self._early is None or self._end - self._early > self._config.cpi_samples:
+            self._needs_zero = True
+        self._early = None
 
     def place(self, message: Message, reconnected: bool) -> Iterator[Piece]:
         for tag in message.tags:
@@ -74,6 +82,8 @@ class Timeline:
             self._follow_bare(reconnected)
         else:
             self._follow_offset(message.offset, reconnected)
+        if message.offset == 0 or (first and message.offset is None):
+            self._early = None if self._needs_zero else self._end
         self._previous = message._replace(payload=memoryview(b""))
         self._needs_zero = False
         done, size = 0, self._items.size
@@ -94,12 +104,14 @@ class Timeline:
     def _follow_bare(self, reconnected: bool) -> None:
         if self._previous is None:
             return
-        if reconnected or self._needs_zero:
+        if reconnected:
             self.slip("the peer connected again, and without Pass Tags does not say where it is")
+        elif self._needs_zero:
+            self.slip("the peer was already running when the transmission began")
 
     def _follow_offset(self, offset: int, reconnected: bool) -> None:
         previous = self._previous
-        if self._needs_zero and offset:
+        if offset and (self._needs_zero or (self._paired and previous is None)):
             self.slip(f"the peer was already at sample {offset} when the transmission began")
         if previous is None:
             self._end, self._whole = offset, offset == 0

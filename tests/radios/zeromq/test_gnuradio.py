@@ -86,9 +86,15 @@ def rsfsdr(*words):
             process.kill()
 
 
+def parsed(line):
+    report = json.loads(line)
+    assert report["status"] != "unsynced"
+    return report
+
+
 @contextmanager
 def reports_of(process):
-    with Background(lambda stop: map(json.loads, process.stdout)) as lines:
+    with Background(lambda stop: map(parsed, process.stdout)) as lines:
         try:
             yield lines
         finally:

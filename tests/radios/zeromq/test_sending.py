@@ -81,6 +81,22 @@ def test_a_flowgraph_that_was_already_running_is_out_of_step(peer, caplog):
     assert "when the transmission began" in caplog.text
 
 
+@pytest.mark.parametrize(("ahead", "slipped"), [(96, False), (PERIOD, True)])
+def test_only_a_delays_zeros_may_come_before_the_transmission(peer, ahead, slipped):
+    config = config_for(tx_endpoint=free_endpoint(), tx_socket="rep")
+    echoes = peer(zmq.PUSH, config.zmq.endpoint)
+    with Listener(config) as listener:
+        for run in (1, 2):
+            echoes.send(tagged(0, ahead))
+            listener.samples(run * (ahead + 10) - 10)
+            socket = peer(zmq.REQ, config.zmq.tx_endpoint, bind=False)
+            fetch(socket, 10)
+            echoes.send(tagged(ahead, 10))
+            listener.samples(run * (ahead + 10))
+            socket.context.destroy()
+    assert [chunk.slipped for chunk in listener.items] == [False, slipped] * 2
+
+
 def test_a_transmitter_that_restarts_alone_is_out_of_step(peer, caplog):
     config = config_for(tx_endpoint=free_endpoint(), tx_socket="rep")
     echoes = peer(zmq.PUSH, config.zmq.endpoint)
