@@ -1,5 +1,6 @@
 """The run command."""
 
+import logging
 from typing import Annotated, Any
 
 import typer
@@ -8,6 +9,7 @@ from rsfsdr.cli import options
 from rsfsdr.cli.signals import stop_on_signals
 from rsfsdr.errors import InputError
 
+log = logging.getLogger(__name__)
 commands = typer.Typer()
 
 #: The loopback stops at whichever of these comes first, which takes a few seconds.
@@ -74,6 +76,8 @@ def run(
             transmit_only(loaded, stop, cpis)
         return
     loopback = is_loopback(loaded)
+    if loopback and not (loaded.scene.targets or loaded.scene.clutter.count):
+        log.warning("No radio is named, so this is the simulator, and [scene] has no targets.")
     if loopback and cpis is None and not web:
         cpis = min(DEMO_CPIS, max(DEMO_SAMPLES // loaded.cpi_samples, 1))
     receive(open_radio(loaded, cpis), outputs, cpis=cpis, workers=workers, paced=loopback and web)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Annotated, Any
@@ -37,9 +38,10 @@ def quantity(example: str, units: dict[str, str]) -> BeforeValidator:
             if match and (not match[2] or match[2] in units):
                 # Decimal arithmetic makes "100 us" the very same float as 100e-6.
                 number = float(Decimal(match[1]) * Decimal(units.get(match[2], "1")))
-        elif isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:
-            number = float(value)
-        if not math.isfinite(number):
+        elif isinstance(value, Real) and not isinstance(value, bool):
+            with suppress(OverflowError):
+                number = float(value)
+        if not abs(number) < 1e300:
             raise ValueError(f"should be a finite number, such as {example}")
         return number
 

@@ -98,14 +98,11 @@ def test_a_terminal_shows_a_live_table_and_then_the_summary(tmp_path):
     assert terminal.written.rfind(b"\x1b[?25h") > terminal.written.rfind(b"\x1b[?25l") >= 0
 
 
-@pytest.mark.parametrize(
-    ("number", "workers"), [(signal.SIGINT, 2), (signal.SIGTERM, 1)], ids=["Ctrl-C", "kill"]
-)
-def test_a_signal_leaves_complete_results_and_a_recording_of_them(number, workers, rsfsdr):
-    line = f"{ENDLESS} --out r.jsonl --record take --workers {workers}"
+def test_ctrl_c_leaves_complete_results_and_a_recording_of_them(rsfsdr):
+    line = f"{ENDLESS} --out r.jsonl --record take --workers 2"
     with started(line, stderr=subprocess.PIPE, text=True) as process:
         wait_for_lines(process, Path("r.jsonl"), 5)
-        process.send_signal(number)
+        process.send_signal(signal.SIGINT)
         _, messages = process.communicate(timeout=PATIENCE)
     text = Path("r.jsonl").read_text()
     cpis = [json.loads(line)["cpi"] for line in text.splitlines()]
@@ -115,13 +112,13 @@ def test_a_signal_leaves_complete_results_and_a_recording_of_them(number, worker
     assert rsfsdr("replay take --out -").out == text
 
 
-def test_an_interrupted_replay_says_so_with_its_status(rsfsdr):
+def test_a_killed_replay_says_so_with_its_status(rsfsdr):
     rsfsdr("simulate sonar --cpis 200 --out ping")
     with started(
         "replay ping --realtime --out r.csv", stderr=subprocess.PIPE, text=True
     ) as process:
         wait_for_lines(process, Path("r.csv"), 2)
-        process.send_signal(signal.SIGINT)
+        process.send_signal(signal.SIGTERM)
         _, messages = process.communicate(timeout=PATIENCE)
     assert process.returncode == 130
     assert "RMSE" in messages

@@ -74,6 +74,19 @@ def test_a_recording_replays_to_the_very_same_results(rsfsdr):
     assert rsfsdr("replay take --out -")[:2] == (0, live.out)
 
 
+def test_a_config_with_neither_radio_nor_targets_gets_a_notice(rsfsdr):
+    result = rsfsdr("run paper --cpis 1 --set scene.targets=[]")
+    assert "No radio is named" in result.err
+    assert result.out.endswith("no detection\n")
+    assert "No radio is named" not in rsfsdr("run paper --cpis 1").err
+
+
+def test_repeated_motion_under_clutter_removal_gets_a_notice(rsfsdr):
+    line = "run --cpis 1 --set search.clutter=remove"
+    assert "ghosts" in rsfsdr(f"{line} --set scene.motion=repeat").err
+    assert "ghosts" not in rsfsdr(line).err
+
+
 def test_lost_samples_show_in_the_table_and_the_summary(rsfsdr):
     result = rsfsdr(f"{SMALL} --cpis 6", "--set", "scene.losses=[{at = 6000, count = 100}]")
     assert result.out.splitlines()[3].split()[::2] == ["2", "gap"]
