@@ -1,8 +1,5 @@
 """Retune hopping: on the radio's schedule, and paced by the host with and without a clock."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -37,20 +34,6 @@ def target(velocity=VELOCITY, level=LEVEL):
 
 def range_errors(reports):
     return np.array([r.detections[0].range_m - RANGE - VELOCITY * r.time_s for r in good(reports)])
-
-
-def host_paced_run(config, enough):
-    """Reports whose time is that of their first pulse, as the radio's clock gave it."""
-    source, times = open_soapy(config), {}
-
-    def chunks(stop):
-        for chunk in source.chunks(stop):
-            assert chunk.samples.shape[-1] == config.pri_samples
-            times[chunk.start] = chunk.pulse_time
-            yield chunk
-
-    reports = run(replace(source, chunks=chunks), enough)
-    return [replace(r, time_s=times.get(r.start_sample, math.nan)) for r in reports]
 
 
 def after_a_gap(reports):
@@ -123,7 +106,7 @@ def test_a_late_retune_spoils_its_cpis_visibly(arguments, overrides, journal, ca
 def test_the_host_paces_a_radio_with_a_clock(arguments, reference, journal):
     scene = target(0.2), journal
     config = configured(RETUNE, arguments, *scene, radio__phase_reference=reference, **BRIEF)
-    reports = host_paced_run(config, lambda reports: len(good(reports)) >= 4)
+    reports = run(open_soapy(config), lambda reports: len(good(reports)) >= 4)
     # A first burst that was late started the target moving a few milliseconds early.
     assert_all_right(reports, RANGE, 0.2, slack=0.05)
     assert "stray command time" not in journal.lines
@@ -131,7 +114,9 @@ def test_the_host_paces_a_radio_with_a_clock(arguments, reference, journal):
 
 def test_a_radio_that_could_keep_a_schedule_is_paced_on_request():
     config = configured(RETUNE, SCHEDULED, soapy__host_paced=True)
-    times = [chunk.pulse_time for chunk in capture(config, lambda chunks: len(chunks) >= 5)]
+    chunks = capture(config, lambda chunks: len(chunks) >= 5)
+    assert {chunk.samples.shape for chunk in chunks} == {(2, config.pri_samples)}
+    times = [chunk.pulse_time for chunk in chunks]
     assert np.diff(times).min() > 2e-3  # the two retunes alone take that long
 
 
