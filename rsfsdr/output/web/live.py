@@ -23,7 +23,7 @@ from rsfsdr.output.web.assets import STATIC, scripts
 from rsfsdr.output.web.estimates import Follower, Row, packed_rows, sampled
 from rsfsdr.output.web.playback import Playback
 from rsfsdr.output.web.server import PageServer, Route
-from rsfsdr.stream.chunks import Source
+from rsfsdr.stream.chunks import Samples, Source
 from rsfsdr.stream.reports import Report
 from rsfsdr.stream.views import View
 
@@ -162,7 +162,6 @@ class LivePage:
             "sync": config.radio.sync,
             "origin": config.origin,
             "live": source.live,
-            "truth": source.truth is not None,
             "hops": panels.hop_pattern(config.train()),
         }
 
@@ -195,7 +194,7 @@ class LivePage:
                 "silence": time.monotonic() - max(history[-1][1], self._resumed_at),
                 "speed": self._speed(history),
             }
-        samples = None
+        samples: Samples | None = None
         if view is not None and view.report.cpi != _number(query, "map"):
             state["map"] = panels.range_velocity_map(view, self.source.config.medium.speed)
             state["hops"] = panels.hop_pattern(view.train)

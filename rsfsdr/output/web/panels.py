@@ -75,6 +75,9 @@ def _even_grid(edges: NDArray[np.float64]) -> tuple[NDArray[np.float64], tuple[f
     """Centres and outer limits of even cells that cover every row of ``edges``."""
     low, high = float(edges.min()), float(edges.max())
     count = min(int(np.ceil((high - low) / np.abs(np.diff(edges)).min() - 1e-3)), 1024)
+    # Coarse rows are offset from each other by fractions of a cell, which finer cells can show.
+    if len(edges) > 1:
+        count *= max(MAP_SHAPE[1] // count, 1)
     return low + (np.arange(count) + 0.5) * ((high - low) / count), (low, high)
 
 
@@ -101,12 +104,12 @@ def hop_pattern(train: PulseTrain) -> dict[str, Any]:
 
 def spectrum(samples: Samples, config: Config) -> dict[str, Any] | None:
     """Welch's estimate, in decibels from a tone of amplitude 1, and the band that the hops use."""
-    samples = np.atleast_2d(samples)[0, :MOST_SAMPLES]
-    bins = min(SPECTRUM_BINS, samples.size)
+    echoes = np.atleast_2d(samples)[0, :MOST_SAMPLES]
+    bins = min(SPECTRUM_BINS, echoes.size)
     if bins < 8:
         return None
     taper = np.hanning(bins)
-    usable = np.where(np.isfinite(samples), samples, 0)
+    usable = np.where(np.isfinite(echoes), echoes, 0)
     frames = np.lib.stride_tricks.sliding_window_view(usable, bins)[:: bins // 2]
     lines = np.fft.fft(frames * (taper / taper.sum()))
     power = np.fft.fftshift((lines.real**2 + lines.imag**2).mean(axis=0))

@@ -80,7 +80,7 @@ class PageServer(socketserver.ThreadingTCPServer):
                 f"Cannot serve the page at {address} ({getattr(error, 'strerror', error)}); "
                 "--web-address 127.0.0.1:0 takes any free port."
             ) from None
-        bound = ipaddress.ip_address(self.server_address[0])
+        bound = ipaddress.ip_address(str(self.server_address[0]))
         self.names = {"localhost", host.lower()}
         if not bound.is_loopback:
             machine = socket.gethostname().lower()

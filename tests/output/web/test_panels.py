@@ -33,7 +33,9 @@ def test_every_peak_survives_the_reduction_at_its_range_and_velocity(preset, sha
         expected = {"velocity": velocity, "range": (speed - velocity) * delays[column] / 2}
         for axis, (name, value) in enumerate(expected.items()):
             place = np.interp(value, drawn[name], (0, image.shape[axis])) - 0.5
-            assert np.abs(np.nonzero(image)[axis] - place).max() < 1.5
+            lit = np.nonzero(image)[axis]
+            assert abs(lit.mean() - place) < 1
+            assert np.ptp(lit) <= image.shape[axis] / shape[axis] + 1
 
 
 @pytest.mark.parametrize(

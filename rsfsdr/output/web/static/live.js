@@ -45,7 +45,7 @@ class LivePage {
     this.spectra = [];
     this.state = { written: 0 };
     this.table = new TargetTable(["Range", "Velocity", "SNR", ""], (key) => this.choose(key));
-    this.details = new TargetPanels(setup.truth, false);
+    this.details = new TargetPanels(false);
     this.colours = new Bokeh.LinearColorMapper({ palette: Bokeh.Palettes.Viridis.Viridis256 });
     const ring = { size: 18, fill_color: null, line_width: 2 };
     this.mapPanel = new Panel("map", "Range and velocity")

@@ -68,8 +68,7 @@ function twoDigits(value) {
   return value > 0 ? Math.min(Math.max(1 - Math.floor(Math.log10(value)), 0), 9) : 2;
 }
 
-function measure(value, base) {
-  const unit = unitFor(Math.abs(value), base);
+function measure(value, base, unit = unitFor(Math.abs(value), base)) {
   const scaled = value / unit.size;
   return `${fixed(scaled, twoDigits(Math.abs(scaled)))} ${unit.name}`;
 }

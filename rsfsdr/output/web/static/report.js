@@ -13,7 +13,7 @@ class ReportPage {
     const ratios = ["Detections", `RMS range ${kind}`, `RMS velocity ${kind}`];
     const medians = ["Median range", "Median velocity", "Median SNR"];
     this.table = new TargetTable([...ratios, ...medians], (key) => this.choose(key));
-    this.details = new TargetPanels(data.truth, true);
+    this.details = new TargetPanels(true);
     this.map = new Panel("map", "Detections", true)
       .layer("others", "scatter", ["x", "y"], { size: 4, color: INK.other, line_color: null })
       .layer("chosen", "scatter", ["x", "y"], { size: 4, color: INK.estimate, line_color: null });
@@ -41,7 +41,8 @@ class ReportPage {
       this.entries.push({ key: EVERY_TARGET, label: "all", cells });
     }
     // One target stands for the run only if it is not a mere fragment of it.
-    const typical = listed.length && listed[0].count >= detections / (2 * listed.length);
+    const withDetections = unpack(this.data.outcomes.detected).reduce((sum, count) => sum + count);
+    const typical = listed[0]?.count >= 0.9 * withDetections;
     this.choose(typical ? listed[0].number : EVERY_TARGET);
     Object.keys(QUANTITIES).forEach((name, i) => this.#drawHistogram(name, this.histograms[i]));
     this.#drawOutcomes();

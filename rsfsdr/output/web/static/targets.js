@@ -51,15 +51,12 @@ class TargetTable {
 }
 
 class TargetPanels {
-  /** With `truth`, deviations are errors; without, they are scatter about the target's motion. */
-  constructor(truth, zoomable) {
-    this.truth = truth;
+  constructor(zoomable) {
     const dots = { color: INK.estimate, line_color: null };
     const series = (id, title) =>
       new Panel(id, title, zoomable)
         .layer("band", "quad", ["left", "right", "bottom", "top"], { color: INK.band })
         .layer("estimates", "scatter", ["x", "y", "size"], dots);
-    const kind = truth ? "error" : "scatter";
     this.panels = {
       zoom: new Panel("zoom", "Zoom", zoomable)
         .layer("outer", "patch", ["x", "y"], { color: INK.band, fill_alpha: 0.5 })
@@ -69,8 +66,8 @@ class TargetPanels {
       range: series("range", "Range"),
       velocity: series("velocity", "Velocity"),
       snr: series("snr", "SNR"),
-      rangeDeviation: series("range-deviation", `Range ${kind}`),
-      velocityDeviation: series("velocity-deviation", `Velocity ${kind}`),
+      rangeDeviation: series("range-deviation", "Range error"),
+      velocityDeviation: series("velocity-deviation", "Velocity error"),
     };
   }
 
@@ -81,6 +78,8 @@ class TargetPanels {
   /** `rows` are one target's, oldest first, or with `mixed` those of any. */
   draw(rows, name, mixed = false) {
     const { zoom, snr } = this.panels;
+    // Without a truth, deviations are the scatter about the target's own motion.
+    const truth = rows.some((row) => Number.isFinite(row.range_error));
     const times = rows.map((row) => row.time);
     const time = ["Time", "s", around(times)];
     const spans = timeSpans(times);
@@ -93,11 +92,11 @@ class TargetPanels {
         continue;
       }
       this.#drawValues(quantity, rows, time, times, spans);
-      this.#drawDeviations(quantity, rows, time, times, spans);
+      this.#drawDeviations(quantity, rows, time, times, spans, truth);
     }
     zoom.title.textContent = mixed ? "Zoom" : `Zoom on ${name}`;
     if (mixed) zoom.say("Choose one target to see it against its CRLB ellipse.");
-    else this.#drawZoom(rows.slice(-RECENT));
+    else this.#drawZoom(rows.slice(-RECENT), truth);
   }
 
   say(text) {
@@ -116,31 +115,34 @@ class TargetPanels {
     this.panels[quantity].draw(time, [...QUANTITIES[quantity], limits], layers, note);
   }
 
-  #drawDeviations(quantity, rows, time, x, spans) {
+  #drawDeviations(quantity, rows, time, x, spans, truth) {
     const panel = this.panels[`${quantity}Deviation`];
-    const y = rows.map((row) => row[`${quantity}_${this.truth ? "error" : "scatter"}`]);
-    const stds = rows.map((row) => row[`${quantity}${this.truth ? "" : "_scatter"}_std`]);
+    const y = rows.map((row) => row[`${quantity}_${truth ? "error" : "scatter"}`]);
+    const stds = rows.map((row) => row[`${quantity}${truth ? "" : "_scatter"}_std`]);
+    const [name, base] = QUANTITIES[quantity];
+    panel.title.textContent = `${name} ${truth ? "error" : "scatter"}`;
     if (!y.some(Number.isFinite)) {
-      panel.say(this.truth ? "This matches no true target." : "Scatter takes five estimates.");
+      panel.say("Scatter takes five estimates.");
       return;
     }
     const reach = Math.max(3 * median(stds) || 0, ...extent(y).map(Math.abs));
     const band = { ...spans, bottom: stds.map((s) => -2 * s), top: stds.map((s) => 2 * s) };
-    const title = this.truth ? "Error" : "Scatter";
-    const axis = [title, QUANTITIES[quantity][1], around([-reach, reach])];
-    const note = `band: ±2σ; σ = ${measure(median(stds), QUANTITIES[quantity][1])}`;
-    panel.draw(time, axis, { band, estimates: dotsAt(x, y) }, note);
+    const axis = [truth ? "Error" : "Scatter", base, around([-reach, reach])];
+    panel.draw(time, axis, { band, estimates: dotsAt(x, y) });
+    panel.note.textContent = `band: ±2σ; σ = ${measure(median(stds), base, panel.yUnit)}`;
   }
 
-  #drawZoom(rows) {
+  #drawZoom(rows, truth) {
     const last = rows.at(-1);
-    const known = this.truth && Number.isFinite(last.range_error);
     const offsets = (quantity) =>
-      known ? rows.map((row) => row[`${quantity}_error`]) : aboutLine(rows, quantity);
+      truth ? rows.map((row) => row[`${quantity}_error`]) : aboutLine(rows, quantity);
     const axis = (quantity, values) => {
       const [title, base] = QUANTITIES[quantity];
-      const reach = Math.max(3 * last[`${quantity}_std`], ...(extent(values) ?? []).map(Math.abs));
-      return [`${title} − ${known ? "truth" : "trend"}`, base, around([-reach, reach])];
+      // A wrong peak would shrink the ellipse to a dot, so it is counted and not shown.
+      const sizes = values.map(Math.abs);
+      const far = 10 * median(sizes);
+      const reach = Math.max(3 * last[`${quantity}_std`], ...sizes.filter((size) => size <= far));
+      return [`${title} − ${truth ? "truth" : "trend"}`, base, around([-reach, reach])];
     };
     const x = offsets("range");
     let y, yAxis, outline, note;
@@ -165,7 +167,10 @@ class TargetPanels {
       estimates: { x, y },
       latest: { x: x.slice(-1), y: y.slice(-1) },
     };
-    this.panels.zoom.draw(axis("range", x), yAxis, layers, note);
+    const xAxis = axis("range", x);
+    const beyond = (value, [, , [low, high]]) => value < low || value > high;
+    const outside = x.filter((value, i) => beyond(value, xAxis) || beyond(y[i], yAxis)).length;
+    this.panels.zoom.draw(xAxis, yAxis, layers, outside ? `${outside} off scale; ${note}` : note);
   }
 }
 
