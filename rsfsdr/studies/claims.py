@@ -6,14 +6,19 @@ Every verdict is worked out from the numbers; the page's preamble gives the rule
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
+from rsfsdr.config import Config
 from rsfsdr.studies.curves import CONFIDENCE, Curve, Mean, mean_square
 from rsfsdr.studies.datasheet import window_text
 from rsfsdr.studies.prediction import place_echo
+from rsfsdr.studies.running import QUANTITIES
+from rsfsdr.theory.crlb import crlb
 from rsfsdr.theory.formulas import exact_mse
+from rsfsdr.theory.shapes import Doubles
 
 #: Two MSEs within this many decibels count as the same.
 SAME_DB = 1.0
@@ -24,7 +29,8 @@ SURE = 0.999
 #: Under this chance, a wrong peak is not expected in any of a point's trials.
 NEGLIGIBLE = 1e-5
 _CLAIMED_FROM_DB, _CLAIMED_GAIN_DB = 15.0, 15.0
-_NAMES = ("delay", "stretch")
+#: So many draws hold all 116 Costas codes of order 6, and all 20 dumbbells.
+_ENOUGH_DRAWS = 1024
 
 Row = tuple[str, str, str]
 
@@ -63,7 +69,8 @@ def claims_page(curves: Mapping[str, Curve]) -> str:
         f"{costas.bounds.shape[0]} trials at each SNR, on {function} ambiguity function.",
         "",
         f"A gain is how far an MSE lies under another, pooled from {HIGH_DB:g} dB up, with its "
-        f"{CONFIDENCE:.0%} interval and the gains of the exact bound and the compact formula. A "
+        f"{CONFIDENCE:.0%} interval and the gains of the compact formula and of the exact "
+        "bound, averaged over all codes. A "
         f"verdict follows the exact bound unless the trials contradict it at {SURE:.1%} "
         f'confidence. Within {SAME_DB:g} dB counts as "the same".',
         "",
@@ -99,11 +106,20 @@ def _ratio_interval(over: Mean, under: Mean, confidence: float) -> tuple[float, 
 def _gain(better: Curve, worse: Curve, axis: int) -> Gain:
     over, under = _pooled(worse, axis), _pooled(better, axis)
     measured = _db(over.value / under.value)
-    exact = _db(worse.bound_at(0)[axis] / better.bound_at(0)[axis])
+    sent = _db(worse.bound_at(0)[axis] / better.bound_at(0)[axis])
+    exact = _db(_mean_bound(worse.series.config)[axis] / _mean_bound(better.series.config)[axis])
     compact = _db(worse.compact_at(0)[axis] / better.compact_at(0)[axis])
     low, high = _ratio_interval(over, under, SURE)
     interval = _ratio_interval(over, under, CONFIDENCE)
-    return Gain(measured, interval, exact, compact, exact if low <= exact <= high else measured)
+    return Gain(measured, interval, exact, compact, exact if low <= sent <= high else measured)
+
+
+@lru_cache(maxsize=8)
+def _mean_bound(config: Config) -> Doubles:
+    """Over every code of the kind, so that no verdict hangs on which codes the trials drew."""
+    trains = map(config.train, range(min(config.code_period, _ENOUGH_DRAWS)))
+    distinct, echo = {train.carriers.tobytes(): train for train in trains}, place_echo(config)
+    return np.asarray(np.mean([crlb(one, *echo, 1.0).diagonal() for one in distinct.values()], 0))
 
 
 def _convergence(curve: Curve) -> Row:
@@ -175,14 +191,15 @@ def _bias(curve: Curve) -> Row:
 
 def _compact(curve: Curve) -> Row:
     ratios = curve.bounds / curve.compact
+    on_average = _mean_bound(curve.series.config) / curve.compact_at(0)
     parts = [
         f"{name}: the MSE is {_db(_pooled(curve, axis).value / curve.compact_at(0)[axis]):.1f} dB "
         f"over it, and single codes' bounds {_db(ratios[:, axis].min()):.1f} to "
         f"{_db(ratios[:, axis].max()):.1f} dB"
-        for axis, name in enumerate(_NAMES)
+        for axis, name in enumerate(QUANTITIES)
     ]
     verdict = _verdict(bool(np.all(np.abs(np.log10(ratios)) <= SAME_DB / 10)))
-    if verdict != "Holds" and np.all(np.abs(np.log10(ratios.mean(axis=0))) <= SAME_DB / 10):
+    if verdict != "Holds" and np.all(np.abs(np.log10(on_average)) <= SAME_DB / 10):
         verdict = "Holds on average; **not for each code**"
     return (
         "The compact formula gives the MSE of a Costas code",

@@ -3,7 +3,7 @@
 import textwrap
 
 from rsfsdr.config.units import with_prefix
-from rsfsdr.studies.prediction import FIELDS, Prediction, Risk, decibels
+from rsfsdr.studies.prediction import FIELDS, FLOOR_DB, Prediction, Risk, decibels
 from rsfsdr.theory.threshold import HIGHEST_DB, TRUSTED_RATIO, WRONG_SHARE
 from rsfsdr.waveform.window import Window
 
@@ -71,7 +71,9 @@ def _verdict(prediction: Prediction, risk: Risk) -> list[str]:
 
 def _level(power: float) -> str:
     level = decibels(power)
-    return "none" if level <= -100 else f"{level:.{1 if level < -1 else 2}f} dB".replace("-", "−")
+    return (
+        "none" if level <= FLOOR_DB else f"{level:.{1 if level < -1 else 2}f} dB".replace("-", "−")
+    )
 
 
 def _row(name: str, values: dict[str, float], digits: int = 3) -> str:

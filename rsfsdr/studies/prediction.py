@@ -21,6 +21,8 @@ from rsfsdr.waveform.kinematics import delay_of, jacobian, range_of, stretch_of,
 log = logging.getLogger(__name__)
 
 FIELDS = ("delay_s", "stretch", "range_m", "velocity_mps")
+#: The accuracy of the ambiguity surface.
+FLOOR_DB = -70.0
 #: Those of a simulated target.
 LEAST_SNR_DB, MOST_SNR_DB = -200.0, 150.0
 #: The bound is averaged over the first codes of the period that hold this many pulses, and the
@@ -101,8 +103,8 @@ class Prediction:
 
 
 def decibels(power: float) -> float:
-    """The surface is exact to about −100 dB, and that stands for anything less."""
-    return 10 * math.log10(max(power, 1e-10))
+    """``FLOOR_DB`` stands for anything less."""
+    return 10 * math.log10(max(power, 10 ** (FLOOR_DB / 10)))
 
 
 def check_snr(snr_db: float) -> float:

@@ -26,6 +26,8 @@ STRONG = 0.5
 _MOST_STRONG = 40
 #: Lobes under this correlation are no likelier than the noise around them.
 _FAINT = 0.01
+#: The arithmetic cannot tell a higher lobe from a perfect copy of the peak.
+_PERFECT = 1 - 2e-6
 _BLOCK = 1 << 20
 
 
@@ -167,4 +169,6 @@ def _climb(
         changes = changes + moves[:, 0] * size * widths[1]
         offsets = offsets + moves[:, 1] * size * widths[0]
     delays = offsets + about.walk(stretch, changes)
-    return np.minimum(heights, 1.0), np.stack([delays, changes], axis=1)
+    same, zero = np.array([stretch]), np.zeros(1)
+    heights /= abs(correlation(train, same, same, zero, zero).item())
+    return np.where(heights > _PERFECT, 1.0, heights), np.stack([delays, changes], axis=1)

@@ -20,7 +20,7 @@ WRONG_SHARE = 0.01
 #: The bound is trusted where the total MSE is within this factor of it, which is 1 dB.
 TRUSTED_RATIO = 10**0.1
 #: Thresholds are looked for between these SNRs.
-LOWEST_DB, HIGHEST_DB = -10.0, 80.0
+LOWEST_DB, HIGHEST_DB = -10.0, 65.0
 _DRAWS = 2048
 #: Weak lobes are pooled by height, in bins this wide.
 _BIN = 0.004

@@ -1,0 +1,3 @@
+from tests.cli.conftest import rsfsdr
+
+__all__ = ["rsfsdr"]

@@ -1,0 +1,102 @@
+import json
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+LISTED = "--set waveform.code=[-2.5,-0.5,-1.5,2.5,0.5,1.5]"
+ONE_CODE = "--set waveform.code_period=1 --set waveform.pulses=32"
+
+
+def predicted(rsfsdr, line):
+    result = rsfsdr(f"predict {line} --json")
+    assert result.status == 0, result.err
+    return json.loads(result.out, parse_constant=pytest.fail)
+
+
+def test_json_has_the_exact_bound_beside_the_compact_formula(rsfsdr):
+    found = predicted(rsfsdr, f"paper {LISTED} --snr 20 --delay 1.48e-6 --stretch 0.91")
+    assert list(found["crlb_std"]) == ["delay_s", "stretch", "range_m", "velocity_mps"]
+    for key, delay, stretch in (
+        ("crlb", 4.0504e-17, 1.2821e-8),
+        ("compact", 1.3556e-17, 5.4522e-9),
+    ):
+        assert found[f"{key}_std"]["delay_s"] ** 2 / delay == pytest.approx(1, rel=1e-4)
+        assert found[f"{key}_std"]["stretch"] ** 2 / stretch == pytest.approx(1, rel=1e-4)
+    assert found["threshold_snr_db"] < found["trusted_snr_db"]
+    assert found["predicted_rmse"]["stretch"] > found["crlb_std"]["stretch"]
+
+
+def test_sdr_in_range_and_velocity(rsfsdr):
+    found = predicted(rsfsdr, "--snr 40 --range 7000 --velocity -12")
+    assert (found["range_m"], found["velocity_mps"]) == pytest.approx((7000, -12))
+    assert found["codes"] == 16
+    assert found["crlb_std"]["range_m"] == pytest.approx(0.0365, rel=0.01)
+    assert found["crlb_std"]["velocity_mps"] == pytest.approx(0.0079, rel=0.01)
+    step, pri, prf = found["ambiguities"].values()
+    assert step["range_m"] == pytest.approx(299_792_458 / (2 * 500e3))
+    assert pri["range_m"] == pytest.approx(299_792_458 * 100e-6 / 2)
+    assert prf["velocity_mps"] == pytest.approx(299_792_458 / (2 * 5.8e9 * 100e-6))
+    # An even band alone has sidelobes at −13.3 dB.
+    assert -13.4 < found["peak_sidelobe_db"] < -9
+
+
+def test_the_bound_is_the_one_that_the_receiver_reports(rsfsdr):
+    scene = "sonar --set waveform.code_period=1 --set scene.targets.snr_db=50"
+    (detection, *_) = rsfsdr(f"run {scene} --cpis 1 --out -").reports[0]["detections"]
+    found = predicted(rsfsdr, f"{scene} --snr {detection['snr_db']}")
+    for field, value in detection["crlb_std"].items():
+        assert found["crlb_std"][field] / value == pytest.approx(1, rel=0.01)
+
+
+def test_the_text_fits_a_terminal_and_the_plot_is_not_overwritten(rsfsdr):
+    result = rsfsdr(f"predict paper {LISTED} --plot a.png")
+    assert result.status == 0
+    assert max(map(len, result.out.splitlines())) <= 80
+    for words in ("√CRLB", "6.36 ns", "Compact", "Resolution", "Peak sidelobe", "trusted above"):
+        assert words in result.out
+    with Image.open("a.png") as image:
+        assert len(image.getcolors()) > 50
+    before = Path("a.png").read_bytes()
+    again = rsfsdr("predict --plot a.png")
+    assert (again.status, again.out, Path("a.png").read_bytes()) == (2, "", before)
+
+
+def test_an_ambiguous_window_is_never_trusted(rsfsdr):
+    wide = "--set waveform.pri=0.1 --set waveform.pulses=4 --set search.velocity=[-0.3,0.3]"
+    result = rsfsdr(f"predict --set waveform.code=monotone {wide} --velocity 0")
+    assert "cannot be trusted" in result.out
+
+
+@pytest.mark.parametrize(
+    ("flags", "notice"),
+    [("--range 50000", "outside the search window"), ("--set search.stretch=[0.5,2]", "too many")],
+)
+def test_without_a_survey_there_is_still_a_bound(flags, notice, rsfsdr):
+    result = rsfsdr(f"predict {ONE_CODE} {flags} --json")
+    found = json.loads(result.out)
+    assert notice in result.err
+    assert found["p_wrong_peak"] is found["trusted_snr_db"] is None
+    assert 0.3 < found["crlb_std"]["range_m"] < 0.45
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--snr nan",
+        "--snr 1e9",
+        "--delay 1e-6 --range 5",
+        "--stretch 1 --velocity 0",
+        "--stretch 0",
+        "--stretch nan",
+        "--velocity 3e8",
+        "--range -1",
+        "--delay inf",
+        "--plot a.txt",
+        "--plot nowhere/a.png",
+    ],
+)
+def test_bad_input_names_its_flag(flags, rsfsdr):
+    result = rsfsdr(f"predict {flags}")
+    assert (result.status, result.out) == (2, "")
+    assert any(word in result.err for word in flags.split())
