@@ -222,6 +222,15 @@ def test_the_report_draws_the_run_and_keeps_text_as_text(browser, tmp_path):
         expected = np.histogram(both, 24, (-6, 6))[0] / (600 * 0.5)
         assert drawn(tab, "range-histogram.bars")["top"] == pytest.approx(expected)
 
+        plot, span = tab.locator("#range .plot"), f"id => {_VIEW}.model.x_range.span"
+        whole = tab.evaluate(span, "range")
+        plot.hover(position={"x": 150, "y": 50})
+        tab.mouse.down()
+        plot.hover(position={"x": 200, "y": 100})
+        plot.hover(position={"x": 250, "y": 150})
+        tab.mouse.up()
+        tab.wait_for_function(f"{span} < {whole / 2}", arg="range")
+
         tab.get_by_role("button", name="2", exact=True).click()
         assert drawn(tab, "range.estimates")["y"][0] == pytest.approx(8200, abs=5)
         tab.get_by_role("button", name="all").click()

@@ -44,16 +44,18 @@ function median(values) {
 
 /** The unit in which a magnitude reads from 0.2 to 20,000; the plain one wherever that will do. */
 function unitFor(magnitude, base, before = null) {
-  // A live axis near a boundary must not flip between two units.
-  const scaled = magnitude / before?.size;
-  if (before?.base === base && scaled > 0.1 && scaled < 4e4) return before;
+  // A live axis near a boundary must not flip between two units. Time only grows.
+  const near = [magnitude / 1.5, magnitude * 1.5];
+  if (before && base !== "s" && near.some((each) => unitFor(each, base).name === before.name)) {
+    return before;
+  }
   let power = 0;
   if (base in LARGEST_PREFIX && magnitude > 0) {
     const most = base === "Hz" ? 2e3 : 2e4;
     while (magnitude / 1000 ** power >= most && power < LARGEST_PREFIX[base]) power++;
     while (magnitude / 1000 ** power < 0.2 && power > -3) power--;
   }
-  return { base, size: 1000 ** power, name: PREFIXES[power] + base };
+  return { size: 1000 ** power, name: PREFIXES[power] + base };
 }
 
 function fixed(value, places = 0) {
@@ -76,7 +78,8 @@ function measure(value, base, unit = unitFor(Math.abs(value), base)) {
 /** Two digits of the bound, and the value to the same place. */
 function withBound(value, std, base) {
   if (!Number.isFinite(value)) return "–";
-  const unit = unitFor(Math.max(Math.abs(value), 100 * std), base);
+  // Kilometres only if the bound is not lost among the decimals.
+  const unit = unitFor(Math.min(Math.max(Math.abs(value), 100 * std), 1e4 * std + 1), base);
   const places = twoDigits(std / unit.size);
   const [middle, bound] = [value, std].map((each) => fixed(each / unit.size, places));
   // A narrow table may break the line before the sign, and nowhere else.

@@ -145,12 +145,11 @@ class TargetPanels {
       return [`${title} − ${truth ? "truth" : "trend"}`, base, around([-reach, reach])];
     };
     const x = offsets("range");
-    let y, yAxis, outline, note;
+    let y, yAxis, outline;
     if (hasVelocity(last)) {
       y = offsets("velocity");
       yAxis = axis("velocity", y);
       outline = (sigmas) => ellipse(last, sigmas);
-      note = "CRLB at 1σ and 2σ";
     } else {
       y = rows.map((row) => row.time);
       yAxis = ["Time", "s", around(y)];
@@ -159,7 +158,6 @@ class TargetPanels {
         x: [-1, 1, 1, -1].map((side) => side * sigmas * last.range_std),
         y: [bottom, bottom, top, top],
       });
-      note = "range only; CRLB at 1σ and 2σ";
     }
     const layers = {
       outer: outline(2),
@@ -170,12 +168,13 @@ class TargetPanels {
     const xAxis = axis("range", x);
     const beyond = (value, [, , [low, high]]) => value < low || value > high;
     const outside = x.filter((value, i) => beyond(value, xAxis) || beyond(y[i], yAxis)).length;
-    this.panels.zoom.draw(xAxis, yAxis, layers, outside ? `${outside} off scale; ${note}` : note);
+    const note = `${outside ? `${outside} off scale; ` : ""}CRLB at 1σ and 2σ`;
+    this.panels.zoom.draw(xAxis, yAxis, layers, note);
   }
 }
 
 function dotsAt(x, y) {
-  return { x, y, size: x.map(() => (x.length < 100 ? 5 : 3)) };
+  return { x, y, size: x.map(() => (x.length < 100 ? 5 : x.length < 1500 ? 3 : 2)) };
 }
 
 /** The stretch of time that each estimate's band covers. Where estimates are missing, none does. */
