@@ -76,13 +76,10 @@ def plot_mse(curves: Sequence[MseCurve], title: str, y_label: str, path: Path) -
             axes.plot(curve.line_db, line, style, color=colour, linewidth=1.1, markersize=30)
         names.append(Line2D([], [], color=colour, marker=marker, linestyle="", label=curve.label))
     kinds = [
-        Line2D([], [], color="0.3", linestyle=style, marker=marker, markersize=4, label=label)
-        for style, marker, label in (
-            ("", "o", "simulated, 95% interval"),
-            ("-", "", "predicted MSE"),
-            ("--", "", "exact bound"),
-            (":", "", "compact formula"),
-        )
+        Line2D([], [], color="0.3", linestyle="", marker="o", label="simulated, 95% interval"),
+        Line2D([], [], color="0.3", linestyle="-", label="predicted MSE"),
+        Line2D([], [], color="0.3", linestyle="--", label="exact bound"),
+        Line2D([], [], color="0.3", linestyle=":", label="compact formula"),
     ]
     axes.set(yscale="log", xlabel="SNR (dB)", ylabel=y_label)
     axes.grid(color="0.9")

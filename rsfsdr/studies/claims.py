@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from rsfsdr.config import Config
+from rsfsdr.output.tables import counted
 from rsfsdr.studies.curves import CONFIDENCE, Curve, Mean, mean_square
 from rsfsdr.studies.datasheet import window_text
 from rsfsdr.studies.prediction import place_echo
@@ -66,7 +67,7 @@ def claims_page(curves: Mapping[str, Curve]) -> str:
     function = "the paper's plain" if costas.series.plain else "the normalised"
     lines = [
         f"Search window: {window_text(costas.series.config.window)}. "
-        f"{costas.bounds.shape[0]} trials at each SNR, on {function} ambiguity function.",
+        f"{counted(len(costas.bounds), 'trial')} at each SNR, on {function} ambiguity function.",
         "",
         f"A gain is how far an MSE lies under another, pooled from {HIGH_DB:g} dB up, with its "
         f"{CONFIDENCE:.0%} interval and the gains of the compact formula and of the exact "
@@ -164,7 +165,7 @@ def _efficiency(curves: Mapping[str, Curve]) -> Row:
         f"{NEGLIGIBLE:.0e}, {inside} have the bound in their {CONFIDENCE:.0%} interval; MSE/CRLB "
         f"averages {ratio:.2f}"
     ).replace("e-0", "e-")
-    return claim, text, _verdict(special.bdtr(inside, len(points), CONFIDENCE) > 1 - SURE)
+    return claim, text, _verdict(float(special.bdtr(inside, len(points), CONFIDENCE)) > 1 - SURE)
 
 
 def _second_theorem(curve: Curve) -> Row:
@@ -209,16 +210,19 @@ def _compact(curve: Curve) -> Row:
 
 
 def _comparisons(curves: Mapping[str, Curve]) -> list[Row]:
+    def both(pair: str) -> tuple[Curve, Curve]:
+        one, other = pair.split(" over ")
+        return curves[one], curves[other]
+
     def compare(claim: str, axis: int, holds: Callable[[float], bool], *pairs: str) -> Row:
-        """Each pair is "a over b", with the names of two series."""
-        gains = [_gain(*(curves[name] for name in pair.split(" over ")), axis) for pair in pairs]
+        gains = [_gain(*both(pair), axis) for pair in pairs]
         text = "; ".join(f"{pair}: {gain}" for pair, gain in zip(pairs, gains, strict=True))
         return claim, text, _verdict(all(holds(gain.best) for gain in gains))
 
     def always(claim: str, *pairs: str) -> Row:
         _, text, verdict = compare(claim, 0, better, *pairs)
         for pair in pairs:
-            if lost := _surely_worse(*(curves[name] for name in pair.split(" over "))):
+            if lost := _surely_worse(*both(pair)):
                 text += f". At {lost} dB, {pair.replace(' over ', ' is worse than ')}"
                 verdict = verdict.replace("Holds", "**Only** above the threshold")
         return claim, text, verdict

@@ -9,7 +9,6 @@ import numpy as np
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
-from rsfsdr.simulator.paths import target_tracks
 from rsfsdr.theory.crlb import in_range_and_velocity, moments
 from rsfsdr.theory.formulas import compact_mse
 from rsfsdr.theory.resolution import Repeat, repeats, resolution
@@ -132,25 +131,29 @@ def place_echo(
         raise InputError("--delay and --range say the same thing; give one of them.")
     if stretch is not None and velocity is not None:
         raise InputError("--stretch and --velocity say the same thing; give one of them.")
-    if velocity is not None:
-        if not abs(velocity) <= speed / 3:
-            raise InputError(
-                f"--velocity must stay within ±{speed / 3:.6g} m/s, a third of medium.speed."
-            )
-        stretch = stretch_of(velocity, speed)
-    elif stretch is not None and not 0.5 <= stretch <= 2:
-        raise InputError("--stretch must stay within [0.5, 2]; a still target has stretch 1.")
     for flag, value, most in (("--delay", delay, 1e6), ("--range", range_, 1e12)):
         if value is not None and not 0 <= value <= most:
             raise InputError(f"{flag} must lie between 0 and {most:g}, not {value:g}.")
-    usual = sum(config.window.delay) / 2, sum(config.window.stretch) / 2
-    if config.scene.targets:
-        first = target_tracks(config)[0]
-        usual = first.delay, first.stretch
-    stretch = usual[1] if stretch is None else stretch
+    name = "--velocity"
+    for target in config.scene.targets[:1]:
+        if delay is None and range_ is None:
+            delay, range_ = target.delay, target.range
+        if stretch is None and velocity is None:
+            stretch, name = target.stretch, "scene.targets.0.velocity"
+            velocity = None if stretch else target.velocity or 0.0
+    if velocity is not None:
+        if not abs(velocity) <= speed / 3:
+            raise InputError(
+                f"{name} must stay within ±{speed / 3:.6g} m/s, a third of medium.speed."
+            )
+        stretch = stretch_of(velocity, speed)
+    elif stretch is None:
+        stretch = sum(config.window.stretch) / 2
+    elif not 0.5 <= stretch <= 2:
+        raise InputError("--stretch must stay within [0.5, 2]; a still target has stretch 1.")
     if range_ is not None:
         delay = delay_of(range_, velocity_of(stretch, speed), speed)
-    return usual[0] if delay is None else delay, stretch
+    return sum(config.window.delay) / 2 if delay is None else delay, stretch
 
 
 def is_in_window(config: Config, delay: float, stretch: float) -> bool:

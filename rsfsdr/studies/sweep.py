@@ -10,6 +10,7 @@ from typing import Any
 from rsfsdr.config import Config, with_overrides
 from rsfsdr.config.loading import parse_value
 from rsfsdr.errors import InputError
+from rsfsdr.output.tables import counted
 from rsfsdr.studies.curves import Curve
 from rsfsdr.studies.prediction import check_snr
 from rsfsdr.studies.running import QUANTITIES, Run, draw, run_series
@@ -76,7 +77,7 @@ def run_sweep(config: Config, name: str, sweep: str | None, run: Run) -> list[Cu
     curves = run_series(every, run, key + config.model_dump_json(), _FIGURES)
     labels = [curve.series.label if key else name for curve in curves]
     for axis, file in enumerate(_FIGURES):
-        draw(curves, labels, axis, f"{name}, {run.trials} trials", run.folder / file)
+        draw(curves, labels, axis, f"{name}, {counted(run.trials, 'trial')}", run.folder / file)
     return curves
 
 
@@ -124,6 +125,6 @@ def sweep_table(curves: list[Curve]) -> str:
             expected = row["p_wrong_peak_predicted"] * row["trials"]
             lines.append(
                 f"{row['snr_db']:10g}{row['missed']:9d}{row['wrong_peaks']:8d}{expected:11.1f}"
-                f"{delay:#18.3g}{stretch:#10.3g}".replace("nan", "  -")
+                f"{delay:18.3g}{stretch:10.3g}".replace("nan", "  -")
             )
     return "\n".join(lines) + "\n"

@@ -22,7 +22,7 @@ def exact_mse(train: PulseTrain, delay: float, stretch: float, snr: float) -> Do
     low, high = d - 5 / 4, d + 3 / 4
     by_delay = (low**2 * b + c**2 * high - 2 * c**2 * low) / stretch**2
     by_stretch = (b**2 * high - b * c**2) * stretch**2
-    return np.array([by_delay, by_stretch]) / (2 * snr * (b * low - c**2) ** 2)
+    return np.asarray(np.array([by_delay, by_stretch]) / (2 * snr * (b * low - c**2) ** 2))
 
 
 def compact_mse(train: PulseTrain, stretch: float, snr: float) -> Doubles:

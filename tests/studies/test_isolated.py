@@ -19,9 +19,11 @@ def test_only_the_plain_function_peaks_off_the_truth(code):
         isolated_errors(train, WINDOW, truth, [120], 1, "test", plain)[0] for plain in (False, True)
     )
     unit = crlb(train, *truth, 1.0)
-    assert np.all(abs(normalised) < 5e-6 * np.sqrt(unit.diagonal()))
+    noise = 5 * np.sqrt(unit.diagonal() / 1e12)
+    assert np.all(abs(normalised) < noise)
     # The power gains a factor 1/γ, whose slope moves the peak by the bound times −1/γ.
-    np.testing.assert_allclose(plain, -unit[1] / STRETCH, rtol=0.01)
+    assert np.all(abs(plain + unit[1] / STRETCH) < noise)
+    assert np.all(abs(plain) > 5 * noise)
 
 
 def test_the_bias_equals_the_noise_near_60_db():

@@ -62,6 +62,17 @@ def test_the_text_fits_a_terminal_and_the_plot_is_not_overwritten(rsfsdr):
     assert (again.status, again.out, Path("a.png").read_bytes()) == (2, "", before)
 
 
+def test_what_is_not_given_is_the_first_targets_or_the_windows_centre(rsfsdr):
+    point = "--set search.range=[1500,1500] --set search.velocity=[0,0]"
+    still = predicted(rsfsdr, f"{ONE_CODE} {point} --velocity 0")
+    assert (still["range_m"], still["snr_db"]) == (pytest.approx(1500), 20)
+    assert still["p_wrong_peak"] < 1e-12
+    bare = predicted(rsfsdr, f"{ONE_CODE} --set scene.targets=[]")
+    assert (bare["range_m"], bare["velocity_mps"]) == pytest.approx((6000, 0), abs=0.01)
+    # The simulator refuses this target, which would hit the radio.
+    assert predicted(rsfsdr, "sonar --set scene.targets.range=0.1")["velocity_mps"] < 0
+
+
 def test_an_ambiguous_window_is_never_trusted(rsfsdr):
     wide = "--set waveform.pri=0.1 --set waveform.pulses=4 --set search.velocity=[-0.3,0.3]"
     result = rsfsdr(f"predict --set waveform.code=monotone {wide} --velocity 0")

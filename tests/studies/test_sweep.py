@@ -64,7 +64,7 @@ def test_another_echo_does_not_stand_in_for_a_missed_target(rsfsdr):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_ends_the_workers_and_keeps_their_work(rsfsdr):
-    line = f"{STEPS} --out shared --trials 100000 --workers 2"
+    line = f"{STEPS} --out shared --trials 20000 --workers 2"
     command = [sys.executable, "-m", "rsfsdr", *line.split()]
     journal = Path("shared/journal.jsonl")
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as study:

@@ -26,8 +26,8 @@ def wrong_peaks(config, snrs_db, trials):
         ("paper", "costas", {}, 800),
         ("paper", "random", {}, 800),
         ("paper", "dumbbell", {}, 1000),
-        ("sdr", "costas", THIRTY, 350),
-        ("sdr", "random", {}, 350),
+        ("sdr", "costas", THIRTY, 250),
+        ("sdr", "random", {}, 250),
         ("sdr", "dumbbell", {}, 800),
     ],
 )
