@@ -1,7 +1,10 @@
 // The live page. It asks for what is new, draws it, rests, and asks again.
 "use strict";
 
-const REST_MS = 300;
+/** The page rests three times as long as it drew, within these limits, to spare the processor. */
+const [LEAST_REST_MS, MOST_REST_MS] = [250, 1000];
+/** Range and velocity against time are half of the drawing, and no one aims by them. */
+const HISTORIES_MS = 1000;
 const RETRY_MS = 2000;
 /** Estimates kept of each target, and targets kept. */
 const HISTORY = 400;
@@ -43,6 +46,7 @@ class LivePage {
     this.map = null;
     this.marks = [];
     this.spectra = [];
+    this.histories = { written: 0, at: -Infinity };
     this.state = { written: 0 };
     this.table = new TargetTable(["Range", "Velocity", "SNR", ""], (key) => this.choose(key));
     this.details = new TargetPanels(false);
@@ -100,7 +104,9 @@ class LivePage {
     if (state.map) this.map = decodedMap(state.map);
     if (state.hops) this.#drawHops(state.hops, `CPI ${fixed(state.map.cpi)}`);
     if (state.spectrum) this.#drawSpectrum(state.spectrum);
-    if (moved || state.map) this.#drawTargets();
+    const due = state.ended || performance.now() - this.histories.at > HISTORIES_MS;
+    const histories = due && state.written !== this.histories.written;
+    if (moved || state.map || histories) this.#drawTargets(histories);
     drawHealth(this.setup, state);
     announce(...situation(this.setup, state));
     const button = document.getElementById("pause");
@@ -110,7 +116,7 @@ class LivePage {
 
   choose(key) {
     this.chosen = key;
-    this.#drawTargets();
+    this.#drawTargets(true);
   }
 
   #remember(rows) {
@@ -135,14 +141,16 @@ class LivePage {
       .sort(([a], [b]) => a - b);
   }
 
-  #drawTargets() {
+  #drawTargets(histories) {
     const listed = this.#listed();
     const { cpi, time, notes } = this.state.last ?? {};
     const present = listed.filter(([, rows]) => rows.at(-1).cpi === cpi);
     const strongestFirst = present.toSorted(([, a], [, b]) => b.at(-1).snr - a.at(-1).snr);
     if (!listed.some(([key]) => key === this.chosen)) {
       const established = strongestFirst.find(([, rows]) => rows.length >= ESTABLISHED);
-      this.chosen = (established ?? strongestFirst[0])?.[0] ?? this.chosen;
+      const [next] = established ?? strongestFirst[0] ?? [this.chosen];
+      histories ||= next !== this.chosen;
+      this.chosen = next;
     }
     const entries = listed.map(([key, rows]) => {
       const last = rows.at(-1);
@@ -163,8 +171,9 @@ class LivePage {
     const rows = this.targets.get(this.chosen);
     if (rows) {
       const gone = !listed.some(([key]) => key === this.chosen);
-      this.details.draw(rows, `target ${this.chosen}${gone ? " (gone)" : ""}`);
+      this.details.draw(rows, `target ${this.chosen}${gone ? " (gone)" : ""}`, { histories });
     }
+    if (histories) this.histories = { written: this.state.written, at: performance.now() };
     if (this.map) this.#drawMap();
   }
 
@@ -305,13 +314,18 @@ async function watch() {
     const state = await ask(page.query).catch(() => null);
     if (state === null) {
       announce("The receiver does not answer. This is the last that it sent.", "poor");
+      await rest(RETRY_MS);
     } else if (state.run !== page.setup.run) {
       location.reload();
       return;
     } else {
+      const began = performance.now();
       page.update(state);
+      // Bokeh paints in the next frame.
+      await new Promise(requestAnimationFrame);
+      await rest(0);
+      await rest(Math.min(Math.max(3 * (performance.now() - began), LEAST_REST_MS), MOST_REST_MS));
     }
-    await rest(state ? REST_MS : RETRY_MS);
   }
 }
 

@@ -64,7 +64,7 @@ class ReportPage {
     const rows = mixed ? this.rows : this.targets.get(key);
     const { label } = this.entries.find((entry) => entry.key === key);
     const name = mixed ? "all detections" : `target ${label}`;
-    this.details.draw(rows, name, mixed);
+    this.details.draw(rows, name, { mixed });
     const moving = this.rows.some(hasVelocity);
     const [field, ...yAxis] = moving ? ["velocity", "Velocity", "m/s"] : ["snr", "SNR", "dB"];
     const points = (some) => ({ x: some.map((row) => row.range), y: some.map((row) => row[field]) });

@@ -75,8 +75,9 @@ class TargetPanels {
     return Object.values(this.panels);
   }
 
-  /** `rows` are one target's, oldest first, or with `mixed` those of any. */
-  draw(rows, name, mixed = false) {
+  /** `rows` are one target's, oldest first, or with `mixed` those of any. Without `histories`,
+   * only the SNR and the zoom are drawn. */
+  draw(rows, name, { mixed = false, histories = true }) {
     const { zoom, snr } = this.panels;
     // Without a truth, deviations are the scatter about the target's own motion.
     const truth = rows.some((row) => Number.isFinite(row.range_error));
@@ -85,7 +86,7 @@ class TargetPanels {
     const spans = timeSpans(times);
     const levels = rows.map((row) => row.snr);
     snr.draw(time, ["SNR", "dB", around(levels, 6)], { estimates: dotsAt(times, levels) }, name);
-    for (const quantity of Object.keys(QUANTITIES)) {
+    for (const quantity of histories ? Object.keys(QUANTITIES) : []) {
       if (quantity === "velocity" && !rows.some(hasVelocity)) {
         this.panels.velocity.say(NO_VELOCITY);
         this.panels.velocityDeviation.say(NO_VELOCITY);
