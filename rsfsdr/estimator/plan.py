@@ -35,6 +35,8 @@ class Task:
     remove_leakage: bool = False
     #: False when the times of the pulses are unknown, so that only delay can be estimated.
     moving: bool = True
+    #: Delay 0 is the direct path, which is subtracted like any echo but is no target.
+    direct_path: bool = False
 
 
 def extent(train: PulseTrain, task: Task) -> tuple[int, int]:
@@ -96,7 +98,7 @@ class Plan:
         self.middle = middle_of(train)
         self.grid = grid = lay_out(train, self._widened() if wide else window, task.moving)
         self.pulses = pulse_table(train, self.middle)
-        self.others = None if others is None else pulse_table(others, self.middle)
+        self.others = None if others is None else self._both_ways(others)
         self.removed = Removed(np.zeros(0, np.int64), np.zeros(1, np.int64), task.remove_leakage)
         #: The pulse that each row of the grid belongs to.
         self.owners = grid.tones // train.carriers.shape[1]
@@ -130,6 +132,17 @@ class Plan:
             return Plan(self.train, self.task, self._others, wide=True)
         except InputError:
             return None
+
+    def _both_ways(self, others: PulseTrain) -> Pulses:
+        """The other pulses as a mover returns them, then as a channel does that resets each CPI."""
+        table, length = pulse_table(others, self.middle), self.train.length / others.sample_rate
+        looped = table._replace(levers=table.levers - np.sign(others.starts) * length)
+        return Pulses(
+            *(
+                np.concatenate([a, b]) if np.ndim(a) else a
+                for a, b in zip(table, looped, strict=True)
+            )
+        )
 
     def _widened(self) -> Window:
         """Every delay from the direct path on, a whole Doppler ambiguity, and what stands still."""

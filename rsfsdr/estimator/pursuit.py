@@ -36,8 +36,8 @@ def pursue(residual: Residual, plan: Plan) -> None:
 def outsiders(residual: Residual, plan: Plan) -> list[Fit]:
     """Those among the few strongest echoes of a wide plan that lie outside the window."""
     _round(residual, plan, math.inf, trials=3)
-    doubtful = [*_inside(residual, plan), *trust.failed_fits(residual, plan)]
-    return [fit for fit in residual.fits if fit not in doubtful]
+    failed, noise = trust.failed_fits(residual, plan), residual.search.noise.power
+    return [f for f in residual.fits if f not in failed and not trust.is_inside(f, plan, noise)]
 
 
 def prune(residual: Residual, plan: Plan) -> None:
@@ -56,7 +56,7 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
     """Take echoes until there are enough or no more. True if any was passed over for now."""
     search, most, waiting = residual.search, plan.task.max_targets, False
     barred = np.zeros(search.levels.shape, dtype=np.bool_)
-    enough, bars = len(_inside(residual, plan)) + most, 32
+    enough, bars = len(_targets(residual, plan)) + most, 32
     while trials and bars and (fit := best_peak(residual, plan, barred)):
         group, gate = search.gate_of(fit.delay, fit.dilation)
         if len(trust.crowd_at(fit, residual.fits, 2 * plan.pulses.width)) >= most_neighbours:
@@ -71,15 +71,15 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
         if not gained:
             barred[max(group - 1, 0) : group + 2, max(gate - 1, 0) : gate + 2] = True
             bars -= 1
-        elif len(residual.fits) >= enough and len(inside := _inside(residual, plan)) >= enough:
-            disturbed = any(trust.local_noise(one, residual, plan) > 1 for one in inside)
-            if len(inside) >= enough + _SPARE_FITS * disturbed:
+        elif len(residual.fits) >= enough and len(targets := _targets(residual, plan)) >= enough:
+            disturbed = any(trust.local_noise(one, residual, plan) > 1 for one in targets)
+            if len(targets) >= enough + _SPARE_FITS * disturbed:
                 break
     return waiting
 
 
-def _inside(residual: Residual, plan: Plan) -> list[Fit]:
-    return [f for f in residual.fits if trust.is_inside(f, plan, residual.search.noise.power)]
+def _targets(residual: Residual, plan: Plan) -> list[Fit]:
+    return [f for f in residual.fits if trust.is_target(f, plan, residual.search.noise.power)]
 
 
 def _reconsider(residual: Residual, plan: Plan, fit: Fit) -> None:

@@ -118,7 +118,11 @@ class Residual:
         energies = np.maximum((np.abs(echoes) ** 2).sum(axis=1), 1e-6)
         own = (echoes.conj() * heard).sum(axis=1) / energies
         limit = np.maximum(9 * self.search.noise.power / energies, 0.003 * abs(fit.amplitude) ** 2)
-        rows[:, 0] *= np.where(abs(own - fit.amplitude) ** 2 > limit, own, fit.amplitude)[:, None]
+        amplitudes = np.where(abs(own - fit.amplitude) ** 2 > limit, own, fit.amplitude)
+        # Each pulse is listed twice; the place that explains clearly more wins, or else the first.
+        moved_on, looped = (abs(own) ** 2 * energies).reshape(2, -1)
+        second = looped > 1.1 * moved_on + 4 * self.search.noise.power
+        rows[:, 0] *= (amplitudes * np.concatenate([~second, second]))[:, None]
         return starts, rows
 
     def neighbours(self, place: Fit) -> list[Fit]:

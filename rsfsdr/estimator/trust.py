@@ -66,6 +66,16 @@ def is_inside(fit: Fit, plan: Plan, noise: float) -> bool:
     return _clears(fit, plan, noise, -EDGE_SIGMAS)
 
 
+def is_target(fit: Fit, plan: Plan, noise: float) -> bool:
+    """Inside the window, and neither the direct path nor a sideband that the LOs give it."""
+    if plan.task.direct_path and (
+        is_among(fit, [Candidate(0.0, 0.0, 0.0)], plan)
+        or fit.delay**2 < EDGE_SIGMAS**2 * fit.spread[0] * noise
+    ):
+        return False
+    return is_inside(fit, plan, noise)
+
+
 def score(fit: Fit, plan: Plan, noise: float) -> float:
     """The logarithm of a peak's posterior height."""
     return fit.significance / noise - OUTSIDE_HANDICAP * (not is_inside(fit, plan, noise))
@@ -199,7 +209,7 @@ def judge(residual: Residual, plan: Plan) -> list[Echo]:
         local = local_noise(fit, residual, plan)
         if fit.significance <= threshold * _nearby_noise(fit, residual.search, plan, local):
             continue
-        if not is_inside(fit, plan, noise.power * local):
+        if not is_target(fit, plan, noise.power * local):
             continue
         delay, both, dilation = _covariance(fit, plan, noise.power)
         stretch = 1 / (1 + fit.dilation)

@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsfsdr.estimator import trust
 from rsfsdr.estimator.detection import Findings, detect
 from rsfsdr.estimator.kernels.phasors import Complexes
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.estimator.search import Candidate
 from rsfsdr.stream.chunks import Truth
 from rsfsdr.stream.conditioning import Observation, observe
 from rsfsdr.stream.framing import Frame
@@ -50,15 +48,15 @@ class Estimation:
             plan = layout.plan(frame.code)
         else:
             plan = Plan(seen.train, replace(layout.task, moving="range_only" not in seen.warnings))
-        viewer = self._viewer if self._viewer and self._viewer.wants_view() else None
-        if viewer:
+        viewer = self._viewer if self._viewer is not None and self._viewer.wants_view() else None
+        if viewer is not None:
             count = min(self._config.cpi_samples, _MOST_VIEW_SAMPLES)
             shown = seen.samples[layout.zero :][:count].copy()
         found = detect(seen.samples, seen.heard, seen.real, seen.peak, plan, viewer is not None)
         warnings = seen.warnings + ("incoherent",) * self._is_incoherent(found, plan)
         detections = self._detections(found, seen, plan, frame.start)
         report = Report(frame.cpi, frame.start, time, "ok", warnings, detections)
-        if viewer and found.power_map is not None:
+        if viewer is not None and found.power_map is not None:
             power, delays, stretches = reduced_map(found.power_map, plan)
             train = self._config.train(frame.code)
             viewer.show(View(report, train, power, delays - layout.offset, stretches, shown))
@@ -68,10 +66,6 @@ class Estimation:
         self, found: Findings, seen: Observation, plan: Plan, start: int
     ) -> tuple[Detection, ...]:
         config, echoes = self._config, found.echoes
-        if config.radio.sync == "direct":
-            direct = [Candidate(0.0, 0.0, 0.0)]
-            echoes = [e for e in echoes if not trust.is_among(_place(e, plan), direct, plan)]
-        echoes = echoes[: config.search.max_targets]
         if self._layout.offset:
             echoes = [replace(echo, delay=echo.delay - self._layout.offset) for echo in echoes]
         truths = self._truth(start) if self._truth and echoes else ()
@@ -102,11 +96,6 @@ class Estimation:
         if text not in self._said:
             self._said.add(text)
             log.warning(text)
-
-
-def _place(echo: trust.Echo, plan: Plan) -> Candidate:
-    dilation = 1 / echo.stretch - 1
-    return Candidate(0.0, echo.delay + dilation * plan.middle, dilation)
 
 
 def _aligned(size: int) -> Complexes:

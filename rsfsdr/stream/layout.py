@@ -32,10 +32,10 @@ class Layout:
         self.task = Task(
             Window((window.delay[0] + self.offset, window.delay[1] + self.offset), window.stretch),
             search.false_alarm,
-            # The direct path is found like any echo, but it is no target.
-            search.max_targets + (config.radio.sync == "direct" and search.clutter == "keep"),
+            search.max_targets,
             remove_clutter=search.clutter == "remove",
             remove_leakage=config.origin == "direct" and config.dwell is not None,
+            direct_path=config.radio.sync == "direct",
         )
         #: Earlier CPIs that are estimated together with each one.
         self.history = 0

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from rsfsdr.config import Config
+from rsfsdr.estimator.kernels.newton import Products
 from rsfsdr.estimator.kernels.phasors import Complexes, Doubles
 from rsfsdr.estimator.thresholds import with_estimated_noise
 from rsfsdr.stream.layout import joined_train
@@ -26,6 +27,8 @@ _RIPPLE = 0.1
 _LEAST_SNR = 30.0
 #: A jump of more samples than this, beyond what noise explains, is a slip.
 _MOST_JUMP = 0.3
+#: A step must raise the logarithm of the likelihood by this much.
+_STEP_LIKELIHOOD = 30.0
 
 
 class DirectPath:
@@ -48,12 +51,15 @@ class DirectPath:
         #: The phase of each pulse, in turns, for each unknown: a common phase, the middle's
         #: delay, the last pulse's delay over the middle's, and its phase over the middle's.
         columns = [np.ones(levers.size), -self._steps, -self._steps * levers, levers]
+        self._slips = np.exp(1j * math.tau * np.outer([-2, -1, 1, 2], self._steps)) - 1
         self._design = np.stack(columns[: 4 - self._real], axis=1)
         self._slot_design = np.stack([self._slot_means(c) for c in self._design.T], axis=1)
 
     def follow(self, samples: Complexes, origin: int, lock: Lock) -> Lock | None:
         """The exact lock near a predicted one. The samples begin at number ``origin``."""
         soundings, values = self._sound(samples, origin, lock)
+        if self._has_step(values, soundings):
+            return None
         changes, stds = self._fit(values, soundings)
         if abs(changes[1]) + abs(changes[2]) > _MOST_JUMP + 5 * math.hypot(stds[1], stds[2]):
             return None
@@ -84,7 +90,7 @@ class DirectPath:
         soundings, values = self._sound(samples, origin, lock)
         return self.follow(samples, origin, self._corrected(lock, self._fit(values, soundings)[0]))
 
-    def _sound(self, samples: Complexes, origin: int, lock: Lock) -> tuple[Soundings, np.ndarray]:
+    def _sound(self, samples: Complexes, origin: int, lock: Lock) -> tuple[Soundings, Products]:
         onsets = (lock.start - origin + lock.fraction) + self._times * (1 + lock.clock)
         steps = (self._steps + lock.carrier) / (1 + lock.clock)
         soundings = Soundings(samples, self.train, onsets, steps)
@@ -94,7 +100,7 @@ class DirectPath:
     def _slot_means(self, values: Doubles) -> Doubles:
         return np.asarray((np.bincount(self._slots, values) / self._counts)[self._slots])
 
-    def _fit(self, values: np.ndarray, soundings: Soundings) -> tuple[Doubles, Doubles]:
+    def _fit(self, values: Products, soundings: Soundings) -> tuple[Doubles, Doubles]:
         """The unknowns of ``_design``, and their standard deviations."""
         common = values.sum()
         turns = np.angle(values * common.conjugate()) / math.tau
@@ -118,7 +124,7 @@ class DirectPath:
         lock = lock.moved(changes[1] - clock * self._middle)
         return replace(lock, clock=float(lock.clock + clock), carrier=float(carrier))
 
-    def _search(self, values: np.ndarray, std: float) -> Doubles:
+    def _search(self, values: Products, std: float) -> Doubles:
         """The unknowns at which the pulses add up best, near those that the envelopes gave."""
         steps, pitch = self._steps - self._steps.mean(), 0.25 / float(np.ptp(self._steps))
         delays = _grid(min(5 * std + 2 * pitch, self._lobe / 2), pitch)
@@ -137,7 +143,21 @@ class DirectPath:
             return np.array([0.0, delay, -turns / self._steps.mean()])
         return np.array([0.0, delay, drift, turns + drift * self._steps.mean()])
 
-    def _holds(self, values: np.ndarray, soundings: Soundings) -> bool:
+    def _has_step(self, values: Products, soundings: Soundings) -> bool:
+        """Whether the later pulses fit the prediction far better a sample or two away.
+
+        The fit would take most of so small a slip for a change of the clock.
+        """
+        quarter = max(values.size // 4, 2)
+        first = values[:quarter]
+        mean = first.sum() / quarter
+        # The ripple and the noise show in the first pulses, which most slips leave alone.
+        scatter = min(np.vdot(first - mean, first - mean).real / (quarter - 1), soundings.energy)
+        scatter = max(scatter, soundings.noise + 0.01 * soundings.energy)
+        gains = (self._slips * (values * mean.conjugate())).real[:, ::-1].cumsum(axis=1)
+        return bool(2 * gains.max() > scatter * _STEP_LIKELIHOOD)
+
+    def _holds(self, values: Products, soundings: Soundings) -> bool:
         """Whether the pulses, with the fit taken out, are all there and in step."""
         count, noise, mean = values.size, soundings.noise, values.mean()
         power = abs(mean) ** 2

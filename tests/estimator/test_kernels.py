@@ -1,0 +1,187 @@
+"""Each compiled kernel against a plain NumPy twin."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import rsfsdr
+from rsfsdr.estimator.kernels.copying import copy_and_measure
+from rsfsdr.estimator.kernels.levels import gate_levels, noise_levels
+from rsfsdr.estimator.kernels.replicas import remove_leakage, remove_static
+from rsfsdr.estimator.kernels.resampling import resample
+from rsfsdr.estimator.kernels.soundings import sound_pulses
+from rsfsdr.estimator.plan import Plan, Task
+from rsfsdr.estimator.residual import Residual
+from rsfsdr.estimator.search import Candidate
+from rsfsdr.stream.lock import interpolator
+from tests.runs import noise
+
+SMALL = {"waveform.pulses": 24, "waveform.slots": 7, "search.range": [500, 2500]}
+CASES = {
+    "sdr": ("sdr", SMALL | {"radio.center": 5.80012345e9}),
+    "paper": ("paper", {"waveform.envelope": "tukey"}),
+    "ofdm": ("paper", {"waveform.code": "ofdm", "waveform.envelope": "hann"}),
+}
+
+
+def setting(name, **task):
+    config = rsfsdr.load_config(*CASES[name])
+    plan = Plan(config.train().shifted(1000), Task(config.window, **task))
+    return plan, noise(np.random.default_rng(3), config.cpi_samples + 4000)
+
+
+def residual_of(samples, plan):
+    return Residual(samples.copy(), (0, samples.size), False, 1.0, plan)
+
+
+def power_at(samples, plan, middle_delay, dilation):
+    replica = plan.train.echo(
+        middle_delay - dilation * plan.middle, 1 / (1 + dilation), samples.size
+    )
+    return abs(np.vdot(replica, samples)) ** 2 / np.vdot(replica, replica).real
+
+
+@pytest.mark.parametrize("name", ["sdr", "paper"])
+def test_compress(name):
+    plan, samples = setting(name)
+    grid, gated = plan.grid, residual_of(samples, plan).search._gated
+    for group, gate in [(0, 0), (grid.dilations.size // 2, 7), (-1, grid.gates - 1)]:
+        dilation = grid.dilations[group]
+        delay = grid.origins[group] + gate * grid.stride / plan.train.sample_rate
+        index, values = plan.train.pulses(delay - dilation * plan.middle, 1 / (1 + dilation))
+        twin = (values.conj() * samples[index]).sum(axis=1) / np.linalg.norm(values, axis=1)
+        assert gated[group, :, gate] == pytest.approx(twin[grid.tones], abs=2e-4)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_scan(name):
+    plan, samples = setting(name)
+    search, grid = residual_of(samples, plan).search, plan.grid
+    power = search.power_map() * search.noise.power
+    fine = 4 * grid.cells.twiddles.shape[0]
+    delays = np.arange(fine) + 0.5 - fine / 2
+    dilations = np.arange(2 * grid.half) + 0.5 - grid.half
+    turns = np.outer(delays, grid.cells.delay_turns)[:, None]
+    turns = turns + np.outer(dilations, grid.cells.dilation_turns[-1])
+    twin = np.exp(2j * np.pi * turns) @ (search._gated[-1] * search._amplitudes[:, None])
+    assert power[-1] == pytest.approx((np.abs(twin) ** 2).max(axis=0).T, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_find_peaks_and_refine(name):
+    plan, samples = setting(name)
+    delay, stretch = (np.dot(limits, [0.61, 0.39]) for limits in vars(plan.window).values())
+    echo = plan.train.echo(delay, stretch, samples.size)
+    samples += (30 * echo / np.linalg.norm(echo)).astype(np.complex64)
+    residual = residual_of(samples, plan)
+    candidate = residual.search.candidates(np.full(residual.search.levels.shape, 20.0), 1.0)[0][0]
+    (fit,) = residual.climb(candidate)
+
+    start = np.array([delay + (1 / stretch - 1) * plan.middle, 1 / stretch - 1])
+    twin = minimize(
+        lambda x: -power_at(samples, plan, *(start + x * plan.units)),
+        [0, 0],
+        method="Nelder-Mead",
+        options={"initial_simplex": [[0, 0], [0.1, 0], [0, 0.1]], "xatol": 1e-4},
+    )
+    # One standard deviation is 0.024 units.
+    assert (np.array([fit.delay, fit.dilation]) - start) / plan.units == pytest.approx(
+        twin.x, abs=0.003
+    )
+    assert fit.significance == pytest.approx(-twin.fun, rel=1e-4)
+    assert 0.7 < candidate.power * residual.search.noise.power / -twin.fun < 1.1
+    residual.subtract(fit)
+    assert power_at(residual._samples, plan, fit.delay, fit.dilation) < 0.02
+
+
+def test_the_joint_bound_is_that_of_a_numerical_fisher_matrix():
+    plan, samples = setting("sdr")
+    truth = np.array([[1e-5, 2e-7], [1e-5, 2e-7] + plan.units * [1.5, 0.8]])
+
+    def model(values):
+        return sum(
+            complex(a, b)
+            * plan.train.echo(d - x * plan.middle, 1 / (1 + x), samples.size)
+            # The carrier's own phase is left to the amplitude, which keeps the matrix regular.
+            * np.exp(2j * np.pi * plan.pulses.mean_carrier * (d - 1e-5))
+            for d, x, a, b in values.reshape(2, 4)
+        )
+
+    values = np.c_[truth, [[1, 0], [0.3, 0.6]]].ravel()
+    steps = np.diag(np.tile([*plan.units, 1, 1], 2) * 1e-3)
+    slopes = np.array([(model(values + step) - model(values - step)) / 2 for step in steps])
+    twin = np.linalg.inv(2 * (slopes.conj() @ slopes.T).real).diagonal() * steps.diagonal() ** 2
+    residual = residual_of(model(values).astype(np.complex64), plan)
+    fits = residual.climb(*(Candidate(0, *place) for place in truth))
+    found = [[fit.spread[0], fit.spread[2]] for fit in fits]
+    assert np.array(found) / twin.reshape(2, 4)[:, :2] == pytest.approx(1, abs=0.01)
+
+
+def test_remove_static():
+    plan, samples = setting("sdr", remove_clutter=True)
+    index = plan.segments[:, None] + np.arange(plan.train.pri_samples)
+    gains, carriers, twin = plan.train.gains, plan.train.carriers[:, 0], samples.copy()
+    for carrier in np.unique(carriers):
+        same = carriers == carrier
+        twin[index[same]] -= gains[same] * (samples[index[same]] / gains[same]).mean(axis=0)
+    remove_static(samples, plan.segments, plan.train.pri_samples, plan.pulses, plan.removed)
+    assert np.abs(samples - twin).max() < 1e-5
+
+
+def test_remove_leakage():
+    plan, samples = setting("sdr")
+    time, twin = np.arange(88) / plan.train.sample_rate, samples.copy()
+    basis = np.linalg.qr(np.c_[plan.train.envelope(time), plan.train.envelope.slope(time)])[0]
+    index = plan.pulses.anchors[:, None] + np.arange(88)
+    twin[index] -= samples[index] @ basis @ basis.T
+    remove_leakage(samples, plan.pulses.anchors, 82, plan.pulses, plan.pulses.anchors)
+    assert np.abs(samples - twin).max() < 1e-5
+
+
+def test_noise_levels_ignore_echoes_and_single_out_a_noisy_carrier():
+    gated = 3 * noise(np.random.default_rng(4), 40 * 1000).reshape(40, 1000)
+    gated[:, 100:200] *= 100
+    gated[10:12] *= 5
+    heard, bounds = np.tile([0, 1000], (40, 1)), np.arange(0, 41, 2)
+    level, values, excess = noise_levels(gated, heard, bounds, np.ones(40), 1.0)
+    assert (level, values) == (pytest.approx(9, rel=0.04), 40_000)
+    assert excess[10:12] == pytest.approx(25, rel=0.15)
+    assert (np.delete(excess, [10, 11]) == 1).all()
+    weights = np.linspace(0, 1, 40)
+    assert gate_levels(gated[None], weights)[0] == pytest.approx(
+        weights @ abs(gated) ** 2, rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("size", [0, 5, 64, 1001])
+def test_copy_and_measure(size):
+    source = np.random.default_rng(size).standard_normal(size, dtype=np.float32)
+    target = np.empty_like(source)
+    assert copy_and_measure(source, target) == np.abs(source).max(initial=0)
+    assert (target == source).all()
+    for place in {0, size // 2, size - 1} if size else ():
+        assert np.isnan(
+            copy_and_measure(np.where(np.arange(size) == place, np.inf, source), target)
+        )
+
+
+@pytest.mark.parametrize("frequency", [-0.4, 0.013, 0.39])
+def test_resample(frequency):
+    source = np.exp(2j * np.pi * frequency * np.arange(60_000)).astype(np.complex64)
+    out, n = np.empty(57_600, np.complex64), np.arange(57_600)
+    resample(source, 100.37, 20e-6, 0.0058, interpolator(rsfsdr.load_config("sdr")), out)
+    twin = np.exp(2j * np.pi * (frequency * (100.37 + n * (1 + 20e-6)) - 0.0058 * n))
+    assert 10 * np.log10(np.mean(np.abs(out - twin) ** 2)) < -64
+
+
+def test_sound_pulses():
+    plan, samples = setting("sdr")
+    envelope, rate = plan.train.envelope, plan.train.sample_rate
+    onsets, steps = np.array([100.3, 5000.9, -1.0]), np.array([0.21, -0.4, 0.0])
+    found = sound_pulses(samples, onsets, steps, envelope.width * rate, envelope.edge)
+    for onset, step, row in zip(onsets[:2], steps[:2], found[:2], strict=True):
+        time = (np.arange(samples.size) - onset) / rate
+        shapes = np.array([envelope(time), envelope.slope(time), envelope(time) * (time - 2e-6)])
+        turned = samples * np.exp(-2j * np.pi * step * time * rate)
+        assert row == pytest.approx(shapes @ turned / np.linalg.norm(shapes, axis=1), abs=1e-4)
+    assert (found[2] == 0).all()

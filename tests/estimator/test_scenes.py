@@ -1,0 +1,155 @@
+"""Several targets, leakage, clutter and interference."""
+
+import numpy as np
+import pytest
+
+import rsfsdr
+from tests.runs import detections, is_true, mse_over_bound, run, target
+
+RIPPLE = {"scene.ripple_db": 1, "scene.ripple_deg": 10}
+
+
+def test_a_mover_is_found_among_leakage_and_clutter():
+    reports = []
+    for seed in range(6):
+        scene = {"scene.targets": [target(1503.7, 23.9, 25)], "scene.clutter.range": [900, 2100]}
+        reports += run("field", scene | {"scene.seed": seed}, 50)
+    found = [d for d in detections(reports) if is_true(d)]
+    assert len(found) >= 0.95 * len(reports)
+    assert len(detections(reports)) - len(found) < 0.05 * len(reports)
+    assert (mse_over_bound(found) < 1.5).all()
+    assert (mse_over_bound(found) > 0.67).all()
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        [target(1500.3, 30.1, 55), target(1711.9, -20.4, 25)],
+        [target(1500.3, 30.1, 55), target(1711.9, 30.4, 25)],
+        [target(1500.3, 30.1, 25), target(1509.67, 30.1, 25)],
+        [target(1500.3, 30.1, 25), target(1500.3, 32.12, 25)],
+    ],
+    ids=["30 dB apart", "and at one speed", "one range cell apart", "one velocity cell apart"],
+)
+def test_two_targets_are_each_found_at_their_bound(pair):
+    """The relative phase matters, and stays the same within a run, so there are several runs."""
+    reports = []
+    for seed in range(10):
+        reports += run("sdr", {"scene.targets": pair, "scene.seed": seed}, 20)
+    both = [r.detections for r in reports if sum(map(is_true, r.detections)) == 2]
+    assert len(both) >= 0.99 * len(reports)
+    assert len(detections(reports)) <= 2 * len(reports) + 1
+    order = "range_m" if pair[0]["range"] != pair[1]["range"] else "velocity_mps"
+    for one in zip(
+        *(sorted(two[:2], key=lambda d: getattr(d, order)) for two in both), strict=True
+    ):
+        assert (mse_over_bound(one) < 1.5).all()
+
+
+def test_detections_come_strongest_first_and_stop_at_the_limit():
+    targets = [target(1500 + 37 * n, 30 - 11 * n, 25 + 3 * n) for n in range(8)]
+    for most in (8, 3):
+        for report in run("sdr", {"scene.targets": targets, "search.max_targets": most}, 4):
+            assert [round(d.velocity_mps) for d in report.detections] == [
+                t["velocity"] for t in targets[::-1][:most]
+            ]
+
+
+@pytest.mark.parametrize(
+    ("preset", "outsider"),
+    [
+        ("sdr", target(1500, 101, 60)),
+        ("sdr", target(1500, 115, 60)),
+        ("sdr", target(1500, 280, 60)),
+        ("sdr", target(12300, 30, 60)),
+        ("sdr", target(17000, 30, 60)),
+        ("sonar", target(8.3, 1, 50)),
+        ("sonar", target(10, 1, 50)),
+        ("sonar", target(4, 9, 50)),
+    ],
+    ids=str,
+)
+def test_a_strong_echo_outside_the_window_raises_nothing_inside(preset, outsider):
+    assert (
+        detections(run(preset, {"scene.targets": [outsider]}, 16 if preset == "sdr" else 6)) == []
+    )
+
+
+def test_leakage_outside_the_window_does_not_hide_a_target():
+    for report in run("paper", {"scene.leakage_db": 60}, 20):
+        assert [is_true(d) for d in report.detections] == [True]
+
+
+def test_leakage_from_the_next_cpi_does_not_disturb_a_far_target():
+    reports = run("sonar", {"scene.leakage_db": 60, "radio.sync": "direct"}, 100)
+    assert len(detections(reports)) == 100
+    assert (mse_over_bound(detections(reports)) < 1.5).all()
+
+
+def test_distorted_leakage_does_not_use_up_the_search():
+    for report in run("sdr", RIPPLE | {"scene.leakage_db": 80, "radio.sync": "direct"}, 6):
+        assert sum(map(is_true, report.detections)) == 1
+        assert all("misfit" in d.warnings for d in report.detections if not is_true(d))
+
+
+def test_dc_and_an_interferer_do_not_flood_the_output():
+    reports = run("sdr", {"scene.dc_db": 30, "scene.interferer_db": 25}, 60)
+    assert [[is_true(d) for d in report.detections] for report in reports] == [[True]] * 60
+
+
+def test_clutter_removal_costs_a_slow_target_accuracy_and_the_bound_says_so():
+    def detected(velocity, clutter):
+        scene = {"scene.targets": [target(1503.7, velocity, 35)], "search.clutter": clutter}
+        return detections(run("sdr", scene, 150))
+
+    slow, kept = detected(0.6, "remove"), detected(0.6, "keep")
+    assert len(slow) == 150
+    assert mse_over_bound(slow) == pytest.approx([1, 1], abs=0.45)
+    assert slow[0].crlb_std.range_m > 1.5 * kept[0].crlb_std.range_m
+    assert detected(0.0, "remove") == []
+
+
+def test_a_code_that_never_repeats_a_carrier_learns_the_clutter_from_earlier_cpis():
+    # A stronger target would bring its own paired echoes out of the ripple.
+    targets = [target(1500, 30, 19), target(8200, -17, 21)]
+    reports = run("field", {"waveform.pulses": 32, "scene.targets": targets}, 60)
+    assert [r.warnings for r in reports[:3]] == [("learning_clutter",)] * 2 + [()]
+    assert [sum(map(is_true, r.detections)) for r in reports] == [0, 0] + [2] * 58
+    assert (mse_over_bound(detections(reports)) < 1.5).all()
+
+
+def test_clutter_removal_is_refused_for_echoes_from_beyond_one_pri():
+    with pytest.raises(rsfsdr.InputError, match="within one PRI"):
+        rsfsdr.Receiver(rsfsdr.load_config("sonar", {"search.clutter": "remove"}))
+
+
+def test_an_echo_that_is_no_point_is_flagged_and_its_bound_widened():
+    scene = {"scene.targets.snr_db": 50, "scene.phase_noise_deg": 15}
+    found = detections(run("sdr", scene, 400))
+    assert [d.warnings for d in found] == [("misfit",)] * 400
+    assert (mse_over_bound(found) < 1.5).all()
+
+
+def test_an_echo_on_the_edge_of_the_window_is_flagged():
+    found = detections(run("sdr", {"search.velocity": [-30, 30]}, 20))
+    assert len(found) == 20
+    assert sum(d.warnings == ("edge",) for d in found) >= 17
+
+
+def test_the_chances_of_a_wrong_peak_add_up_to_the_number_of_wrong_peaks():
+    for false_alarm in (1, 0.05):
+        chances = wrong = 0
+        for snr_db in range(8, 19, 2):
+            scene = {"scene.targets.snr_db": snr_db, "scene.seed": snr_db}
+            for d in detections(run("paper", scene | {"search.false_alarm": false_alarm}, 300)):
+                chances += d.p_wrong_peak
+                wrong += abs(d.error.delay_s) > 45e-9 or abs(d.error.stretch) > 1e-3
+        assert wrong > 30
+        assert 0.5 < chances / wrong < 2
+
+
+def test_grating_lobes_show_in_the_chance_of_a_wrong_peak():
+    found = detections(run("sdr", {"waveform.code": "dumbbell", "scene.targets.snr_db": 26}, 150))
+    wrong = np.array([not is_true(d) for d in found])
+    assert wrong.sum() > 30
+    assert 0.5 < sum(d.p_wrong_peak for d in found) / wrong.sum() < 2

@@ -1,0 +1,119 @@
+"""A 2 MS/s receiver whose LO hops over 64 MHz."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import rsfsdr
+from rsfsdr.stream.chunks import Chunk, Source
+from rsfsdr.stream.pipeline import process
+from tests.runs import detections, is_true, mse_over_bound, noise, run, target
+
+#: A shorter settling time leaves fewer samples to simulate, and the same ones to estimate from.
+QUICK = {"waveform.pri": 100e-6, "radio.settle": 40e-6}
+STRONG = {"scene.reference_db": 70}
+
+
+def rmse(found):
+    return np.sqrt(np.mean([d.error.range_m**2 for d in found]))
+
+
+@pytest.mark.parametrize("reference", ["channel", "direct", "coherent"])
+def test_each_reference_gives_the_wideband_bound(reference):
+    scene = {"radio.phase_reference": reference, "scene.lag": 3.3e-6 * (reference != "coherent")}
+    reports = run("retune", QUICK | scene, 400)
+    assert {report.warnings for report in reports} == {()}
+    assert len(detections(reports)) == 400
+    assert mse_over_bound(detections(reports)) == pytest.approx([1, 1], abs=0.3)
+    narrow = detections(run("retune", QUICK | scene | {"waveform.code": "monotone"}, 50))
+    assert rmse(narrow) > 100 * rmse(detections(reports))
+
+
+def test_the_bound_includes_the_noise_of_a_weak_reference():
+    scene = QUICK | {"scene.targets.snr_db": 40}
+    weak = detections(run("retune", scene | {"scene.reference_db": 40}, 200))
+    strong = detections(run("retune", scene | STRONG, 1))
+    assert len(weak) == 200
+    assert mse_over_bound(weak) == pytest.approx([1, 1], abs=0.4)
+    assert weak[0].crlb_std.range_m > 1.3 * strong[0].crlb_std.range_m
+
+
+def test_without_a_reference_there_is_no_estimate(caplog):
+    reports = run("retune", QUICK | {"scene.reference_db": 20}, 3)
+    assert [report.status for report in reports] == ["unsynced"] * 3
+    assert "reference is too weak" in caplog.text
+
+
+@pytest.mark.parametrize("snr_db", [25, 32, 50])
+@pytest.mark.parametrize("pulses", [32, 256])
+def test_random_phases_that_are_called_coherent_give_a_warning_and_no_estimate(pulses, snr_db):
+    scene = {"radio.phase_reference": "coherent", "scene.lo_phase": "random"}
+    scene |= {"waveform.pulses": pulses, "scene.targets.snr_db": snr_db}
+    reports = run("retune", QUICK | scene, 20)
+    assert [(r.warnings, r.detections) for r in reports] == [(("incoherent",), ())] * 20
+
+
+@pytest.mark.parametrize("reference", ["channel", "direct"])
+def test_several_movers_are_found_in_clutter(reference):
+    scene = {
+        "radio.phase_reference": reference,
+        "search.clutter": "remove",
+        "scene.leakage_db": 80,
+        "scene.reference_db": 80,
+        "scene.clutter": {"count": 10, "range": [1300, 4000], "snr_db": [35, 50]},
+        "scene.targets": [target(1500.2, 7.1, 30), target(1620.9, -11.3, 40)],
+    }
+    reports = run("retune", QUICK | scene, 60)
+    assert [[is_true(d) for d in r.detections] for r in reports] == [[True, True]] * 60
+    assert (mse_over_bound(detections(reports)) < 1.5).all()
+
+
+def test_leakage_that_the_ripple_distorts_leaves_no_ghosts():
+    scene = {"radio.phase_reference": "direct", "scene.leakage_db": 80}
+    reports = run("retune", QUICK | scene | {"scene.ripple_db": 1, "scene.ripple_deg": 10}, 10)
+    assert [[is_true(d) for d in r.detections] for r in reports] == [[True]] * 10
+
+
+def host_paced(clock, velocity, cpis=8):
+    """Captures of one pulse each, sent at uneven times, with the reference on channel 1."""
+    config = rsfsdr.load_config("retune", QUICK | {"waveform.pulses": 128})
+    rng, speed, pri = np.random.default_rng(5), config.medium.speed, config.pri_samples
+    times = np.cumsum(rng.uniform(1e-3, 3e-3, (cpis * 128))).reshape(cpis, 128)
+
+    def chunks(stop):
+        for cpi, sent in enumerate(times):
+            train = config.train(cpi)
+            lags = np.full(128, 4.6) if clock else rng.uniform(2, 5, 128)
+            train = replace(train, starts=sent - sent[0], positions=train.positions + lags)
+            stretch = (speed - velocity) / (speed + velocity)
+            echoes = [train.echo(2 * 1500.4 / (speed - velocity), stretch), 30 * train.echo(0, 1)]
+            rows = (1.2 * np.stack(echoes)).reshape(2, 128, pri)
+            rows = rows * np.exp(2j * np.pi * rng.random((128, 1)))
+            rows = (rows + noise(rng, rows.size).reshape(rows.shape)).astype(np.complex64)
+            for k in range(128):
+                start, time = (cpi * 128 + k) * pri, sent[k] if clock else np.nan
+                yield Chunk(rows[:, k].copy(), start, pulse_time=time)
+
+    return list(process(Source(config, chunks, "host"))), times[:, 0]
+
+
+def test_uneven_pulses_are_taken_at_their_measured_times():
+    reports, times = host_paced(clock=True, velocity=3.3)
+    assert [report.time_s for report in reports] == list(times)
+    for (found,) in (report.detections for report in reports):
+        assert abs(found.range_m - 1500.4) < 4.5 * found.crlb_std.range_m < 0.2
+        assert abs(found.velocity_mps - 3.3) < 4.5 * found.crlb_std.velocity_mps < 0.02
+
+
+def test_without_a_clock_only_range_is_estimated():
+    for report in host_paced(clock=False, velocity=0.0)[0]:
+        (found,) = report.detections
+        assert report.warnings == ("range_only",)
+        assert (found.velocity_mps, found.stretch, found.crlb_std.velocity_mps) == (None,) * 3
+        assert abs(found.range_m - 1500.4) < 4.5 * found.crlb_std.range_m < 0.2
+
+
+def test_without_a_clock_a_mover_gives_a_warning_and_no_range():
+    for report in host_paced(clock=False, velocity=3.3)[0]:
+        assert (report.warnings, report.detections) == (("range_only", "incoherent"), ())
