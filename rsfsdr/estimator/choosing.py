@@ -35,6 +35,8 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
     for candidate in sorted(strong, reverse=True)[:2] + candidates:
         if candidate.power < gate_loss * max(top, threshold):
             break
+        if trust.is_among(candidate, list(climbed.values()), plan):
+            continue
         fit = climbed[candidate] = residual.climb(candidate)[0]
         score = trust.score(fit, plan, noise)
         if score > top and fit.significance > threshold * noise:

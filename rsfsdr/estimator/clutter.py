@@ -59,6 +59,15 @@ def envelope_overlap(envelope: Envelope, lags: Doubles) -> Doubles:
     )
 
 
+def leakage_share(envelope: Envelope, lags: Doubles) -> Doubles:
+    """The share of an echo's energy that has the shape of the envelope at 0, or of its slope."""
+    time = envelope.quadrature(256)
+    shapes = np.stack([envelope(time), envelope.slope(time)])
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    table = sum(np.correlate(shapes[0], shape, "full")[255:] ** 2 for shape in shapes)
+    return np.asarray(np.interp(np.abs(lags), time - time[0], table, right=0))
+
+
 def surviving_share(train: PulseTrain, dilations: Doubles) -> Doubles:
     """The share of an echo's energy that is left, for each dilation 1/γ − 1."""
     members, bounds = carrier_classes(train)

@@ -94,7 +94,7 @@ def lay_out(train: PulseTrain, window: Window, moving: bool = True) -> Grid:
     gates = math.ceil(depth * rate / stride) + 1
     fine = 4 * math.ceil(stride / rate * spread[0] / (2 * _FINE_ERROR) / 4)
     padded = -(-half // WIDTH) * WIDTH
-    _check_size(8 * groups * gates * (carriers.size + padded) + 4 * fine * carriers.size)
+    _check_size(8 * groups * gates * (carriers.size + padded) + 8 * fine * carriers.size)
 
     dilations = low + (np.arange(groups) + 0.5) * width
     walks = dilations * middle - width * abs(middle) / 2
@@ -102,6 +102,8 @@ def lay_out(train: PulseTrain, window: Window, moving: bool = True) -> Grid:
     tones, bounds, offsets = _pair_up(carriers)
     angles = math.tau * delay_step * np.outer(np.arange(fine // 2) + 0.5, offsets)
     twiddles = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(fine // 4, 2, -1, 2)
+    across = np.zeros((offsets.size, 2, -(-fine // 2 // WIDTH) * WIDTH), dtype=np.float32)
+    across[..., : fine // 2] = twiddles.reshape(fine // 2, -1, 2).transpose(1, 2, 0)
     gains = np.zeros((groups, 2, padded), dtype=np.float32)
     gains[:, : 1 + moving, :half] = 1
     cells = Cells(
@@ -109,6 +111,7 @@ def lay_out(train: PulseTrain, window: Window, moving: bool = True) -> Grid:
         slopes[0, tones] * (delay_step / math.tau),
         np.outer(step / (1 + dilations), slopes[1, tones] / math.tau),
         np.ascontiguousarray(twiddles.swapaxes(1, 2), np.float32).reshape(fine // 4, -1, 4),
+        across,
         gains,
     )
 

@@ -57,7 +57,7 @@ def extent(train: PulseTrain, task: Task) -> tuple[int, int]:
 
 def padding(train: PulseTrain) -> int:
     """Zeros that a buffer needs on both sides of its samples: a pulse at any stretch, and more."""
-    return 2 * math.ceil(train.envelope.width * train.sample_rate) + 4 * WIDTH
+    return 3 * math.ceil(train.envelope.width * train.sample_rate) + 4 * WIDTH
 
 
 def pulse_table(train: PulseTrain, middle: float) -> Pulses:
@@ -99,7 +99,8 @@ class Plan:
         self.grid = grid = lay_out(train, self._widened() if wide else window, task.moving)
         self.pulses = pulse_table(train, self.middle)
         self.others = None if others is None else self._both_ways(others)
-        self.removed = Removed(np.zeros(0, np.int64), np.zeros(1, np.int64), task.remove_leakage)
+        nothing, turns = np.zeros(1, np.int64), np.exp(1j * math.tau * self.pulses.phases[:, 0])
+        self.removed = Removed(nothing[:0], nothing, turns, task.remove_leakage)
         #: The pulse that each row of the grid belongs to.
         self.owners = grid.tones // train.carriers.shape[1]
         #: The share of the noise that clutter removal leaves in each row.
@@ -192,7 +193,7 @@ class Plan:
         if not self.task.remove_leakage:
             return np.ones(grid.gates)
         delays = grid.origins.mean() + np.arange(grid.gates) * grid.stride / self.train.sample_rate
-        left = 1 - clutter.envelope_overlap(envelope, delays) ** 2
+        left = 1 - clutter.leakage_share(envelope, delays)
         return np.asarray(1 / np.sqrt(np.maximum(left, clutter.LEAST_SHARE / 4)))
 
     def _aliases(self) -> Doubles:

@@ -54,7 +54,7 @@ class Residual:
             length = math.ceil(pulses.width * pulses.rate) + 2
             remove_leakage(samples, pulses.anchors, length, pulses, pulses.anchors)
         if plan.task.remove_clutter:
-            remove_static(samples, plan.segments, plan.train.pri_samples, pulses, plan.removed)
+            remove_static(samples, plan.segments, plan.train.pri_samples, plan.removed)
         self.search = Search(samples, pulses, plan, max((_RESOLUTION * peak) ** 2, 1e-30))
         self.fits: list[Fit] = []
         self._spills: list[tuple[Integers, Complexes]] = []

@@ -12,8 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from rsfsdr.config import Config
-from rsfsdr.estimator.kernels.newton import Products
-from rsfsdr.estimator.kernels.phasors import Complexes, Doubles
+from rsfsdr.estimator.kernels.phasors import Complexes, Doubles, Products
 from rsfsdr.estimator.thresholds import with_estimated_noise
 from rsfsdr.stream.layout import joined_train
 from rsfsdr.stream.lock import Lock

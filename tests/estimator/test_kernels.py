@@ -26,8 +26,8 @@ CASES = {
 
 def setting(name, **task):
     config = rsfsdr.load_config(*CASES[name])
-    plan = Plan(config.train().shifted(1000), Task(config.window, **task))
-    return plan, noise(np.random.default_rng(3), config.cpi_samples + 4000)
+    plan = Plan(config.train().shifted(1500), Task(config.window, **task))
+    return plan, np.pad(noise(np.random.default_rng(3), config.cpi_samples + 4000), 500)
 
 
 def residual_of(samples, plan):
@@ -124,7 +124,7 @@ def test_remove_static():
     for carrier in np.unique(carriers):
         same = carriers == carrier
         twin[index[same]] -= gains[same] * (samples[index[same]] / gains[same]).mean(axis=0)
-    remove_static(samples, plan.segments, plan.train.pri_samples, plan.pulses, plan.removed)
+    remove_static(samples, plan.segments, plan.train.pri_samples, plan.removed)
     assert np.abs(samples - twin).max() < 1e-5
 
 

@@ -107,6 +107,12 @@ alternate = _operation(
 )
 #: Exchange real and imaginary parts.
 swap = _operation(lambda builder, a: _shuffle(builder, a, a, [n ^ 1 for n in range(WIDTH)]))
+#: The sums of neighbouring complex numbers, first those of a and then those of b.
+add_neighbours = _operation(
+    lambda builder, a, b: builder.fadd(
+        *(_shuffle(builder, a, b, [2 * n - n % 2 + skip for n in range(WIDTH)]) for skip in (0, 2))
+    )
+)
 #: 0, a, 2a, …
 ramp = _operation(
     lambda builder, a: builder.fmul(a, _constant([float(n) for n in range(WIDTH)]), flags=_FUSED)

@@ -8,11 +8,19 @@ so the joint bound comes with the estimate.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rsfsdr.estimator.compiler import inline, kernel
-from rsfsdr.estimator.kernels.lanes import PAIRS
-from rsfsdr.estimator.kernels.phasors import Complexes, Doubles, Integers, Pulses, dot
+from rsfsdr.estimator.kernels.lanes import PAIRS, load, splat, swap
+from rsfsdr.estimator.kernels.phasors import (
+    Complexes,
+    Doubles,
+    Integers,
+    Products,
+    Pulses,
+    conjugate_product,
+    dot,
+    total,
+)
 from rsfsdr.estimator.kernels.replicas import (
     Removed,
     remove_leakage,
@@ -21,10 +29,9 @@ from rsfsdr.estimator.kernels.replicas import (
     row_span,
 )
 
-Products = NDArray[np.complex128]
-
-#: Stop when a step would gain less than this many noise powers: it is under 0.1σ, and still taken.
-_SETTLED = 0.005
+#: Stop when a step would gain less than this many noise powers. That step of 0.3σ is still taken,
+#: and misses the top by a few hundredths of σ.
+_SETTLED = 0.05
 _MOST_STEPS = 40
 #: The columns of an estimate. SIGNIFICANCE is the energy that only this echo can explain.
 DELAY, DILATION, REAL, IMAGINARY, ENERGY, SIGNIFICANCE, VAR_DELAY, COVARIANCE, VAR_DILATION = range(
@@ -51,8 +58,46 @@ def replicas(
             if removed.leakage:
                 remove_leakage(rows[i].reshape(-1), offsets, length, pulses, starts[i])
             if removed.members.size:
-                remove_static(rows[i].reshape(-1), offsets, length, pulses, removed)
+                remove_static(rows[i].reshape(-1), offsets, length, removed)
     return starts, rows, energies
+
+
+@inline
+def _own_products(
+    samples: Complexes, starts: Integers, rows: Complexes, weights: Doubles, data: Products,
+    gram: Products,
+) -> None:  # fmt: skip
+    """Those of each pulse with the samples and with itself, which are nearly all of them.
+
+    A pulse's sums stay in registers, in single precision, for a few pulses only.
+    """
+    count, _, room = rows.shape
+    for batch in range(0, count, 16):
+        ax = ax_ = bx = bx_ = cx = cx_ = splat(0.0)
+        aa = bb = cc = ab = ab_ = ac = ac_ = bc = bc_ = splat(0.0)
+        for k in range(batch, min(batch + 16, count)):
+            weight = splat(weights[k])
+            for n in range(0, room - PAIRS, PAIRS):
+                at = 3 * k * room + n
+                a, b, c = load(rows, at), load(rows, at + room), load(rows, at + 2 * room)
+                wa, wb, wc = a * weight, b * weight, c * weight
+                # Both ends of the samples are zeros.
+                x = load(samples, min(max(starts[k] + n, 0), samples.size - PAIRS))
+                x_, b_, c_ = swap(x), swap(b), swap(c)
+                ax, bx, cx = ax + wa * x, bx + wb * x, cx + wc * x
+                ax_, bx_, cx_ = ax_ + wa * x_, bx_ + wb * x_, cx_ + wc * x_
+                aa, bb, cc = aa + wa * a, bb + wb * b, cc + wc * c
+                ab, ac, bc = ab + wa * b, ac + wa * c, bc + wb * c
+                ab_, ac_, bc_ = ab_ + wa * b_, ac_ + wa * c_, bc_ + wb * c_
+        data[0] += conjugate_product(ax, ax_)
+        data[1] += conjugate_product(bx, bx_)
+        data[2] += conjugate_product(cx, cx_)
+        gram[0, 0] += total(aa)
+        gram[1, 1] += total(bb)
+        gram[2, 2] += total(cc)
+        gram[0, 1] += conjugate_product(ab, ab_)
+        gram[0, 2] += conjugate_product(ac, ac_)
+        gram[1, 2] += conjugate_product(bc, bc_)
 
 
 @kernel
@@ -65,13 +110,7 @@ def products(
     data = np.zeros(3 * echoes, dtype=np.complex128)
     gram = np.zeros((3 * echoes, 3 * echoes), dtype=np.complex128)
     for i in range(echoes):
-        for k in range(count):
-            mine = (i * count + k) * 3 * room
-            skip = max(-starts[i, k], 0)
-            stop = min(length, samples.size - PAIRS - starts[i, k])
-            for a in range(3):
-                value = dot(rows, mine + a * room + skip, samples, starts[i, k] + skip, stop - skip)
-                data[3 * i + a] += value * weights[k]
+        _own_products(samples, starts[i], rows[i], weights, data[3 * i :], gram[3 * i :, 3 * i :])
         for j in range(i, echoes):
             first = 0
             for k in range(count):
@@ -81,6 +120,8 @@ def products(
                     lag = starts[j, m] - starts[i, k]
                     if lag >= length:
                         break
+                    if i == j and k == m:
+                        continue
                     mine = (i * count + k) * 3 * room + max(lag, 0)
                     theirs = (j * count + m) * 3 * room + max(-lag, 0)
                     weight = math.sqrt(weights[k] * weights[m])
@@ -205,10 +246,11 @@ def refine(
         for i in range(echoes):
             trial[i, 0] = places[i, 0] + share * out[i, DELAY] * units[0]
             trial[i, 1] = min(max(places[i, 1] + share * out[i, DILATION] * units[1], -0.7), 2.0)
-        if hoped < max(_SETTLED * noise, 1e-13 * best):
+        if hoped < max(_SETTLED * noise / echoes**2, 1e-13 * best):
             break
     for i in range(echoes):
         out[i, DELAY], out[i, DILATION] = trial[i, 0], trial[i, 1]
+        out[i, SIGNIFICANCE] += min(hoped, _SETTLED * noise) / echoes
         out[i, VAR_DELAY] *= units[0] ** 2
         out[i, COVARIANCE] *= units[0] * units[1]
         out[i, VAR_DILATION] *= units[1] ** 2

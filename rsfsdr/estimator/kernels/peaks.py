@@ -9,9 +9,17 @@ import math
 import numpy as np
 
 from rsfsdr.estimator.compiler import inline, kernel
-from rsfsdr.estimator.kernels.lanes import WIDTH, load, maxima, splat, store
-from rsfsdr.estimator.kernels.phasors import Complexes, Doubles, Singles, sine, total, wrapped
-from rsfsdr.estimator.kernels.scan import Cells, aligned
+from rsfsdr.estimator.kernels.lanes import WIDTH, load, maxima, maximum, splat, store
+from rsfsdr.estimator.kernels.phasors import (
+    Complexes,
+    Doubles,
+    Singles,
+    aligned,
+    sine,
+    total,
+    wrapped,
+)
+from rsfsdr.estimator.kernels.scan import Cells
 
 MOST_CELLS = 512
 #: The columns of a peak. Delay and dilation are in steps from the centre of its gate and group.
@@ -38,25 +46,35 @@ def _load_gate(
 
 
 @inline
-def _fine_powers(rows: Singles, cells: Cells, out: Doubles) -> None:
+def _fine_powers(rows: Singles, cells: Cells, room: Singles, out: Singles) -> None:
     """The power at each fine delay of the loaded gate, in rising order of delay."""
-    pairs, half = cells.twiddles.shape[1], out.size // 2
-    sums = np.zeros((2, pairs), dtype=np.complex128)
-    for run in range(2 * pairs):
-        value = 0j
-        for row in range(cells.bounds[run], cells.bounds[run + 1]):
-            value += complex(rows[0, row], rows[1, row])
-        sums[0, run // 2] += value
-        sums[1, run // 2] += value * (1j - 2j * (run % 2))
-    for n in range(half):
-        even, odd = 0j, 0j
+    pairs, _, width = cells.across.shape
+    for block in range(0, width, WIDTH):
+        even_real = even_imag = odd_real = odd_imag = splat(0.0)
         for pair in range(pairs):
-            cos = cells.twiddles[n // 2, pair, n % 2 * 2]
-            sin = cells.twiddles[n // 2, pair, n % 2 * 2 + 1]
-            even += complex(sums[0, pair].real * cos, sums[0, pair].imag * cos)
-            odd += complex(sums[1, pair].real * sin, sums[1, pair].imag * sin)
-        out[half + n] = (even + odd).real ** 2 + (even + odd).imag ** 2
-        out[half - 1 - n] = (even - odd).real ** 2 + (even - odd).imag ** 2
+            if block == 0:
+                for side in range(2):
+                    real = imag = np.float32(0)
+                    run = 2 * pair + side
+                    for row in range(
+                        np.uint64(cells.bounds[run]), np.uint64(cells.bounds[run + 1])
+                    ):
+                        real, imag = real + rows[0, row], imag + rows[1, row]
+                    room[2 * (WIDTH + run)], room[2 * (WIDTH + run) + 1] = real, imag
+            at = 2 * WIDTH + 4 * pair
+            cos = load(cells.across, 2 * pair * width + block)
+            sin = load(cells.across, (2 * pair + 1) * width + block)
+            even_real += cos * (room[at] + room[at + 2])
+            even_imag += cos * (room[at + 1] + room[at + 3])
+            odd_real += sin * (room[at + 3] - room[at + 1])
+            odd_imag += sin * (room[at] - room[at + 2])
+        for sign in range(2):
+            real_part, imag_part = even_real + odd_real, even_imag + odd_imag
+            store(room, sign * WIDTH, real_part * real_part + imag_part * imag_part)
+            odd_real, odd_imag = 0.0 - odd_real, 0.0 - odd_imag
+        half = out.size // 2
+        for n in range(min(WIDTH, half - block)):
+            out[half + block + n], out[half - 1 - block - n] = room[n], room[WIDTH + n]
 
 
 @inline
@@ -93,14 +111,27 @@ def _climb(rows: Singles, inverse: Doubles, delay: float) -> tuple[float, float,
 
 
 @inline
-def _strong_cells(power: Singles, floors: Doubles, level: float) -> tuple[Doubles, int]:
-    """Rows of (power, flat index) for the strongest cells over ``level`` and their gate's floor."""
-    found = np.empty((MOST_CELLS, 2))
+def _strong_cells(
+    power: Singles, floors: Doubles, margin: float, loss: float
+) -> tuple[Doubles, int]:
+    """Rows of (power, flat index) for the strongest cells that top their gate's floor."""
+    found, tops = np.empty((MOST_CELLS, 2)), np.empty(floors.size)
     per_gate, flat = 2 * power.shape[3], power.reshape(-1)
+    level = 0.0
+    for gate in range(floors.size):
+        top = splat(0.0)
+        for block in range(gate * per_gate, (gate + 1) * per_gate, WIDTH):
+            top = maximum(top, load(flat, block))
+        tops[gate] = max(maxima(top))
+        # Such a cell is sure to give a peak, and others matter only within the margin of that.
+        if tops[gate] > floors[gate] / loss:
+            level = max(level, (tops[gate] - margin) * loss)
     while True:
         count = 0
         for gate in range(floors.size):
             floor = max(floors[gate], level)
+            if tops[gate] <= floor:
+                continue
             for block in range(gate * per_gate, (gate + 1) * per_gate, WIDTH):
                 if max(maxima(load(flat, block))) > floor:
                     for index in range(block, block + WIDTH):
@@ -155,13 +186,14 @@ def find_peaks(
     """
     cell_loss, gate_loss = losses
     gates, half = power.shape[1], power.shape[3]
-    strong, left = _strong_cells(power, floors.reshape(-1) * cell_loss, 0.0)
+    strong, left = _strong_cells(power, floors.reshape(-1) * cell_loss, margin, cell_loss)
     size = (weights.size + WIDTH - 1) // WIDTH * WIDTH
     rows = aligned(5 * size).reshape(5, size)
     rows[:] = 0
     for row in range(weights.size):
         rows[2, row] = cells.delay_turns[row]
-    fine, peak = np.empty(4 * cells.twiddles.shape[0]), np.empty(5)
+    fine, peak = np.empty(4 * cells.twiddles.shape[0], dtype=np.float32), np.empty(5)
+    spare = aligned(2 * WIDTH + 4 * cells.across.shape[0])
     room = np.empty((64 + aliases.size, 5))
     peaks, count, level = room[:64], 0, 0.0
     while left:
@@ -176,7 +208,7 @@ def find_peaks(
         sign, offset = index // half % 2, index % half
         dilation, gain = (offset + 0.5) * (1 - 2 * sign), cells.gains[group, sign, offset]
         _load_gate(gated, cells, weights, group, gate, dilation, rows)
-        _fine_powers(rows, cells, fine)
+        _fine_powers(rows, cells, spare, fine)
         for n in range(fine.size):
             floor = max(floors[group, gate], level)
             rising = n == 0 or fine[n] > fine[n - 1]

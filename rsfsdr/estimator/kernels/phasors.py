@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rsfsdr.estimator.compiler import inline
 from rsfsdr.estimator.kernels.lanes import (
     PAIRS,
+    WIDTH,
     Lanes,
     alternate,
     less,
@@ -26,6 +27,7 @@ Complexes = NDArray[np.complex64]
 Singles = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Products = NDArray[np.complex128]
 
 _SINE = tuple((-1) ** n * math.tau ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(6))
 
@@ -59,6 +61,13 @@ class Pulses(NamedTuple):
 def total(values: Lanes) -> float:
     even, odd = sums(values)
     return float(even + odd)
+
+
+@inline
+def summed(values: Lanes) -> Lanes:
+    """The sum of the complex numbers, in every pair of lanes."""
+    real, imaginary = sums(values)
+    return alternate(real, imaginary)
 
 
 @inline
@@ -111,20 +120,34 @@ def envelope(fraction: Lanes, edge: float) -> tuple[Lanes, Lanes]:
 
 
 @inline
+def conjugate_product(straight: Lanes, crossed: Lanes) -> complex:
+    """Σ conj(a)·b, from the sums of a·b and of a·swap(b), lane by lane."""
+    real, imaginary = sums(alternate(straight + swap(straight), swap(crossed) - crossed))
+    return complex(real, imaginary)
+
+
+@inline
 def dot(a: Complexes, a_start: int, b: Complexes, b_start: int, count: int) -> complex:
     """Σ conj(a)·b over ``count`` elements, rounded up to whole registers."""
     straight, crossed = splat(0.0), splat(0.0)
     for n in range(0, count, PAIRS):
         left, right = load(a, a_start + n), load(b, b_start + n)
         straight += left * right
-        crossed += swap(left) * right
-    real, imaginary = sums(alternate(straight + swap(straight), crossed - swap(crossed)))
-    return complex(real, imaginary)
+        crossed += left * swap(right)
+    return conjugate_product(straight, crossed)
 
 
 @inline
 def whole_registers(count: int) -> int:
     return (count + PAIRS - 1) // PAIRS * PAIRS
+
+
+@inline
+def aligned(count: int) -> Singles:
+    """An empty array that starts on a cache line, so that no load straddles two."""
+    room = np.empty(count + WIDTH, dtype=np.float32)
+    skip = np.int64(-room.ctypes.data // 4) % WIDTH
+    return room[skip : skip + count]
 
 
 @inline

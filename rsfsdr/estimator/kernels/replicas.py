@@ -3,26 +3,28 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from rsfsdr.estimator.compiler import inline, kernel
 from rsfsdr.estimator.kernels.lanes import (
     PAIRS,
+    WIDTH,
     alternate,
     less,
     load,
     pair_ramp,
     splat,
     store,
-    sums,
+    swap,
 )
 from rsfsdr.estimator.kernels.phasors import (
     Complexes,
     Doubles,
     Integers,
+    Products,
     Pulses,
+    aligned,
     echo_phase,
     envelope,
+    summed,
     times,
     times_j,
     tone,
@@ -37,6 +39,8 @@ class Removed(NamedTuple):
     #: Pulses members[bounds[n]:bounds[n + 1]] share a carrier; their mean echo was removed.
     members: Integers
     bounds: Integers
+    #: The phase with which each pulse was sent, as a unit phasor.
+    turns: Products
     #: Whatever had the shape of the pulse at delay 0 was removed from each pulse.
     leakage: bool
 
@@ -108,44 +112,55 @@ def render(
 
 
 @kernel
-def remove_static(
-    values: Complexes, starts: Integers, length: int, pulses: Pulses, removed: Removed
-) -> None:
+def remove_static(values: Complexes, starts: Integers, length: int, removed: Removed) -> None:
     """From values[starts[k]:starts[k] + length], take the mean over pulses of the same carrier."""
-    turns = np.empty(starts.size, dtype=np.complex128)
-    for k in range(starts.size):
-        angle = math.tau * pulses.phases[k, 0]
-        turns[k] = complex(math.cos(angle), math.sin(angle))
+    members, turns, means = removed.members, removed.turns, aligned(2 * whole_registers(length))
     for run in range(removed.bounds.size - 1):
-        members = removed.members[removed.bounds[run] : removed.bounds[run + 1]]
-        for n in range(0, length, PAIRS):
-            mean = splat(0.0)
-            for k in members:
-                mean += times(load(values, starts[k] + n), turns[k].conjugate())
-            mean *= less(pair_ramp(1.0), length - n - 0.5) * (1 / members.size)
-            for k in members:
-                store(values, starts[k] + n, load(values, starts[k] + n) - times(mean, turns[k]))
+        low, high = removed.bounds[run], removed.bounds[run + 1]
+        for m in range(low, high):
+            start, turn = starts[members[m]], turns[members[m]].conjugate() / (high - low)
+            cos, sin = splat(turn.real), alternate(-turn.imag, turn.imag)
+            for n in range(0, length, PAIRS):
+                heard = load(values, start + n)
+                mean = load(means, 2 * n) if m > low else splat(0.0)
+                store(means, 2 * n, mean + heard * cos + swap(heard) * sin)
+        for n in range(2 * length, means.size):
+            means[n] = 0
+        for m in range(low, high):
+            start, turn = starts[members[m]], turns[members[m]]
+            cos, sin = splat(turn.real), alternate(-turn.imag, turn.imag)
+            for n in range(0, length, PAIRS):
+                mean = load(means, 2 * n)
+                store(values, start + n, load(values, start + n) - mean * cos - swap(mean) * sin)
 
 
 @kernel
 def remove_leakage(
     values: Complexes, starts: Integers, length: int, pulses: Pulses, first_samples: Integers
 ) -> None:
-    """Project the envelope at delay 0 out of runs of values that begin at ``first_samples``."""
-    span = pulses.width * pulses.rate
+    """Project the envelope at delay 0 out of runs of values that begin at ``first_samples``.
+
+    Its slope goes too: ripple within the pulse's band, or an error in the lag, leaves that shape.
+    """
+    span, shapes = pulses.width * pulses.rate, aligned(4 * whole_registers(length))
     for k in range(starts.size):
         lead = first_samples[k] - pulses.positions[k]
-        overlap, energy = splat(0.0), splat(0.0)
+        by_shape = by_slope = shape_energy = slope_energy = both = splat(0.0)
         for n in range(0, length, PAIRS):
-            shape = envelope(pair_ramp(1 / span) + (lead + n) / span, pulses.edge)[0]
-            overlap += shape * load(values, starts[k] + n)
-            energy += shape * shape
-        if total(energy) > 1:
-            real, imaginary = sums(overlap)
-            share = alternate(real, imaginary) * (2 / total(energy))
+            shape, slope = envelope(pair_ramp(1 / span) + (lead + n) / span, pulses.edge)
+            store(shapes, 4 * n, shape)
+            store(shapes, 4 * n + WIDTH, slope)
+            heard = load(values, starts[k] + n)
+            by_shape, by_slope = by_shape + shape * heard, by_slope + slope * heard
+            shape_energy, slope_energy = shape_energy + shape * shape, slope_energy + slope * slope
+            both += shape * slope
+        a, b, c = total(shape_energy) / 2, total(both) / 2, total(slope_energy) / 2
+        if a > 0.5:
+            x, y, scale = summed(by_shape), summed(by_slope), 1 / (a * c - b * b)
+            x, y = (x * c - y * b) * scale, (y * a - x * b) * scale
             for n in range(0, length, PAIRS):
-                shape = envelope(pair_ramp(1 / span) + (lead + n) / span, pulses.edge)[0]
-                store(values, starts[k] + n, load(values, starts[k] + n) - shape * share)
+                leakage = load(shapes, 4 * n) * x + load(shapes, 4 * n + WIDTH) * y
+                store(values, starts[k] + n, load(values, starts[k] + n) - leakage)
 
 
 @kernel

@@ -23,7 +23,15 @@ from rsfsdr.estimator.kernels.lanes import (
     splat,
     store,
 )
-from rsfsdr.estimator.kernels.phasors import Complexes, Doubles, Integers, Singles, sine, wrapped
+from rsfsdr.estimator.kernels.phasors import (
+    Complexes,
+    Doubles,
+    Integers,
+    Singles,
+    aligned,
+    sine,
+    wrapped,
+)
 
 
 class Cells(NamedTuple):
@@ -37,6 +45,8 @@ class Cells(NamedTuple):
     dilation_turns: Doubles
     #: The cosine and sine for two fine delays at a time, [pair of delays, pair of carriers, 4].
     twiddles: Singles
+    #: The same with the delays side by side, [pair of carriers, cosine or sine, delay].
+    across: Singles
     #: What makes the noise equal in all cells, [group, sign, dilation]; 0 for unused cells.
     gains: Singles
 
@@ -84,14 +94,6 @@ def _add_carriers(folded: Singles, start: int, twiddles: Singles) -> Lanes:
         best = maximum(best, _better_of_two(a0, a1, a2, a3))
         best = maximum(best, _better_of_two(b0, b1, b2, b3))
     return best
-
-
-@inline
-def aligned(count: int) -> Singles:
-    """An empty array that starts on a cache line, so that no load straddles two."""
-    room = np.empty(count + WIDTH, dtype=np.float32)
-    skip = np.int64(-room.ctypes.data // 4) % WIDTH
-    return room[skip : skip + count]
 
 
 @kernel
