@@ -34,7 +34,7 @@ _POLLS = "() => performance.getEntriesByType('resource').filter(e => /state/.tes
 
 
 def main(quick: bool = False) -> list[Figure]:
-    seconds, rounds = (1.0, 1) if quick else (4.0, 5)
+    seconds, rounds = (1.0, 1) if quick else (3.0, 7)
     figures = []
     with _browser_on_the_last_core() as browser:
         for name, (preset, settings) in CASES.items():
@@ -45,10 +45,11 @@ def main(quick: bool = False) -> list[Figure]:
                 (_throughput(source, None, seconds), _throughput(source, browser, seconds))
                 for _ in range(rounds)
             ]
-            ratio = statistics.median(watched[0] / alone[0] for alone, watched in pairs)
+            ratios = [watched[0] / alone[0] for alone, watched in pairs]
             updates = statistics.median(watched[1] for _, watched in pairs)
-            title, note = f"{name}: throughput, watched ÷ no page", f"{updates:.1f} updates/s"
-            figures.append(Figure(title, ratio, "×", at_least=0.9, note=note))
+            note = f"{updates:.1f} updates/s; rounds from {min(ratios):.2f} to {max(ratios):.2f}"
+            title = f"{name}: throughput, watched ÷ no page"
+            figures.append(Figure(title, statistics.median(ratios), "×", at_least=0.9, note=note))
         return figures + _long_report(browser, 2000 if quick else 1_000_000)
 
 
@@ -92,20 +93,20 @@ def _throughput(source: Source, browser: Browser | None, seconds: float) -> tupl
             tab.goto(page.url)
             tab.wait_for_function(_POLLS)
         reports = stack.enter_context(closing(process(source, viewer=page)))
-        # The first CPI of each code also makes that code's tables.
+        write = (lambda _: None) if page is None else page.write
+        # The first CPI of each code also makes that code's tables, and the first drawing is slow.
         for _ in range(source.config.code_period):
-            next(reports)
+            write(next(reports))
+        if tab is not None:
+            tab.locator("#targets tbody tr").first.wait_for()
         polls = tab.evaluate(_POLLS) if tab else 0
         began, count = time.perf_counter(), 0
         while (elapsed := time.perf_counter() - began) < seconds:
             json_line(report := next(reports))
-            if page is not None:
-                page.write(report)
+            write(report)
             count += 1
         if tab is not None:
             polls = tab.evaluate(_POLLS) - polls
-            # A page that had stopped drawing would cost nothing.
-            tab.locator("#targets tbody tr").first.wait_for()
         return count / elapsed, polls / elapsed
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
 from rsfsdr.config import Config
@@ -111,8 +112,11 @@ def spectrum(samples: Samples, config: Config) -> dict[str, Any] | None:
     taper = np.hanning(bins)
     usable = np.where(np.isfinite(echoes), echoes, 0)
     frames = np.lib.stride_tricks.sliding_window_view(usable, bins)[:: bins // 2]
-    lines = np.fft.fft(frames * (taper / taper.sum()))
-    power = np.fft.fftshift((lines.real**2 + lines.imag**2).mean(axis=0))
+    # Single precision and no temporaries: this is most of what a browser costs the receiver.
+    lines = np.multiply(frames, (taper / taper.sum()).astype(np.float32), dtype=np.complex64)
+    parts = scipy.fft.fft(lines, overwrite_x=True).view(np.float32)
+    squares = np.einsum("ij,ij->j", parts, parts, dtype=np.float64)
+    power = np.fft.fftshift(squares.reshape(bins, 2).sum(axis=1) / len(frames))
     offsets = np.fft.fftshift(np.fft.fftfreq(bins, 1 / config.radio.sample_rate))
     retuned = config.dwell is not None
     frequencies = offsets if retuned else offsets + config.center
