@@ -19,9 +19,8 @@ _MOST_EXACT_RIVALS = 12
 def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit | None:
     """The strongest peak outside the ``barred`` gates, with its rivals, if it may be an echo."""
     search, threshold = residual.search, trust.trial_threshold(residual, plan)
-    floors = np.maximum(trust.trial_floors(search.levels, plan), threshold)
-    floors[barred] = np.inf
-    candidates, aliases = search.candidates(floors, RIVAL_MARGIN + OUTSIDE_HANDICAP)
+    bar = trust.trial_bar(plan)
+    candidates, aliases = search.candidates(threshold, RIVAL_MARGIN + OUTSIDE_HANDICAP, bar, barred)
     if not candidates:
         return None
     noise, gate_loss = search.noise.power, plan.grid.losses[1]
@@ -49,7 +48,7 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
         return best
     level = max(top - RIVAL_MARGIN, 1.0)
     if level < threshold:
-        candidates = search.candidates(np.where(floors > threshold, floors, level), math.inf)[0]
+        candidates = search.candidates(level, math.inf, bar, barred)[0]
     near = [candidate for candidate in candidates if candidate.power > gate_loss * level]
     _list_rivals(residual, plan, best, aliases + near, climbed)
     best.listed_to = level if len(candidates) < 64 else max(level, candidates[-1].power)

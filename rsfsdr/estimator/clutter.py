@@ -6,6 +6,7 @@ estimate the maximum-likelihood one and puts the signal that it costs into the b
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -73,14 +74,16 @@ def surviving_share(train: PulseTrain, dilations: Doubles) -> Doubles:
     members, bounds = carrier_classes(train)
     flat, lost = dilations.reshape(-1, 1), np.zeros(dilations.size)
     carriers, starts = train.carriers.mean(axis=1), train.starts
-    walks = np.abs(flat).max() * np.ptp(starts) > 0.02 * train.envelope.width
-    for pulses in np.split(members, bounds[1:-1]):
-        turns = flat / (1 + flat) * carriers[pulses] * starts[pulses]
-        phasors = np.exp(1j * math.tau * turns)
-        if not walks:
-            lost += np.abs(phasors.sum(axis=1)) ** 2 / pulses.size
-            continue
-        for pulse, own in zip(pulses, phasors.T, strict=True):
-            overlaps = envelope_overlap(train.envelope, flat * (starts[pulses] - starts[pulse]))
-            lost += (own.conj() * (overlaps * phasors).sum(axis=1)).real / pulses.size
-    return (1 - lost / starts.size).reshape(dilations.shape)
+    turns = flat / (1 + flat) * (carriers * starts)[members]
+    angles = (math.tau * (turns - np.rint(turns))).astype(np.float32)
+    phasors = np.cos(angles) + 1j * np.sin(angles)
+    if np.abs(flat).max() * np.ptp(starts) < 0.02 * train.envelope.width:
+        lost = np.abs(np.add.reduceat(phasors, bounds[:-1], axis=1)) ** 2 @ (1 / np.diff(bounds))
+    else:
+        # The echo walks so far that its pulses only partly cover each other.
+        for low, high in pairwise(bounds):
+            times, run = starts[members[low:high]], phasors[:, low:high]
+            for time, own in zip(times, run.T, strict=True):
+                overlaps = envelope_overlap(train.envelope, flat * (times - time))
+                lost += (own.conj() * (overlaps * run).sum(axis=1)).real / times.size
+    return np.asarray(1 - lost / starts.size).reshape(dilations.shape)

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Infinities and NaN keep their meaning, and sums their order: phases at RF need every digit.
-_OPTIONS = {"nogil": True, "fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
 
 
 @cache
@@ -82,10 +82,21 @@ event.register("numba:compile", _CompilingNotice())
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the GIL."""
+    return _cached(function, nogil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """A kernel that is done sooner than the GIL could pass to another thread and back."""
+    return _cached(function, nogil=False)
+
+
+def _cached(function: Function, nogil: bool) -> Function:
     folder, users_folder = cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        return cast(
+            Function, numba.njit(cache=folder is not None, nogil=nogil, **_OPTIONS)(function)
+        )
     finally:
         numba.config.CACHE_DIR = users_folder
 

@@ -32,13 +32,13 @@ class Grid:
     tones: Integers
     cells: Cells
     #: The dilation at the centre of each group, and the delay of its first gate.
-    dilations: Doubles
-    origins: Doubles
+    dilations: list[float]
+    origins: list[float]
     gates: int
     #: Samples from gate to gate.
     stride: int
     #: The fine delay step of each group.
-    delay_steps: Doubles
+    delay_steps: list[float]
     dilation_step: float
     #: Dilations on either side of a group's centre.
     half: int
@@ -124,12 +124,12 @@ def lay_out(train: PulseTrain, window: Window, moving: bool = True) -> Grid:
     return Grid(
         tones=tones,
         cells=cells,
-        dilations=dilations,
-        origins=window.delay[0] - guard_of(train, window) + walks,
+        dilations=dilations.tolist(),
+        origins=(window.delay[0] - guard_of(train, window) + walks).tolist(),
         gates=gates,
         stride=stride,
-        delay_steps=delay_step * (1 + dilations),
-        dilation_step=step,
+        delay_steps=(delay_step * (1 + dilations)).tolist(),
+        dilation_step=float(step),
         half=half,
         losses=(gate_loss * float(np.prod(np.cos(errors) ** 2)), gate_loss),
         curvature=(between + np.diag(within**2)) * typical**2,

@@ -1,7 +1,7 @@
 """The noise in the band of the pulses, measured from the samples themselves."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from rsfsdr.estimator.plan import ENOUGH_VALUES, Plan
 _EFFICIENCY = 0.7
 
 
-@dataclass(frozen=True, eq=False)
-class Noise:
+class Noise(NamedTuple):
     #: Power per sample.
     power: float
     #: How many independent values the estimate is worth.
     values: float
-    #: For each row of the grid: 1, or less where its carrier is noisier than the rest.
-    weights: Doubles
+    #: For each row of the grid: 1, or less where its carrier is noisier than the rest. None
+    #: if no carrier is.
+    weights: Doubles | None
 
 
 def from_gates(plan: Plan, gated: Complexes, heard: Integers, stride: int, floor: float) -> Noise:
@@ -29,10 +29,12 @@ def from_gates(plan: Plan, gated: Complexes, heard: Integers, stride: int, floor
     bounds = plan.grid.cells.bounds
     power, values, excess = noise_levels(gated, heard, bounds, plan.noise_scales, worth)
     if power <= floor:
-        return Noise(floor, max(values, 1.0), np.ones(excess.size))
+        return Noise(floor, max(values, 1.0), None)
+    if not excess.size:
+        return Noise(power, values, None)
     if plan.train.carriers.shape[1] > 1:
         # The tones of an OFDM pulse are refined together, so they share one weight.
-        return Noise(power * float(excess.mean()), values, np.ones(excess.size))
+        return Noise(power * float(excess.mean()), values, None)
     return Noise(power, values, 1 / excess)
 
 

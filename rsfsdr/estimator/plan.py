@@ -107,10 +107,13 @@ class Plan:
         self.kept = np.ones(grid.tones.size)
         if task.remove_clutter:
             self._prepare_clutter_removal()
-        self.stretches = 1 / (1 + grid.dilations)
+        self.stretches = 1 / (1 + np.array(grid.dilations))
         #: When each pulse reaches the first gate of each group, in seconds after its start.
-        self.arrivals = grid.origins[:, None] + np.outer(grid.dilations, self.pulses.levers)
+        self.arrivals = np.c_[grid.origins] + np.outer(grid.dilations, self.pulses.levers)
         self.units = 1 / np.sqrt(grid.curvature.diagonal())
+        self.curvature: list[list[float]] = grid.curvature.tolist()
+        #: The furthest that a pulse is from the middle, in seconds.
+        self.lever = float(np.abs(self.pulses.levers).max())
         self.magnitudes = self.pulses.magnitudes.ravel()[grid.tones]
         self.noise_scales = np.divide(1, self.kept, np.zeros(self.kept.size), where=self.kept > 0)
         self.overlap = self._tone_overlap()
@@ -126,6 +129,14 @@ class Plan:
         #: The search's own gates hold enough noise, with few of them under any one echo.
         self.gates_suffice = depth >= 20 and depth * self.freedom >= ENOUGH_VALUES
         self._find_threshold()
+        self.even_weights = self.weighted(np.ones(grid.tones.size))
+
+    def weighted(self, weights: Doubles) -> tuple[Doubles, Doubles, Doubles]:
+        """From a weight for each row: those of the scan, of the gates' levels and of the pulses."""
+        amplitudes, by_pulse = weights * self.magnitudes, np.empty(self.train.starts.size)
+        by_pulse[self.owners] = weights
+        amplitudes /= math.sqrt(amplitudes @ self.magnitudes * self.overlap)
+        return amplitudes, weights / self.kept.sum(), by_pulse
 
     @cached_property
     def wide(self) -> "Plan | None":
@@ -169,7 +180,7 @@ class Plan:
         kept = np.empty(members.size)
         kept[members] = np.repeat(1 - 1 / np.diff(bounds), np.diff(bounds))
         self.kept = kept[self.owners]
-        dilations = grid.dilations[:, None, None] + grid.offsets() * grid.dilation_step
+        dilations = np.reshape(grid.dilations, (-1, 1, 1)) + grid.offsets() * grid.dilation_step
         share = clutter.surviving_share(train, dilations)
         visible = share >= clutter.LEAST_SHARE
         grid.cells.gains[...] *= visible / np.maximum(share, clutter.LEAST_SHARE)
@@ -192,7 +203,9 @@ class Plan:
         grid, envelope = self.grid, self.train.envelope
         if not self.task.remove_leakage:
             return np.ones(grid.gates)
-        delays = grid.origins.mean() + np.arange(grid.gates) * grid.stride / self.train.sample_rate
+        delays = (
+            np.mean(grid.origins) + np.arange(grid.gates) * grid.stride / self.train.sample_rate
+        )
         left = 1 - clutter.leakage_share(envelope, delays)
         return np.asarray(1 / np.sqrt(np.maximum(left, clutter.LEAST_SHARE / 4)))
 
@@ -201,7 +214,7 @@ class Plan:
         if not self.task.moving:
             return np.zeros(0)
         interval = float(np.median(np.diff(self.train.starts)))
-        turn = (1 + self.grid.dilations.mean()) / (self.pulses.mean_carrier * interval)
+        turn = (1 + np.mean(self.grid.dilations)) / (self.pulses.mean_carrier * interval)
         offsets = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0]) * turn
         return np.asarray(offsets[np.abs(offsets) < 0.2] / self.grid.dilation_step)
 
@@ -224,4 +237,4 @@ class Plan:
                 margin = 2 * EDGE_SIGMAS / math.sqrt(2 * level)
                 widened = tuple(s + margin * d for s, d in zip(sides, spreads, strict=True))
                 level = max(math.log(noise_peaks(widened, sharpness, level) / wanted), 1.0)
-            self.threshold = level
+            self.threshold = float(level)

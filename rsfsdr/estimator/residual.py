@@ -62,11 +62,9 @@ class Residual:
     def climb(self, *places: Candidate | Fit) -> list[Fit]:
         """Fit echoes together, from these places, to what the subtracted ones leave."""
         plan, search = self._plan, self.search
-        weights = np.empty(plan.train.starts.size)
-        weights[plan.owners] = search.weights
         guesses = np.array([(place.delay, place.dilation) for place in places])
         estimates, starts, rows = refine(
-            self._samples, self._pulses, plan.removed, weights, guesses, plan.units,
+            self._samples, self._pulses, plan.removed, search.pulse_weights, guesses, plan.units,
             search.noise.power, plan.task.moving,
         )  # fmt: skip
         fits = []
@@ -133,11 +131,10 @@ class Residual:
         return chain[1:]
 
     def overlap(self, one: Fit, other: Fit) -> bool:
-        train, levers = self._plan.train, self._plan.pulses.levers
-        walk = abs(one.dilation - other.dilation) * max(-levers[0], levers[-1])
+        train, walk = self._plan.train, abs(one.dilation - other.dilation) * self._plan.lever
         reach = train.envelope.width * (1 + max(one.dilation, other.dilation)) + walk
         pri = train.pri_samples / train.sample_rate * (1 + one.dilation)
-        return bool(abs(math.remainder(one.delay - other.delay, pri)) < reach)
+        return abs(math.remainder(one.delay - other.delay, pri)) < reach
 
 
 def _within(pulses: Pulses, heard: tuple[int, int]) -> Pulses:

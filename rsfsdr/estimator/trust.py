@@ -83,7 +83,7 @@ def score(fit: Fit, plan: Plan, noise: float) -> float:
 
 def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Plan) -> bool:
     """Whether a place is on the same peak as one of the others."""
-    (a, b), (_, c) = plan.grid.curvature.tolist()
+    (a, b), (_, c) = plan.curvature
     for other in others:
         x, y = place.delay - other.delay, place.dilation - other.dilation
         if a * x * x + 2 * b * x * y + c * y * y < 0.5:
@@ -91,17 +91,15 @@ def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Pl
     return False
 
 
-def trial_floors(levels: Doubles, plan: Plan) -> Doubles:
-    """The power at which a peak stands out from the rest of its gate enough for a trial.
+def trial_bar(plan: Plan) -> tuple[float, float]:
+    """A peak gets a trial if it has this share of its gate's energy, or all but this much of it.
 
     The sidelobes of a strong echo that cannot be fitted are as strong as the gate's mean level.
     The bar is lower than the final one, because several real echoes may share a gate.
     """
     values = plan.freedom
     ratio = max(min(plan.threshold - 6, values / 3), 0.0)
-    energy = levels * values
-    if_quiet = energy - (values - 1) * surely_above(values, _LOCAL_SIGMAS)
-    return np.minimum(energy * (ratio / max(values - 1 + ratio, 1.0)), if_quiet)
+    return ratio / max(values - 1 + ratio, 1.0), (values - 1) * surely_above(values, _LOCAL_SIGMAS)
 
 
 def local_noise(fit: Fit, residual: Residual, plan: Plan) -> float:
@@ -120,7 +118,7 @@ def _nearby_noise(fit: Fit, search: Search, plan: Plan, local: float) -> float:
     group, gate = search.gate_of(fit.delay, fit.dilation)
     reach = math.ceil(plan.pulses.width * plan.pulses.rate / plan.grid.stride / 2)
     values = 1 / (1 / plan.freedom + 1 / search.noise.values)
-    highest = search.levels[group, max(gate - reach, 0) : gate + reach + 1].max()
+    highest = max(search.levels[group, max(gate - reach, 0) : gate + reach + 1].tolist())
     if highest <= surely_above(values, _LOCAL_SIGMAS + 1):
         return 1.0
     return max(search.level_at(fit.delay, fit.dilation), 1.0)
@@ -137,23 +135,25 @@ def crowd_at(place: Fit, fits: list[Fit], width: float) -> list[Fit]:
 
 
 def unexplained(search: Search, plan: Plan) -> float:
-    level = float(search.levels.max())
+    level = search.highest
     values = 1 / (1 / plan.freedom + 1 / search.noise.values)
     return (level - 1) * plan.freedom if level > surely_above(values, 5.0) else 0.0
 
 
 def trial_threshold(residual: Residual, plan: Plan) -> float:
-    threshold = with_estimated_noise(plan.threshold, residual.search.noise.values)
+    values = residual.search.noise.values
+    threshold = with_estimated_noise(plan.threshold, values)
     # In a short CPI, an echo that is not yet subtracted swells the noise estimate.
-    return threshold if plan.gates_suffice else 0.7 * threshold
+    return threshold * max(1 / (1 + 2.5 * threshold / values), 0.7)
 
 
 def deserves_trial(fit: Fit, residual: Residual, plan: Plan) -> bool:
     """Enough echoes would fit anything, so a gate keeps half of its values free."""
     if len(crowd_at(fit, residual.fits, plan.pulses.width)) >= max(plan.freedom / 4, 2):
         return False
-    floor = trial_floors(np.array(residual.search.level_at(fit.delay, fit.dilation)), plan)
-    return bool(fit.significance > 0.8 * floor * residual.search.noise.power)
+    search, (share, rest) = residual.search, trial_bar(plan)
+    energy = search.level_at(fit.delay, fit.dilation) * plan.freedom
+    return fit.significance > 0.8 * min(energy * share, energy - rest) * search.noise.power
 
 
 def _local_threshold(fit: Fit, residual: Residual, plan: Plan) -> float:

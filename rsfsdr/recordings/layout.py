@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import Encoding
+from rsfsdr.stream.recycling import Recycler
 
 MOST_CHANNELS = 256
 #: An array with more rows and more columns than this is not a set of channels.
@@ -95,13 +96,14 @@ def plane_reader(planes: Sequence[Plane]) -> Reader:
     def reader(stop: threading.Event) -> Iterator[Read]:
         with ExitStack() as stack:
             files = [stack.enter_context(plane.open()) for plane in planes]
+            recycler = Recycler()
 
             def read(offset: int, first: int, count: int) -> NDArray[Any]:
                 parts = []
                 for plane, file in zip(planes, files, strict=True):
                     frame = plane.width * plane.dtype.itemsize
                     file.seek(plane.offset + offset + first * frame)
-                    numbers = np.empty((count, plane.width), plane.dtype)
+                    numbers = recycler.empty((count, plane.width), plane.dtype)
                     count = file.readinto(numbers.reshape(-1).view(np.uint8).data) // frame
                     parts.append(numbers)
                 if len(parts) == 1:

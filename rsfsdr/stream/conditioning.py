@@ -16,6 +16,7 @@ from rsfsdr.stream.backlog import Excerpt, Reading, at_full_scale
 from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.framing import Frame, Locked
 from rsfsdr.stream.layout import Layout
+from rsfsdr.stream.recycling import Recycler
 from rsfsdr.stream.referencing import referenced
 from rsfsdr.stream.reports import Status
 from rsfsdr.stream.sources import frames_of
@@ -23,6 +24,7 @@ from rsfsdr.waveform.train import PulseTrain
 
 #: Outside this range of peak values, powers might not fit single precision.
 _SAFE_PEAKS = 1e-6, 1e6
+_REFERENCES = Recycler()
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +87,19 @@ def observe(frame: Frame, layout: Layout, buffer: Complexes) -> Observation | St
         tuple(word for word, raised in flags.items() if raised),
         reference_energy=energy,
     )
-    if reading.peak and not _SAFE_PEAKS[0] < reading.peak < _SAFE_PEAKS[1]:
-        buffer[:] = buffer.astype(np.complex128) / reading.peak
+    if _rescale(buffer, reading.peak):
         seen = replace(seen, peak=1.0, reference_energy=energy / reading.peak**2)
     if isinstance(frame.samples, Excerpt) and config.dwell is not None and not learning:
         return _retuned(seen, frame.samples, frame.start, layout)
     return seen
+
+
+def _rescale(samples: Complexes, peak: float) -> bool:
+    """Divide by the peak where that is needed, and say whether it was."""
+    if not peak or _SAFE_PEAKS[0] < peak < _SAFE_PEAKS[1]:
+        return False
+    samples[:] = samples.astype(np.complex128) / peak
+    return True
 
 
 def _resample(locked: Locked, layout: Layout, buffer: Complexes, origin: int) -> Reading:
@@ -142,13 +151,13 @@ def _retuned(
         return replace(seen, train=train)
     reference = seen.samples
     if config.origin == "channel":
-        reference = np.empty_like(seen.samples)
+        reference = _REFERENCES.empty(seen.samples.shape, np.complex64)
         reading = excerpt.read(reference, start - layout.zero, (first, end), channel=1)
         if reading is None:
             return "invalid"
         if _keep_dwells(reference, layout, excerpt) and "clipped" not in warnings:
             warnings += ("clipped",)
-        reference /= np.float32(reading.peak or 1.0)
+        _rescale(reference, reading.peak)
     found = referenced(train, reference, one_by_one="range_only" in warnings)
     if found is None:
         return "unsynced"

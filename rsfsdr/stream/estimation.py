@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from rsfsdr.estimator.detection import Findings, detect
-from rsfsdr.estimator.kernels.phasors import Complexes
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.stream.chunks import Truth
 from rsfsdr.stream.conditioning import Observation, observe
 from rsfsdr.stream.framing import Frame
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.maps import reduced_map
+from rsfsdr.stream.recycling import Recycler
 from rsfsdr.stream.reports import Detection, Report
 from rsfsdr.stream.scoring import detection_of, pair_with_truth
 from rsfsdr.stream.views import View, Viewer
@@ -31,7 +31,7 @@ class Estimation:
         self, layout: Layout, truth: Truth | None = None, viewer: Viewer | None = None
     ) -> None:
         self._layout, self._config, self._truth, self._viewer = layout, layout.config, truth, viewer
-        self._buffer = _aligned(layout.size)
+        self._buffer = Recycler().empty((layout.size,), np.complex64)
         self._said: set[str] = set()
 
     def report(self, frame: Frame) -> Report:
@@ -96,8 +96,3 @@ class Estimation:
         if text not in self._said:
             self._said.add(text)
             log.warning(text)
-
-
-def _aligned(size: int) -> Complexes:
-    room = np.empty(size + 8, dtype=np.complex64)
-    return room[-room.ctypes.data // 8 % 8 :][:size]

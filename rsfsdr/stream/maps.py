@@ -12,9 +12,9 @@ def reduced_map(power: Singles, plan: Plan) -> tuple[Singles, Doubles, Doubles]:
     """The largest of ``Search.power_map`` in each [stretch, delay] cell, and the cells' centres."""
     grid, window = plan.grid, plan.window
     offsets = (np.arange(2 * grid.half) + 0.5 - grid.half) * grid.dilation_step
-    dilations = grid.dilations[:, None, None] + offsets
+    dilations = np.reshape(grid.dilations, (-1, 1, 1)) + offsets
     gate = grid.stride / plan.train.sample_rate
-    delays = grid.origins[:, None, None] + gate * np.arange(grid.gates)[:, None]
+    delays = np.reshape(grid.origins, (-1, 1, 1)) + gate * np.arange(grid.gates)[:, None]
     columns, delay_centres = _bins(delays - dilations * plan.middle, window.delay, gate)
     pitch = grid.dilation_step * window.stretch[1] ** 2
     rows, stretch_centres = _bins(1 / (1 + dilations), window.stretch, pitch)

@@ -24,13 +24,13 @@ class Soundings:
         self._sharpness = math.tau * envelope.rms_bandwidth / rate
         self._duration = math.tau * envelope.rms_duration * rate
         self.energies = self.amplitudes.real**2 + self.amplitudes.imag**2
-        self.energy = float(self.energies.mean()) or 1e-300
+        self.energy = float(self.energies.sum()) / onsets.size or 1e-300
 
     @cached_property
     def noise(self) -> float:
         """Power per sample of noise and of whatever else does not fit, from the median pulse."""
-        powers = np.abs(self._timing) ** 2
-        return max(float(np.median(powers)) / math.log(2), 1e-12 * self.energy)
+        sizes = np.sort(np.abs(self._timing))
+        return max(float(sizes[sizes.size // 2]) ** 2 / math.log(2), 1e-12 * self.energy)
 
     @property
     def snr(self) -> float:

@@ -14,6 +14,7 @@ from rsfsdr.stream.acquisition import Acquisition
 from rsfsdr.stream.framing import Frame, Framer, Locked
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.lock import MOST_TAPS, Lock
+from rsfsdr.stream.recycling import Recycler
 from rsfsdr.stream.tracking import MOST_CLOCK, DirectPath
 
 log = logging.getLogger(__name__)
@@ -36,6 +37,7 @@ class DirectFramer(Framer):
         before = min(layout.first, -self._most_history * self._length)
         slack = math.ceil(2 * MOST_CLOCK * (layout.last - before)) + MOST_TAPS
         self._reach = before - slack - self._span, layout.last + slack
+        self._recycler = Recycler()
         self._padding = padding(train) + MOST_TAPS
         self._cpi = self._next = self._history = self._failures = 0
         #: The first sample of the stream, until the first frame.
@@ -130,7 +132,7 @@ class DirectFramer(Framer):
         if excerpt is None:
             return Frame(cpi, lock.start, "gap")
         origin = wanted[0] - self._padding
-        samples = np.empty(wanted[1] + self._padding - origin, dtype=np.complex64)
+        samples = self._recycler.empty((wanted[1] + self._padding - origin,), np.complex64)
         reading = excerpt.read(samples, origin, own)
         if reading is None:
             return Frame(cpi, lock.start, "invalid")

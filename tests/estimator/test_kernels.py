@@ -45,7 +45,7 @@ def power_at(samples, plan, middle_delay, dilation):
 def test_compress(name):
     plan, samples = setting(name)
     grid, gated = plan.grid, residual_of(samples, plan).search._gated
-    for group, gate in [(0, 0), (grid.dilations.size // 2, 7), (-1, grid.gates - 1)]:
+    for group, gate in [(0, 0), (len(grid.dilations) // 2, 7), (-1, grid.gates - 1)]:
         dilation = grid.dilations[group]
         delay = grid.origins[group] + gate * grid.stride / plan.train.sample_rate
         index, values = plan.train.pulses(delay - dilation * plan.middle, 1 / (1 + dilation))
@@ -74,7 +74,8 @@ def test_find_peaks_and_refine(name):
     echo = plan.train.echo(delay, stretch, samples.size)
     samples += (30 * echo / np.linalg.norm(echo)).astype(np.complex64)
     residual = residual_of(samples, plan)
-    candidate = residual.search.candidates(np.full(residual.search.levels.shape, 20.0), 1.0)[0][0]
+    barred = np.zeros(residual.search.levels.shape, dtype=bool)
+    candidate = residual.search.candidates(20.0, 1.0, (0.0, 0.0), barred)[0][0]
     (fit,) = residual.climb(candidate)
 
     start = np.array([delay + (1 / stretch - 1) * plan.middle, 1 / stretch - 1])
@@ -148,7 +149,7 @@ def test_noise_levels_ignore_echoes_and_single_out_a_noisy_carrier():
     assert excess[10:12] == pytest.approx(25, rel=0.15)
     assert (np.delete(excess, [10, 11]) == 1).all()
     weights = np.linspace(0, 1, 40)
-    assert gate_levels(gated[None], weights)[0] == pytest.approx(
+    assert 2 * gate_levels(gated[None], weights, 2.0)[0][0] == pytest.approx(
         weights @ abs(gated) ** 2, rel=1e-5
     )
 

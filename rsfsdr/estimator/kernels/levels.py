@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rsfsdr.estimator.compiler import inline, kernel
+from rsfsdr.estimator.compiler import brief_kernel, inline, kernel
 from rsfsdr.estimator.kernels.lanes import WIDTH, less, load, ramp, splat
 from rsfsdr.estimator.kernels.phasors import Complexes, Doubles, Integers, Singles, total
 
@@ -50,7 +50,8 @@ def noise_levels(
 
     Each value counts as ``per_value`` independent ones. Returns the level, the number of
     independent values, and for each row the level of its carrier (rows ``bounds[n]`` to
-    ``bounds[n + 1]``) over the general one: exactly 1, unless it is surely higher.
+    ``bounds[n + 1]``) over the general one: exactly 1, unless it is surely higher. That array is
+    empty if none is.
     """
     powers = np.empty(gated.size + WIDTH, dtype=np.float32)
     ends, count = np.zeros(bounds.size, dtype=np.int64), 0
@@ -64,9 +65,9 @@ def noise_levels(
                 count += values.size
         ends[run + 1] = count
     powers[count : count + WIDTH] = 0
-    excess = np.ones(gated.shape[0])
+    excess, raised = np.ones(gated.shape[0]), False
     if count == 0:
-        return 0.0, 0.0, excess
+        return 0.0, 0.0, excess[:0]
     level = _level(powers, 0, count, _below(powers, 0, count, np.inf)[1] / count)
     for run in range(bounds.size - 1):
         low, high = ends[run], ends[run + 1]
@@ -75,18 +76,21 @@ def noise_levels(
             if _below(powers, low, high, level)[0] / (high - low) < 0.632 - spread:
                 own = _level(powers, low, high, level) / level
                 if own > (1 + 1.6 * spread) ** 3:
-                    excess[bounds[run] : bounds[run + 1]] = own
-    return level, count * per_value, excess
+                    excess[bounds[run] : bounds[run + 1]], raised = own, True
+    return level, count * per_value, excess if raised else excess[:0]
 
 
-@kernel
-def gate_levels(gated: Complexes, weights: Doubles) -> Doubles:
-    """Σ weights[row]·|gated[group, row, gate]|², for each group and gate."""
+@brief_kernel
+def gate_levels(gated: Complexes, weights: Doubles, noise: float) -> tuple[Doubles, float]:
+    """Σ weights[row]·|gated[group, row, gate]|²/noise for each group and gate, and the highest."""
     groups, rows, gates = gated.shape
-    levels = np.zeros((groups, gates))
+    levels, highest = np.zeros((groups, gates)), 0.0
     for group in range(groups):
         for row in range(rows):
             for gate in range(gates):
                 value = gated[group, row, gate]
                 levels[group, gate] += weights[row] * (value.real**2 + value.imag**2)
-    return levels
+        for gate in range(gates):
+            levels[group, gate] /= noise
+            highest = max(highest, levels[group, gate])
+    return levels, highest

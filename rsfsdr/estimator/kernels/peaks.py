@@ -111,6 +111,15 @@ def _climb(rows: Singles, inverse: Doubles, delay: float) -> tuple[float, float,
 
 
 @inline
+def _gain_at(gains: Singles, dilation: float, otherwise: float) -> float:
+    """Between two cells. Beside the notch of clutter removal, theirs differ severalfold."""
+    sign, place = int(dilation < 0), max(abs(dilation) - 0.5, 0.0)
+    inner = min(int(place), gains.shape[1] - 2)
+    near, far, share = gains[sign, inner], gains[sign, inner + 1], min(place - inner, 1.0)
+    return float(1 / ((1 - share) / near + share / far)) if near * far > 0 else otherwise
+
+
+@inline
 def _strong_cells(
     power: Singles, floors: Doubles, margin: float, loss: float
 ) -> tuple[Doubles, int]:
@@ -185,8 +194,11 @@ def find_peaks(
     ``aliases``, which are offsets in dilation.
     """
     cell_loss, gate_loss = losses
+    # A peak is seldom far from its cell in every direction at once. To be ready for that at the
+    # floors too would take ten times as many cells of noise, to gain a few peaks that barely pass.
+    usual_loss = cell_loss**0.75
     gates, half = power.shape[1], power.shape[3]
-    strong, left = _strong_cells(power, floors.reshape(-1) * cell_loss, margin, cell_loss)
+    strong, left = _strong_cells(power, floors.reshape(-1) * usual_loss, margin, cell_loss)
     size = (weights.size + WIDTH - 1) // WIDTH * WIDTH
     rows = aligned(5 * size).reshape(5, size)
     rows[:] = 0
@@ -211,15 +223,17 @@ def find_peaks(
         _fine_powers(rows, cells, spare, fine)
         for n in range(fine.size):
             floor = max(floors[group, gate], level)
+            least = max(floors[group, gate] * usual_loss, level * cell_loss)
             rising = n == 0 or fine[n] > fine[n - 1]
             falling = n == fine.size - 1 or fine[n] >= fine[n + 1]
-            if rising and falling and fine[n] * gain > cell_loss * floor:
+            if rising and falling and fine[n] * gain > least:
                 height, delay, shift = _climb(rows, inverse, n + 0.5 - fine.size / 2)
-                if height * gain > gate_loss * floor:
-                    peak[POWER], peak[GROUP], peak[GATE] = height * gain, group, gate
+                height *= _gain_at(cells.gains[group], dilation + shift, gain)
+                if height > gate_loss * floor:
+                    peak[POWER], peak[GROUP], peak[GATE] = height, group, gate
                     peak[DELAY], peak[DILATION] = delay, dilation + shift
                     count = _insert(peaks, count, peak)
-                    level = max(level, height * gain - margin)
+                    level = max(level, height - margin)
     while count and peaks[count - 1, POWER] < gate_loss * level:
         count -= 1
     if count == 0:

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from rsfsdr.estimator.compiler import inline, kernel
+from rsfsdr.estimator.compiler import brief_kernel, inline, kernel
 from rsfsdr.estimator.kernels.lanes import (
     PAIRS,
     WIDTH,
@@ -163,7 +163,7 @@ def remove_leakage(
                 store(values, starts[k] + n, load(values, starts[k] + n) - leakage)
 
 
-@kernel
+@brief_kernel
 def add_echo(
     samples: Complexes, starts: Integers, rows: Complexes, amplitude: complex, real: bool
 ) -> None:
