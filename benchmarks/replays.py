@@ -67,6 +67,10 @@ class Recording:
         with pinned(workers):
             _command("replay", self._meta, "--out", self._results, "--force", "--workers", workers)
 
+    def replay_anywhere(self, name: str) -> None:
+        """On any core, and to a results file of its own."""
+        _command("replay", self._meta, "--out", self._results.with_stem(name), "--force")
+
     def accuracy(self) -> Accuracy:
         """Of the last replay."""
         return Accuracy.of(read_reports(self._results), len(self.config.scene.targets))

@@ -1,6 +1,8 @@
 """Replay, from file to JSON, beside its peers and against real time."""
 
+import multiprocessing
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +29,9 @@ def main(quick: bool = False) -> list[Figure]:
                 ("sonar", cpis),
             )
         )
-        return _against_peers(sdr, field, repeats) + _against_real_time(retune, sonar, repeats)
+        figures = _against_peers(sdr, field, repeats) + _against_real_time(retune, sonar, repeats)
+    with tempfile.TemporaryDirectory() as folder:
+        return figures + _two_workers(Recording(Path(folder, "long"), "sdr", 4 * cpis), repeats)
 
 
 def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figure]:
@@ -45,7 +49,7 @@ def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figur
             else:
                 places[name] = peers.grid(parabolas=name == "parabolas")
 
-    jobs = {"two": lambda: sdr.replay(workers=2), "field": field.replay, "sdr": sdr.replay}
+    jobs = {"field": field.replay, "sdr": sdr.replay}
     jobs |= {name: lambda name=name: peer(name) for name in ("map", "parabolas", "pyapril", "pass")}
     counts = {"pyapril": few * sdr.config.cpi_samples, "field": field.samples}
     rates = {
@@ -53,7 +57,6 @@ def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figur
         for name, seconds in median_seconds(jobs, repeats).items()
     }
     ours = sdr.accuracy()
-    sdr.replay(workers=2)
     theirs = {name: str(_accuracy(found, sdr, ours)) for name, found in places.items()}
     return [
         Figure(
@@ -77,8 +80,6 @@ def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figur
         Figure("One scipy.fft pass", rates["pass"], "MS/s", note="the limit; no estimate"),
         Figure("sdr / grid map", rates["sdr"] / rates["map"], "×", 1.5, note="the goal is 3"),
         Figure("sdr RMSE/√CRLB, the worse", float(ours.ratios.max()), at_most=MOST_RMSE),
-        Figure("sdr, two workers", rates["two"], "MS/s", accuracy=str(sdr.accuracy())),
-        Figure("Two workers / one", rates["two"] / rates["sdr"], "×", 1.7),
         Figure("field, one core", rates["field"], "MS/s", accuracy=str(field.accuracy())),
         Figure(
             "field / grid map",
@@ -88,6 +89,23 @@ def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figur
             note="the map's speed on sdr",
         ),
         Figure("field / sdr", rates["field"] / rates["sdr"], "×", 1 / 3),
+    ]
+
+
+def _two_workers(sdr: Recording, repeats: int) -> list[Figure]:
+    """Cores that share caches and memory slow each other, so two separate replays are the limit."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        jobs = {
+            "apart": lambda: list(pool.map(sdr.replay_anywhere, ("a", "b"))),
+            "one": sdr.replay,
+            "two": lambda: sdr.replay(workers=2),
+        }
+        seconds = median_seconds(jobs, repeats)
+    rate, accuracy = sdr.samples / seconds["two"] / 1e6, str(sdr.accuracy())
+    return [
+        Figure("sdr, two workers", rate, "MS/s", note=f"{sdr.cpis} CPIs", accuracy=accuracy),
+        Figure("Two workers / one", seconds["one"] / seconds["two"], "×", 1.7),
+        Figure("Two separate replays / one", 2 * seconds["one"] / seconds["apart"], "×"),
     ]
 
 

@@ -59,7 +59,7 @@ def replay(
             min=1,
             max=options.MOST_WORKERS,
             metavar="N",
-            help="Estimator threads (1), or for several recordings, processes (one per core).",
+            help="Workers: 1 by default, or one per core for several recordings.",
         ),
     ] = None,
     scheduler: Annotated[

@@ -30,7 +30,7 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
     # A second echo in the gate can lift one too. Then it waits until that echo is known.
     left = (search.level_at(first.delay, first.dilation) - 1) * plan.freedom - first.power
     strong = [alias for alias in aliases if alias.power - first.power > 0.4 * left]
-    best, top, climbed = None, -math.inf, {}
+    best, top, climbed = None, -math.inf, dict[Candidate, Fit]()
     for candidate in sorted(strong, reverse=True)[:2] + candidates:
         if candidate.power < gate_loss * max(top, threshold):
             break
@@ -58,7 +58,8 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
 def best_rival(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     """An echo that is back in the samples, or the rival that now tops it; with rivals anew."""
     noise, peaks = residual.search.noise.power, list[Fit]()
-    for place in (fit, *fit.rivals[:_MOST_EXACT_RIVALS]):
+    places: list[Candidate | Fit] = [fit, *fit.rivals[:_MOST_EXACT_RIVALS]]
+    for place in places:
         peak = residual.climb(place)[0]
         if not trust.is_among(peak, peaks, plan):
             peaks.append(peak)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -149,12 +150,8 @@ class Plan:
         """The other pulses as a mover returns them, then as a channel does that resets each CPI."""
         table, length = pulse_table(others, self.middle), self.train.length / others.sample_rate
         looped = table._replace(levers=table.levers - np.sign(others.starts) * length)
-        return Pulses(
-            *(
-                np.concatenate([a, b]) if np.ndim(a) else a
-                for a, b in zip(table, looped, strict=True)
-            )
-        )
+        pairs: list[tuple[Any, Any]] = list(zip(table, looped, strict=True))
+        return Pulses._make(np.concatenate([a, b]) if np.ndim(a) else a for a, b in pairs)
 
     def _widened(self) -> Window:
         """Every delay from the direct path on, a whole Doppler ambiguity, and what stands still."""

@@ -62,7 +62,7 @@ def open_recording(
 
         truth = truth_of(settled)
     playback = Playback(recording, settled, selection, first_sample, only_center)
-    return Source(settled, playback.chunks, recording.name, cpis=cpis, truth=truth)
+    return Source(settled, playback, recording.name, cpis=cpis, truth=truth)
 
 
 @dataclass(frozen=True)

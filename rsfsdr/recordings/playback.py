@@ -14,7 +14,7 @@ from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError, RunError
 from rsfsdr.recordings.encodings import float_rail
 from rsfsdr.recordings.layout import Read, Recording, Segment
-from rsfsdr.stream.chunks import Chunk
+from rsfsdr.stream.chunks import Chunk, Needed
 
 log = logging.getLogger(__name__)
 
@@ -71,11 +71,14 @@ class Playback:
     #: Where the file moves between frequencies, the one to replay; the rest become gaps.
     only_center: float | None
 
-    def chunks(self, stop: threading.Event) -> Generator[Chunk, None, None]:
+    def __call__(self, stop: threading.Event) -> Generator[Chunk, None, None]:
+        return self.skipping(stop, lambda start, end: True)
+
+    def skipping(self, stop: threading.Event, needed: Needed) -> Generator[Chunk, None, None]:
         name, frames = self.recording.name, 0
         try:
             with self.recording.reader(stop) as read:
-                for chunk in self._with_rail(self._all_chunks(read, stop)):
+                for chunk in self._all_chunks(read, stop, needed):
                     frames += chunk.end - chunk.start
                     yield chunk
         except OSError as error:
@@ -87,7 +90,9 @@ class Playback:
     def _is_pipe(self) -> bool:
         return next(iter(self.recording.segments())).count is None
 
-    def _all_chunks(self, read: Read, stop: threading.Event) -> Generator[Chunk, None, None]:
+    def _all_chunks(
+        self, read: Read, stop: threading.Event, needed: Needed
+    ) -> Generator[Chunk, None, None]:
         slipped, end, begun = False, self.first_sample, False
         for segment in self.recording.segments():
             slipped |= segment.slipped
@@ -104,6 +109,12 @@ class Playback:
                 if stop.is_set():
                     return
                 wanted = block if segment.count is None else min(block, segment.count - done)
+                start = segment.start + done
+                # A pulse's time dates the CPIs that are lost before it.
+                if segment.pulse_time is None and not needed(start, start + wanted):
+                    yield Chunk(np.empty(0, np.complex64), start, slipped)
+                    slipped, begun, done, end = False, True, done + wanted, start + wanted
+                    continue
                 numbers = read(segment.offset, done, wanted)
                 if len(numbers):
                     chunk = self._chunk(numbers, segment, done)
@@ -139,17 +150,12 @@ class Playback:
             numbers = numbers.take(columns, axis=1)
         full_scale = segment.full_scale or encoding.full_scale(numbers)
         values = encoding.decode(numbers)
+        if full_scale is None and self.recording.config is None:
+            # Another program's floats state no full scale, so see whether they reach one.
+            full_scale = float_rail(values)
         frames: NDArray[Any] = values.view(np.complex64) if self.selection.complex else values
         samples = frames[:, 0] if frames.shape[1] == 1 else np.ascontiguousarray(frames.T)
         return Chunk(samples, segment.start + done, False, full_scale, segment.pulse_time)
-
-    def _with_rail(self, chunks: Generator[Chunk, None, None]) -> Generator[Chunk, None, None]:
-        """Another program's floats state no full scale, so watch for them to reach one."""
-        rail = None
-        for chunk in chunks:
-            if rail is None and chunk.full_scale is None and self.recording.config is None:
-                rail = float_rail(chunk.samples.view(np.float32))
-            yield chunk if rail is None else replace(chunk, full_scale=rail)
 
 
 def too_short(name: str, frames: int, config: Config, first_sample: int) -> InputError:

@@ -109,7 +109,8 @@ class Backlog:
             self._chunks.append(chunk)
             self._room = None
             return
-        room, last = self._room, self._chunks[-1] if self._chunks else None
+        room: NDArray[Any] | None = self._room
+        last = self._chunks[-1] if self._chunks else None
         if (
             room is not None
             and last is not None
@@ -122,8 +123,9 @@ class Backlog:
         else:
             last = chunk
             room = self._room = np.empty((*chunk.samples.shape[:-1], _JOINED), chunk.samples.dtype)
-        room[..., chunk.start - last.start : chunk.end - last.start] = chunk.samples
-        self._chunks.append(replace(last, samples=room[..., : chunk.end - last.start]))
+        joined: NDArray[Any] = room[..., : chunk.end - last.start]
+        joined[..., chunk.start - last.start :] = chunk.samples
+        self._chunks.append(replace(last, samples=joined))
 
     def forget(self, before: int) -> None:
         count = bisect.bisect_right(self._chunks, before, key=lambda chunk: chunk.end)

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from rsfsdr.config import Config
 Samples = NDArray[np.complex64] | NDArray[np.float32]
 #: The (delay, stretch) of each true target in the CPI that starts at a given sample.
 Truth = Callable[[int], Sequence[tuple[float, float]]]
+#: Whether any sample from one number up to another is needed.
+Needed = Callable[[int, int], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,16 @@ class Chunk:
     @property
     def end(self) -> int:
         return self.start + int(self.samples.shape[-1])
+
+
+@runtime_checkable
+class Skippable(Protocol):
+    """The ``chunks`` of a source that several processes can read, each only where it needs to."""
+
+    def __call__(self, stop: threading.Event) -> Generator[Chunk, None, None]: ...
+
+    def skipping(self, stop: threading.Event, needed: Needed) -> Generator[Chunk, None, None]:
+        """The same chunks, but those that are not needed may come without their samples."""
 
 
 @dataclass(frozen=True)

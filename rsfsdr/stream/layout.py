@@ -102,7 +102,7 @@ def pulses_of(config: Config, code: int, numbers: Integers) -> PulseTrain:
     """Pulses by their rising numbers, which count from the first one of the CPI with this code."""
     cpis, within = np.divmod(numbers, config.waveform.pulses)
     parts = [(config.train(code + cpi), within[cpis == cpi]) for cpi in sorted(set(cpis.tolist()))]
-    positions = numbers * float(config.pri_samples)
+    positions = (numbers * config.pri_samples).astype(np.float64)
     return replace(
         parts[0][0],
         starts=positions / config.radio.sample_rate,

@@ -28,6 +28,12 @@ def process(
     layout, ending = Layout(source.config), Stop(stop)
     # A search that is too large is refused before a transmitter starts.
     layout.plan(0)
+    if workers > 1 and viewer is None:
+        from rsfsdr.stream.forking import can_fork, forked_reports
+
+        if can_fork(source):
+            yield from forked_reports(source, layout, workers, cpis, ending)
+            return
     estimations = [Estimation(layout, source.truth, viewer) for _ in range(workers)]
     with closing(frames_of(source, layout, ending)) as frames:
         if workers == 1:
