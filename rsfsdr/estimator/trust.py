@@ -19,6 +19,9 @@ OUTSIDE_HANDICAP = 8.0
 _LOCAL_SIGMAS = 3.72
 #: An estimate this close to the window's edge, in standard deviations, is flagged.
 _NEAR_EDGE = 2.0
+#: Ripple's paired echoes are this much weaker or more, and this many radians of delay away or
+#: fewer, which is nine resolution cells.
+_RELATIVE_RATIO, _RELATIVE_REACH = 10.0, 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Echo:
     #: The noise and residue in this echo's gate, over the general noise: 1 unless surely higher.
     local_noise: float
     on_edge: bool
+    #: It leaves residue, or is one of a family such as ripple or an extended target gives.
+    misfit: bool
 
 
 def _covariance(fit: Fit, plan: Plan, noise: float) -> tuple[float, float, float]:
@@ -223,9 +228,21 @@ def judge(residual: Residual, plan: Plan) -> list[Echo]:
                 p_wrong_peak=_p_wrong_peak(fit, plan, noise.power * local),
                 local_noise=local,
                 on_edge=not _clears(fit, plan, noise.power * local, _NEAR_EDGE),
+                misfit=local > 1 or _has_relative(fit, residual, plan),
             )
         )
     return echoes
+
+
+def _has_relative(fit: Fit, residual: Residual, plan: Plan) -> bool:
+    """Whether a far stronger or weaker echo lies close by in range, and moves with this one."""
+    (by_delay, _), (_, by_dilation) = plan.curvature
+    return any(
+        not _RELATIVE_RATIO**-1 < other.energy / fit.energy < _RELATIVE_RATIO
+        and by_delay * (other.delay - fit.delay) ** 2 < _RELATIVE_REACH**2
+        and by_dilation * (other.dilation - fit.dilation) ** 2 < 0.25
+        for other in residual.fits
+    )
 
 
 def _p_wrong_peak(fit: Fit, plan: Plan, noise: float) -> float:

@@ -29,7 +29,7 @@ def detection_of(
     if truth is not None:
         true = _in_both_units(*truth, speed)
         error = _quantities([value - t for value, t in zip(values, true, strict=True)], moving)
-    flags = {"edge": echo.on_edge, "misfit": echo.local_noise > 1}
+    flags = {"edge": echo.on_edge, "misfit": echo.misfit}
     return Detection(
         **vars(_quantities(values, moving)),
         snr_db=10 * math.log10(echo.snr),

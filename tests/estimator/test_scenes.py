@@ -130,6 +130,12 @@ def test_an_echo_that_is_no_point_is_flagged_and_its_bound_widened():
     assert (mse_over_bound(found) < 1.5).all()
 
 
+def test_the_paired_echoes_of_uncalibrated_ripple_are_flagged_and_so_is_their_target():
+    found = detections(run("sdr", RIPPLE | {"scene.targets.snr_db": 50}, 10))
+    assert len(found) > 20
+    assert {d.warnings for d in found} == {("misfit",)}
+
+
 def test_an_echo_on_the_edge_of_the_window_is_flagged():
     found = detections(run("sdr", {"search.velocity": [-30, 30]}, 20))
     assert len(found) == 20
