@@ -23,7 +23,7 @@ def main(quick: bool = False) -> list[Figure]:
     cpis, repeats = (10, 1) if quick else (160, 3)
     # One code for all: memory is then that of the search, however many CPIs each file holds.
     # The SNR keeps the target clear of the higher thresholds and the Doppler ambiguities.
-    settings = ["waveform.code_period=1", "scene.targets.snr_db=25"]
+    settings = ["waveform.code_period=1", "scene.targets.snr_db=35"]
     with tempfile.TemporaryDirectory() as folder:
         # Another waveform loads the compiled code, and leaves no tables that would hide memory.
         Recording(Path(folder, "warm"), "sdr", 2, ["waveform.pulses=32"]).replay()

@@ -1,8 +1,8 @@
 """How the receiver's samples relate to the transmitter's, and the way from one to the other."""
 
 import math
-from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ _PHASES = 4096
 MOST_TAPS = 96
 
 
-@dataclass(frozen=True)
-class Lock:
+class Lock(NamedTuple):
     """Sample n of a CPI is received at ``start + fraction + n·(1 + clock)``, turned by n·carrier.
 
     The whole part stands apart, so that the fraction stays exact however long the stream runs.
@@ -34,13 +33,13 @@ class Lock:
     energy: float = 0.0
 
     def moved(self, samples: float) -> "Lock":
-        whole = round(self.fraction + samples)
-        return replace(self, start=self.start + whole, fraction=self.fraction + samples - whole)
+        place = self.fraction + float(samples)
+        return self._replace(start=self.start + round(place), fraction=place - round(place))
 
     def later(self, cpis: int, config: Config) -> "Lock":
         count = cpis * config.cpi_samples
         code = (self.code + cpis) % config.code_period
-        return replace(self, start=self.start + count, code=code).moved(count * self.clock)
+        return self._replace(start=self.start + count, code=code).moved(count * self.clock)
 
 
 def interpolator(config: Config) -> Singles:
@@ -50,7 +49,7 @@ def interpolator(config: Config) -> Singles:
     transition = max(1 - 2 * edge / config.radio.sample_rate, 1e-3)
     # Kaiser's estimate of the length.
     count = (_FIDELITY - 8) / (2.285 * math.tau * transition)
-    return _taps(min(8 * math.ceil(count / 8), MOST_TAPS))
+    return _taps(min(32 * math.ceil(count / 32), MOST_TAPS))
 
 
 @lru_cache(2)

@@ -23,6 +23,6 @@ def rehearse() -> None:
     samples = np.empty_like(sent)
     Excerpt((Chunk(sent, 0),), 0, sent.size).read(samples, 0, (0, sent.size))
     Soundings(samples, train, train.positions, train.los)
-    resample(sent, 0.0, 0.0, 0.0, np.ones((2, 8), np.float32), np.empty(BLOCK, np.complex64))
+    resample(sent, 0.0, 0.0, 0.0, np.ones((2, BLOCK), np.float32), np.empty(BLOCK, np.complex64))
     task = Task(Window((20.0, 60.0), (0.9997, 1.0003)), 1.0, 1, True, True)
     detect(samples, (128, 1152), False, 1.0, Plan(train, task))

@@ -127,7 +127,7 @@ class DirectFramer(Framer):
         """Fit the lock to its CPI, and keep the prediction for the next one if there is any."""
         own, cpi = self._own(lock, guessed), self._cpi
         wanted = lock.start + self._reach[0], lock.start + self._reach[1]
-        self._lock = None if guessed else replace(lock.later(1, self.config), energy=0.0)
+        self._lock = None if guessed else lock.later(1, self.config)._replace(energy=0.0)
         excerpt = self.backlog.around(own, wanted)
         if excerpt is None:
             return Frame(cpi, lock.start, "gap")

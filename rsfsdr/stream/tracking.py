@@ -6,8 +6,8 @@ radio's ripple adds an unknown phase for each carrier, which the fit treats as a
 pulses that share a carrier then fix the drift to the precision that clutter removal needs.
 """
 
+import cmath
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -52,6 +52,7 @@ class DirectPath:
         columns = [np.ones(levers.size), -self._steps, -self._steps * levers, levers]
         self._slips = np.exp(1j * math.tau * np.outer([-2, -1, 1, 2], self._steps)) - 1
         self._design = np.stack(columns[: 4 - self._real], axis=1)
+        self._solvers: dict[int, tuple[Doubles, Doubles, Doubles, Doubles]] = {}
         self._slot_design = np.stack([self._slot_means(c) for c in self._design.T], axis=1)
 
     def follow(self, samples: Complexes, origin: int, lock: Lock) -> Lock | None:
@@ -68,8 +69,8 @@ class DirectPath:
         # Phases from pulse to pulse cannot tell offsets apart that differ by the pulse rate.
         pri = self.train.pri_samples
         if abs(soundings.step) - 4 * soundings.step_std > 0.5 / pri and not self._real:
-            lock = replace(lock, carrier=lock.carrier + round(soundings.step * pri) / pri)
-        return replace(lock, energy=(soundings.energy - soundings.noise) * self._pulses)
+            lock = lock._replace(carrier=lock.carrier + round(soundings.step * pri) / pri)
+        return lock._replace(energy=(soundings.energy - soundings.noise) * self._pulses)
 
     def catch(self, samples: Complexes, origin: int, lock: Lock) -> Lock | None:
         """The same from a guess that is only within a fraction of the pulse's length and band."""
@@ -80,7 +81,7 @@ class DirectPath:
             clock = min(max(lock.clock + drift / self._half, -MOST_CLOCK), MOST_CLOCK)
             carrier = 0.0 if self._real else lock.carrier + soundings.step
             shift = float(delays.mean()) - (clock - lock.clock) * self._middle
-            lock = replace(lock.moved(shift), clock=clock, carrier=carrier)
+            lock = lock.moved(shift)._replace(clock=clock, carrier=carrier)
         soundings, values = self._sound(samples, origin, lock)
         std = soundings.delay_std / math.sqrt(values.size)
         if soundings.snr * values.size < _LEAST_SNR / 2 or std > self._lobe / 6:
@@ -101,27 +102,35 @@ class DirectPath:
 
     def _fit(self, values: Products, soundings: Soundings) -> tuple[Doubles, Doubles]:
         """The unknowns of ``_design``, and their standard deviations."""
-        common = values.sum()
+        common = complex(values.sum())
         turns = np.angle(values * common.conjugate()) / math.tau
-        means, count = self._slot_means(turns), turns.size
         variance = soundings.noise / (2 * soundings.energy)
-        # Subtracting this share of each carrier's mean leaves errors that are independent.
-        shares = 1 - np.sqrt(variance / (variance + self._counts * _RIPPLE**2))[self._slots]
-        design, turns = self._design - shares[:, None] * self._slot_design, turns - shares * means
-        normal = design.T @ design
-        # A short or regular code may not fix every unknown. Then the lock keeps what it had.
-        inverse = np.linalg.inv(normal + np.diag(1e-9 * normal.diagonal() + 1e-30))
-        changes = inverse @ (turns @ design)
+        shares, design, solver, spreads = self._solver(round(math.log(variance, 4)))
+        turns -= shares * self._slot_means(turns)
+        changes = solver @ turns
         left = turns - design @ changes
-        scatter = max(left @ left / max(count - changes.size, 1), variance / math.tau**2)
-        changes[0] += np.angle(common) / math.tau
-        return changes, np.sqrt(np.abs(inverse.diagonal()) * scatter)
+        scatter = max(left @ left / max(turns.size - changes.size, 1), variance / math.tau**2)
+        changes[0] += cmath.phase(common) / math.tau
+        return changes, spreads * math.sqrt(scatter)
+
+    def _solver(self, level: int) -> tuple[Doubles, Doubles, Doubles, Doubles]:
+        """The fit for phases with a variance of about 4^level, which is as exact as it need be."""
+        if level not in self._solvers:
+            # Subtracting this share of each carrier's mean leaves errors that are independent.
+            shares = 1 - np.sqrt(1 / (1 + self._counts * _RIPPLE**2 / 4.0**level))[self._slots]
+            design = self._design - shares[:, None] * self._slot_design
+            normal = design.T @ design
+            # A short or regular code may not fix every unknown. Then the lock keeps what it had.
+            inverse = np.linalg.inv(normal + np.diag(1e-9 * normal.diagonal() + 1e-30))
+            spreads = np.sqrt(np.abs(inverse.diagonal()))
+            self._solvers[level] = shares, design, inverse @ design.T, spreads
+        return self._solvers[level]
 
     def _corrected(self, lock: Lock, changes: Doubles) -> Lock:
         clock = changes[2] / self._half
         carrier = 0.0 if self._real else lock.carrier * (1 + clock) + changes[3] / self._half
         lock = lock.moved(changes[1] - clock * self._middle)
-        return replace(lock, clock=float(lock.clock + clock), carrier=float(carrier))
+        return lock._replace(clock=float(lock.clock + clock), carrier=float(carrier))
 
     def _search(self, values: Products, std: float) -> Doubles:
         """The unknowns at which the pulses add up best, near those that the envelopes gave."""
@@ -158,7 +167,7 @@ class DirectPath:
 
     def _holds(self, values: Products, soundings: Soundings) -> bool:
         """Whether the pulses, with the fit taken out, are all there and in step."""
-        count, noise, mean = values.size, soundings.noise, values.mean()
+        count, noise, mean = values.size, soundings.noise, complex(values.sum()) / values.size
         power = abs(mean) ** 2
         # The noise comes from a median, which is worth half as many values as a mean.
         if count * power < noise * min(
@@ -167,7 +176,7 @@ class DirectPath:
             return False
         if power < 0.5 * (soundings.energy - noise):
             return False
-        lag = abs(float(soundings.delays.mean()))
+        lag = abs(float(soundings.delays.sum())) / count
         if lag > 0.6 * self._lobe or lag > 0.2 * self.train.envelope.width * self.train.sample_rate:
             return False
         # A slip spoils all pulses up to one end, so compare every run from either end with what
