@@ -23,4 +23,4 @@ def open_radio(config: Config, cpis: int | None) -> Source:
         raise InputError("The config names a radio in both [soapy] and [zmq]; keep one of them.")
     from rsfsdr.radios.zeromq import open_zmq
 
-    return open_zmq(config)
+    return open_zmq(config, cpis)

@@ -18,8 +18,12 @@ from rsfsdr.stream.chunks import Chunk, Source
 log = logging.getLogger(__name__)
 
 
-def open_zmq(config: Config) -> Source:
-    """Receive from ``zmq.endpoint``, and transmit through ``zmq.tx_endpoint`` if there is one."""
+def open_zmq(config: Config, cpis: int | None = None) -> Source:
+    """Receive from ``zmq.endpoint``, and transmit through ``zmq.tx_endpoint`` if there is one.
+
+    The stream ends if the peer leaves once ``cpis`` CPIs have come. The last of them would
+    otherwise wait for ever for the samples after it, in which its latest echoes could lie.
+    """
     endpoint = config.zmq.endpoint
     if endpoint is None:
         raise InputError('zmq.endpoint is missing; give one, such as "tcp://127.0.0.1:5555".')
@@ -33,7 +37,7 @@ def open_zmq(config: Config) -> Source:
                 transmitter = Transmitter(config, config.zmq.tx_endpoint)
                 stack.enter_context(closing(transmitter.outlet.link))
             try:
-                yield from _exchange(inlet, transmitter, decoder, stop)
+                yield from _exchange(inlet, transmitter, decoder, _Quota(config, cpis), stop)
             finally:
                 if decoder.skipped:
                     log.warning("Messages skipped in all: %d.", decoder.skipped)
@@ -41,16 +45,37 @@ def open_zmq(config: Config) -> Source:
     return Source(config, chunks, endpoint, live=True)
 
 
+class _Quota:
+    """Whether the chunks so far span so many CPIs, from the first whole one on."""
+
+    def __init__(self, config: Config, cpis: int | None) -> None:
+        self._length, self._cpis = config.cpi_samples, cpis
+        self._first: int | None = None
+        self.met = False
+
+    def count(self, chunk: Chunk) -> Chunk:
+        if self._first is None:
+            self._first = -(-chunk.start // self._length)
+        self.met = self._cpis is not None and chunk.end // self._length - self._first >= self._cpis
+        return chunk
+
+
 def _exchange(
-    inlet: Inlet, transmitter: Transmitter | None, decoder: Decoder, stop: threading.Event
+    inlet: Inlet,
+    transmitter: Transmitter | None,
+    decoder: Decoder,
+    quota: _Quota,
+    stop: threading.Event,
 ) -> Generator[Chunk, None, None]:
     """One thread serves both directions, so it knows in which order they restarted."""
     poller = zmq.Poller()
     poller.register(inlet.link.socket, zmq.POLLIN)
     poller.register(inlet.link.monitor, zmq.POLLIN)
     while not stop.is_set():
-        breaches = inlet.link.breaches
-        yield from decoder.chunks(inlet.receive())
+        breaches, alone = inlet.link.breaches, not inlet.link.peers
+        yield from map(quota.count, decoder.chunks(inlet.receive()))
+        if quota.met and alone and inlet.drained and not inlet.link.peers:
+            return
         if inlet.link.breaches > breaches:
             decoder.skip(f"it was over {MOST_READ_BYTES} bytes, or broke ZeroMQ's protocol")
         wait = TICK_MS

@@ -5,10 +5,11 @@ import pytest
 import zmq
 
 from rsfsdr.config import load_config
+from rsfsdr.radios.choice import open_radio
 from rsfsdr.radios.zeromq import open_zmq
 from rsfsdr.simulator import simulate
 from rsfsdr.stream.pipeline import process
-from tests.radios.zeromq.peers import Background, config_for, free_endpoint, tag, tagged
+from tests.radios.zeromq.peers import PATIENCE, Background, config_for, free_endpoint, tag, tagged
 
 CPI = 32_000
 SCENE = {
@@ -92,3 +93,18 @@ def test_two_channels_give_the_wideband_estimate(peer):
     pairs = simulate(config, 3).T
     messages = [tagged(at, pairs[at : at + 4095]) for at in range(0, len(pairs), 4095)]
     assert reports_for(peer, config, messages, 2) == ["ok", "ok"]
+
+
+@pytest.mark.parametrize("first", [0, 100])
+def test_the_last_cpi_comes_when_the_peer_leaves_after_it(peer, first):
+    # This window reaches past the end of the CPI, into samples that are never sent.
+    config = config_for(SCENE | {"search.range": [0, 200_000]})
+    samples, cpis = simulate(config, 3), 2 if first else 3
+    socket = peer(zmq.PUSH, config.zmq.endpoint)
+    source = open_radio(config, cpis)
+    with Background(lambda stop: process(source, cpis=cpis, stop=stop)) as receiver:
+        socket.send(tagged(first, samples[first : 3 * CPI]))
+        socket.context.destroy(PATIENCE * 1000)
+        reports = receiver.finish()
+    assert [(report.cpi, report.status) for report in reports[-2:]] == [(1, "ok"), (2, "ok")]
+    assert "truncated" in reports[-1].warnings
