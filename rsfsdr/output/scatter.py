@@ -20,6 +20,11 @@ _CELL = 2 * math.pi / math.sqrt(6)
 #: How many cells an estimate may lie from its track. A gate of a few √CRLB would hide the very
 #: excess scatter that is being measured.
 _GATE = 2.0
+#: The estimates of a target that one value of its scatter takes. With so many, a track is settled.
+STENCIL = 5
+#: Which tracks choose, in this order, and by which estimate, counted back from their latest. That
+#: one may be a near wrong peak, and so may a young track; neither must take a target's place.
+_ROUNDS = ((True, 0), (True, 1), (True, 2), (False, 0))
 
 #: A quantity's field name, a deviation of it, and the √CRLB of that deviation.
 Residual = tuple[str, float, float]
@@ -32,6 +37,7 @@ class Spread:
     count: int = 0
     squares: float = 0.0
     variances: float = 0.0
+    normalised_squares: float = 0.0
 
     def add(self, deviation: float, std: float) -> None:
         square, variance = deviation * deviation, std * std
@@ -39,6 +45,7 @@ class Spread:
             self.count += 1
             self.squares += square
             self.variances += variance
+            self.normalised_squares += square / variance
 
     @property
     def rms(self) -> float:
@@ -51,7 +58,8 @@ class Spread:
 
     @property
     def ratio(self) -> float:
-        return math.sqrt(self.squares / self.variances)
+        """The RMS of deviation/√CRLB, so that a weak target cannot hide a strong one's excess."""
+        return math.sqrt(self.normalised_squares / self.count)
 
 
 class Track:
@@ -60,13 +68,14 @@ class Track:
     def __init__(self, time: float, detection: Detection, turn: int) -> None:
         self.range, self.velocity = Spread(), Spread()
         self.count = 0
-        self._recent: deque[tuple[float, float, float, float, float]] = deque(maxlen=5)
+        self._recent: deque[tuple[float, float, float, float, float]] = deque(maxlen=STENCIL)
+        self._detections: deque[Detection] = deque(maxlen=STENCIL)
         self.extend(time, detection, turn)
 
-    def distance(self, time: float, detection: Detection) -> float:
+    def distance(self, time: float, detection: Detection, age: int) -> float:
         """In resolution cells. Of two bounds the smaller counts: a close neighbour inflates one."""
-        last, elapsed = self.last, time - self.time
-        if elapsed <= 0:
+        last, elapsed = self._detections[-1 - age], time - self._recent[-1 - age][0]
+        if time <= self.time:
             return math.inf
         old, new = last.crlb_std, detection.crlb_std
         cell = _CELL * 10 ** (min(max(min(last.snr_db, detection.snr_db), 10.0), 300.0) / 20)
@@ -79,6 +88,7 @@ class Track:
 
     def extend(self, time: float, detection: Detection, turn: int) -> None:
         self.time, self.last, self.turn = time, detection, turn
+        self._detections.append(detection)
         self.count += 1
         bound = detection.crlb_std
         velocity = math.nan if detection.velocity_mps is None else detection.velocity_mps
@@ -86,7 +96,7 @@ class Track:
             (time, detection.range_m, bound.range_m, velocity, bound.velocity_mps or math.nan)
         )
         #: What the latest estimate added; nothing for the first four.
-        self.residuals = self._residuals() if self.count >= 5 else []
+        self.residuals = self._residuals() if self.count >= STENCIL else []
         for field, deviation, std in self.residuals:
             (self.range if field == "range_m" else self.velocity).add(deviation, std)
 
@@ -125,31 +135,34 @@ class Scatter:
         self._ended: list[Track] = []
         self._turn = 0
 
-    def write(self, report: Report) -> list[Residual]:
-        """The residuals that this report completes. Neighbours share estimates, so correlate."""
-        residuals: list[Residual] = []
+    def write(self, report: Report) -> None:
         if report.status != "ok":
-            return residuals
+            return
         self._turn = turn = self._turn + 1
         time = report.time_s
         free = {n: d for n, d in enumerate(report.detections) if d.crlb_std.range_m > 0}
-        pairs = [
-            (distance, n, m)
-            for m, track in enumerate(self._open)
-            for n, detection in free.items()
-            if (distance := track.distance(time, detection)) < _GATE
-        ]
-        for _, n, m in sorted(pairs):
-            if n in free and self._open[m].turn != turn:
-                self._open[m].extend(time, free.pop(n), turn)
-                residuals += self._open[m].residuals
+        for settled, age in _ROUNDS:
+            if free:
+                self._join(time, free, settled, age)
         for detection in free.values():
             self._open.append(Track(time, detection, turn))
         # A short track goes early, or noise would pile them up.
         for track in [t for t in self._open if turn - t.turn > min(t.count, MOST_MISSES)]:
             self._open.remove(track)
             self._ended = _longest([*self._ended, track])
-        return residuals
+
+    def _join(self, time: float, free: dict[int, Detection], settled: bool, age: int) -> None:
+        """Move detections from ``free`` to tracks that have none in this CPI, nearest first."""
+        pairs = [
+            (distance, n, m)
+            for m, track in enumerate(self._open)
+            if track.turn != self._turn and (track.count >= STENCIL) == settled
+            for n, detection in free.items()
+            if (distance := track.distance(time, detection, age)) < _GATE
+        ]
+        for _, n, m in sorted(pairs):
+            if n in free and self._open[m].turn != self._turn:
+                self._open[m].extend(time, free.pop(n), self._turn)
 
     def seen(self) -> list[Track]:
         """The tracks that the latest report with status ok began or extended."""

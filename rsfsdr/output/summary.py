@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from rsfsdr.output.scatter import Residual, Scatter, Spread
+from rsfsdr.output.scatter import Scatter, Spread
 from rsfsdr.stream.reports import Detection, Quantities, Report
 
 #: An error of more √CRLB than this is not the noise that the bound describes.
@@ -25,12 +25,12 @@ class Summary:
         self.errors_without_outliers = {name: Spread() for name in quantities}
         self.scatter = None if truth else Scatter()
 
-    def write(self, report: Report) -> list[Residual]:
-        """Count a report. Returns the errors or the scatter residuals that it added."""
+    def write(self, report: Report) -> None:
         self.cpis += 1
         self.statuses[report.status] += 1
         self.detections += len(report.detections)
-        residuals = [] if self.scatter is None else self.scatter.write(report)
+        if self.scatter is not None:
+            self.scatter.write(report)
         words = report.warnings
         for detection in report.detections:
             words += detection.warnings
@@ -39,12 +39,11 @@ class Summary:
             if detection.error is None:
                 self.unmatched += 1
             else:
-                residuals += self._add_error(detection, detection.error)
+                self._add_error(detection, detection.error)
         if words:
             self.warnings.update(dict.fromkeys(words, 1))
-        return residuals
 
-    def _add_error(self, detection: Detection, errors: Quantities) -> list[Residual]:
+    def _add_error(self, detection: Detection, errors: Quantities) -> None:
         residuals, outlier = [], False
         for name, spread in self.errors.items():
             error, std = getattr(errors, name), getattr(detection.crlb_std, name)
@@ -57,4 +56,3 @@ class Summary:
         else:
             for name, error, std in residuals:
                 self.errors_without_outliers[name].add(error, std)
-        return residuals

@@ -73,6 +73,21 @@ def test_crossing_targets_stay_apart_through_misses_gaps_and_false_alarms():
         assert (track.range.ratio, track.velocity.ratio) == pytest.approx((1, 1), rel=TOLERANCE)
 
 
+@pytest.mark.parametrize(
+    "offsets",
+    [
+        pytest.param([-15, 5], id="one that joins the track"),
+        pytest.param([-15, -16, 5], id="two that join it"),
+        pytest.param([-5, 17, 13, 1], id="one that begins a track of its own"),
+    ],
+)
+def test_near_wrong_peaks_do_not_split_a_target(offsets):
+    # At this SNR and bound the gate is 18.7 m wide on either side.
+    ranges = [900.0 + offset for offset in [0] * 20 + offsets + [offsets[-1]] * 20]
+    [track] = tracks_of(report(n, detection(range_, 0.0)) for n, range_ in enumerate(ranges))
+    assert track.count >= len(ranges) - 1
+
+
 def test_without_a_clock_there_is_range_alone():
     errors = np.random.default_rng(4).normal(size=CPIS) * STD[0]
     [track] = tracks_of(report(n, detection(900 + e, None)) for n, e in enumerate(errors.tolist()))

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
+from rsfsdr.output.summary import OUTLIER
+
 CONFIDENCE = 0.95
 #: The histogram covers this many √CRLB either side of zero.
-REACH = 6.0
+REACH = OUTLIER
 BINS = 48
 MOST_BATCHES = 64
 #: Successive fourth differences of white noise correlate by −56/70, 28/70, −8/70 and 1/70. Their

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from rsfsdr.output.scatter import Track
+from rsfsdr.output.scatter import STENCIL, Track
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import DOUBT
 from rsfsdr.output.web.accuracy import REACH, SCATTER_OVERLAP, Deviations
@@ -17,8 +17,6 @@ from rsfsdr.stream.reports import Report
 MOST_USUAL_ROWS = 5000
 MOST_UNUSUAL_ROWS = 1000
 MOST_SPANS = 256
-#: The estimates of a target that one value of its scatter takes.
-STENCIL = 5
 OUTCOMES = ("detected", "empty", "lost")
 
 
