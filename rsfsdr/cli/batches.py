@@ -13,7 +13,7 @@ from rsfsdr.config.loading import preset_names
 from rsfsdr.errors import InputError, RsfsdrError, RunError
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table, counted, summary_text
-from rsfsdr.output.writers import check_destination, results_writer
+from rsfsdr.output.writers import check_results_file, results_writer
 from rsfsdr.recordings import open_recording
 from rsfsdr.studies.executors import completed, open_executor, usable_cores
 
@@ -100,7 +100,7 @@ def _destinations(names: list[str], out: str, force: bool, inputs: list[str]) ->
         if path.exists() and not path.is_file():
             raise InputError(f"--out {path} is not an ordinary file; name another.")
         for written in (path, _partial(path)):
-            check_destination(written, force, inputs)
+            check_results_file(written, force, inputs)
     return [path.absolute() for path in paths]
 
 

@@ -56,9 +56,7 @@ def simulate(
         str | None,
         typer.Option(metavar="ENDPOINT", help="Serve over ZeroMQ, as in tcp://127.0.0.1:5555."),
     ] = None,
-    zmq_socket: Annotated[
-        options.ZmqSocket | None, typer.Option(help="The receiver's end of it; sub by default.")
-    ] = None,
+    zmq_socket: options.ZmqSocketOption = None,
     cpis: Annotated[
         int | None,
         typer.Option(min=1, metavar="N", help=f"{DEFAULT_CPIS} in a file; endless over ZeroMQ."),

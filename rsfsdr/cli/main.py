@@ -29,7 +29,13 @@ class _Commands(TyperGroup):
 
 
 # Plain help, because importing Rich would double the time that --help takes.
-app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(
+    cls=_Commands,
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
 for _module in (run, replay, init, files, calibrate, studies, report):
     app.add_typer(_module.commands)
 

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Callable
 from enum import StrEnum
 from typing import Annotated
 
@@ -50,4 +51,42 @@ WebAddressOption = Annotated[
     str | None,
     typer.Option("--web-address", metavar="HOST:PORT", help="Serve the live page here."),
 ]
+ZmqOption = Annotated[
+    str | None,
+    typer.Option(
+        "--zmq", metavar="ENDPOINT", help="Receive over ZeroMQ, as in tcp://127.0.0.1:5555."
+    ),
+]
+ZmqSocketOption = Annotated[
+    ZmqSocket | None, typer.Option("--zmq-socket", help="The receiver's socket; sub by default.")
+]
+SoapyOption = Annotated[
+    str | None,
+    typer.Option("--soapy", metavar="ARGS", help="Use a SoapySDR radio, as in driver=uhd."),
+]
+FormatOption = Annotated[
+    str | None,
+    typer.Option("--format", metavar="TYPE", help="A headerless file's type, such as cu8."),
+]
+SwapIqOption = Annotated[bool, typer.Option("--swap-iq", help="Exchange I and Q.")]
+ChannelOption = Annotated[
+    int | None,
+    typer.Option("--channel", min=0, metavar="N", help="The channel to read, counted from 0."),
+]
 MOST_WORKERS = 256
+
+
+def quantity(kind: str) -> Callable[[str], float]:
+    """Reads a flag's value as the config reads this type of ``config.units``, with its units."""
+
+    def parse(text: str) -> float:
+        from pydantic import TypeAdapter, ValidationError
+
+        from rsfsdr.config import units
+
+        try:
+            return float(TypeAdapter(getattr(units, kind)).validate_python(text))
+        except ValidationError as error:
+            raise typer.BadParameter(f"{text!r} {error.errors()[0]['ctx']['error']}.") from None
+
+    return parse

@@ -16,7 +16,7 @@ from rsfsdr.config.loading import parse_overrides
 from rsfsdr.errors import InputError
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table, summary_text, times_real_time
-from rsfsdr.output.writers import LineWriter, check_destination, results_writer
+from rsfsdr.output.writers import LineWriter, check_results_file, results_writer
 from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.reports import Report
 
@@ -46,7 +46,7 @@ class Outputs:
         if self.publish_format is not None and self.publish is None:
             raise InputError("--publish-format needs --publish, such as tcp://127.0.0.1:5556.")
         if self.out is not None and self.out != "-":
-            check_destination(Path(self.out), self.force, filter(None, inputs))
+            check_results_file(Path(self.out), self.force, inputs)
 
 
 def overrides_of(settings: list[str] | None, calibration: str | None) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The replay command."""
 
 import os
+from glob import glob
 from typing import Annotated, Any
 
 import typer
@@ -25,14 +26,9 @@ def replay(
             "--config", metavar="CONFIG", help="A TOML file or a preset; by default the file's own."
         ),
     ] = None,
-    format_: Annotated[
-        str | None,
-        typer.Option("--format", metavar="TYPE", help="A headerless file's type, such as cu8."),
-    ] = None,
-    swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Exchange I and Q.")] = False,
-    channel: Annotated[
-        int | None, typer.Option(min=0, metavar="N", help="The channel to read, counted from 0.")
-    ] = None,
+    format_: options.FormatOption = None,
+    swap_iq: options.SwapIqOption = False,
+    channel: options.ChannelOption = None,
     start_cpi: Annotated[int, typer.Option(min=0, metavar="N", help="Skip to this CPI.")] = 0,
     cpis: options.CpisOption = None,
     out: Annotated[
@@ -70,6 +66,7 @@ def replay(
     from rsfsdr.cli.receiving import Outputs, overrides_of, receive
     from rsfsdr.recordings import open_recording
 
+    _refuse_configs(files)
     web = web or web_address is not None
     opening: dict[str, Any] = {
         "config": config,
@@ -97,6 +94,16 @@ def replay(
     # Ctrl-C is the ordinary way to end a stream or a page.
     if not finished and files != ["-"] and not web:
         raise typer.Exit(INTERRUPTED)
+
+
+def _refuse_configs(files: list[str]) -> None:
+    """The other commands take their config as an argument, so people try that here too."""
+    from rsfsdr.config.loading import preset_names
+
+    for name in files:
+        is_preset = name in preset_names() and not (os.path.isfile(name) or glob(f"{name}.sigmf*"))
+        if is_preset or name.lower().endswith(".toml"):
+            raise InputError(f"{name} is a config; use rsfsdr replay FILE --config {name}.")
 
 
 def _takes_many(out: str | None) -> bool:

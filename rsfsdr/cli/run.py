@@ -1,7 +1,7 @@
 """The run command."""
 
 import logging
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -20,16 +20,9 @@ DEMO_SAMPLES = 64_000_000
 @commands.command()
 def run(
     config: options.ConfigArgument = "sdr",
-    zmq: Annotated[
-        str | None,
-        typer.Option(metavar="ENDPOINT", help="Receive over ZeroMQ, as in tcp://127.0.0.1:5555."),
-    ] = None,
-    zmq_socket: Annotated[
-        options.ZmqSocket | None, typer.Option(help="Our end of it; sub by default.")
-    ] = None,
-    soapy: Annotated[
-        str | None, typer.Option(metavar="ARGS", help="Use a SoapySDR radio, as in driver=uhd.")
-    ] = None,
+    zmq: options.ZmqOption = None,
+    zmq_socket: options.ZmqSocketOption = None,
+    soapy: options.SoapyOption = None,
     cpis: options.CpisOption = None,
     out: Annotated[
         str | None,
@@ -53,17 +46,14 @@ def run(
 
     A radio runs until Ctrl-C. Without one, the config's scene is simulated for a few seconds.
     """
+    from rsfsdr.cli.radio import load_with_radio
     from rsfsdr.cli.receiving import Outputs, overrides_of, receive
-    from rsfsdr.config import load_config
     from rsfsdr.radios.choice import is_loopback, open_radio
 
     web = web or web_address is not None
     outputs = Outputs(out, force, publish, publish_format, web, web_address, record)
     outputs.check([config, calibration])
-    overrides = overrides_of(settings, calibration) | radio_overrides(zmq, zmq_socket, soapy)
-    loaded = load_config(config, overrides)
-    if zmq_socket is not None and loaded.zmq.endpoint is None:
-        raise InputError("--zmq-socket needs --zmq, such as tcp://127.0.0.1:5555.")
+    loaded = load_with_radio(config, overrides_of(settings, calibration), zmq, zmq_socket, soapy)
     if loaded.soapy.transmits_only and loaded.zmq.endpoint is None:
         from rsfsdr.radios.soapy import transmit_only
 
@@ -81,19 +71,3 @@ def run(
     if loopback and cpis is None and not web:
         cpis = min(DEMO_CPIS, max(DEMO_SAMPLES // loaded.cpi_samples, 1))
     receive(open_radio(loaded, cpis), outputs, cpis=cpis, workers=workers, paced=loopback and web)
-
-
-def radio_overrides(
-    zmq: str | None, zmq_socket: options.ZmqSocket | None, soapy: str | None
-) -> dict[str, Any]:
-    """A radio on the command line replaces the one in the config."""
-    if zmq is not None and soapy is not None:
-        raise InputError("--zmq and --soapy each name a radio; give one of them.")
-    overrides: dict[str, Any] = {}
-    if zmq is not None:
-        overrides = {"zmq.endpoint": zmq, "soapy": {}}
-    if soapy is not None:
-        overrides = {"soapy.args": soapy, "zmq": {}}
-    if zmq_socket is not None:
-        overrides["zmq.socket"] = zmq_socket.value
-    return overrides

@@ -1,10 +1,12 @@
 """The predict, study and design commands."""
 
 import logging
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from rsfsdr.cli import options
 from rsfsdr.cli.replay import INTERRUPTED
@@ -14,27 +16,61 @@ log = logging.getLogger(__name__)
 
 commands = typer.Typer()
 
+DEFAULT_PLOT = "predict.png"
 SnrOption = Annotated[
     float | None,
-    typer.Option("--snr", metavar="DB", help="Of the whole CPI; by default the first target's."),
+    typer.Option(
+        "--snr",
+        metavar="DB",
+        parser=options.quantity("Decibels"),
+        help="Of the whole CPI; by default the first target's.",
+    ),
 ]
 
 
-@commands.command()
+class _Predict(TyperCommand):
+    """Typer has no option whose value may be left out."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        words = [
+            f"--plot={DEFAULT_PLOT}" if word == "--plot" and after.startswith("-") else word
+            for word, after in pairwise([*args, "-"])
+        ]
+        return super().parse_args(ctx, words)
+
+
+@commands.command(cls=_Predict)
 def predict(
     config: options.ConfigArgument = "sdr",
     snr: SnrOption = None,
-    delay: Annotated[float | None, typer.Option(metavar="S", help="The echo's delay.")] = None,
-    stretch: Annotated[float | None, typer.Option(metavar="G", help="Its stretch.")] = None,
+    delay: Annotated[
+        float | None,
+        typer.Option(metavar="S", parser=options.quantity("Seconds"), help="The echo's delay."),
+    ] = None,
+    stretch: Annotated[
+        float | None,
+        typer.Option(metavar="G", parser=options.quantity("Number"), help="Its stretch."),
+    ] = None,
     range_: Annotated[
-        float | None, typer.Option("--range", metavar="M", help="Or its range.")
+        float | None,
+        typer.Option(
+            "--range", metavar="M", parser=options.quantity("Metres"), help="Or its range."
+        ),
     ] = None,
     velocity: Annotated[
-        float | None, typer.Option(metavar="V", help="Or its velocity; positive is receding.")
+        float | None,
+        typer.Option(
+            metavar="V",
+            parser=options.quantity("Speed"),
+            help="Or its velocity; positive is receding.",
+        ),
     ] = None,
     json_: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the hops and the ambiguity surface.")
+        Path | None,
+        typer.Option(
+            metavar="[FILE]", help=f"Draw the hops and the ambiguity surface ({DEFAULT_PLOT})."
+        ),
     ] = None,
     force: options.ForceOption = False,
     settings: options.SetOption = None,
@@ -43,14 +79,15 @@ def predict(
     import json
 
     from rsfsdr.config import load_config
-    from rsfsdr.output.plots import check_picture
+    from rsfsdr.output.destinations import check_destination
+    from rsfsdr.output.plots import SUFFIXES
     from rsfsdr.studies import prediction
     from rsfsdr.studies.datasheet import datasheet
     from rsfsdr.studies.surfaces import draw_prediction
 
     loaded = load_config(config, settings or [])
     if plot is not None:
-        check_picture(plot, force)
+        check_destination(plot, force, SUFFIXES)
     echo = prediction.place_echo(loaded, delay, stretch, range_, velocity)
     made = prediction.predict(
         loaded, prediction.scene_snr_db(loaded) if snr is None else snr, *echo
@@ -58,6 +95,7 @@ def predict(
     print(json.dumps(made.to_dict()) + "\n" if json_ else datasheet(made), end="")
     if plot is not None:
         draw_prediction(made, plot)
+        log.info("Wrote %s.", plot)
 
 
 @commands.command()

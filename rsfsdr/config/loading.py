@@ -3,6 +3,7 @@
 import copy
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -56,7 +57,7 @@ def preset_path(name: str) -> Path:
 def config_from_dict(data: Mapping[str, Any], overrides: Overrides = ()) -> Config:
     tables = copy.deepcopy(dict(data))
     for key, value in parse_overrides(overrides).items():
-        _assign(tables, key.split("."), value, key)
+        _assign(tables, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value, key)
         if key == "radio.calibration":
             _include_calibration(tables, Path())
     wave = tables.get("waveform")

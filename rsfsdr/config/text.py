@@ -40,6 +40,9 @@ def read_text(path: Path, most_bytes: int) -> str:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if len(data) > most_bytes:
-        raise InputError(f"{path} is over the limit of {most_bytes >> 20} MiB for such a file.")
+        raise InputError(
+            f"{path} is over the limit of {most_bytes >> 20} MiB for a config; a recording goes "
+            "to `rsfsdr replay`."
+        )
     text = data.decode(encoding_of(data[:4]), errors="rsfsdr.windows")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,7 +1,6 @@
 """Figures of studies and predictions, drawn without a display."""
 
 import io
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,8 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-
-from rsfsdr.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,17 +41,6 @@ class Surface:
     extent: tuple[float, float, float, float]
     x_label: str
     y_label: str
-
-
-def check_picture(path: Path, force: bool) -> None:
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(
-            f"--plot {path} should end in {', '.join(SUFFIXES[:-1])} or {SUFFIXES[-1]}."
-        )
-    if os.path.lexists(path) and not force:
-        raise InputError(f"{path} exists; add --force to overwrite it.")
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
 
 
 def plot_mse(curves: Sequence[MseCurve], title: str, y_label: str, path: Path) -> None:

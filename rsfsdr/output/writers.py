@@ -1,6 +1,5 @@
 """Writing reports as JSON Lines or CSV."""
 
-import os
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -10,7 +9,8 @@ from pathlib import Path
 
 from pydantic_core import to_json
 
-from rsfsdr.errors import InputError, RunError
+from rsfsdr.errors import RunError
+from rsfsdr.output.destinations import check_destination, is_device
 from rsfsdr.stream.reports import Quantities, Report
 
 _QUANTITIES = ("delay_s", "stretch", "range_m", "velocity_mps")
@@ -22,7 +22,7 @@ CSV_COLUMNS = (
     *("crlb_correlation", "detection_warnings"),
     *(f"error_{name}" for name in _QUANTITIES),
 )
-_SUFFIXES = (".jsonl", ".csv", ".ndjson", ".json")
+_SUFFIXES = (".jsonl", ".ndjson", ".json", ".csv")
 #: How long lines may wait when they come as fast as a file can be read.
 BATCH_SECONDS = 0.2
 
@@ -57,28 +57,9 @@ def _quantity_cells(values: Quantities | None) -> str:
     return _cells(values.delay_s, values.stretch, values.range_m, values.velocity_mps)
 
 
-def check_destination(path: Path, force: bool, inputs: Iterable[str] = ()) -> None:
-    """Refuse a results file that cannot or may not be written, without touching it."""
-    exists = os.path.exists(path)
-    if os.path.isdir(path):
-        raise InputError(f"--out {path} is a folder; name a file, such as {path / 'out.jsonl'}.")
-    if exists and any(os.path.exists(name) and path.samefile(name) for name in inputs):
-        raise InputError(f"--out {path} is also an input; name another file.")
-    if _is_device(path):
-        return
-    if path.suffix.lower() not in _SUFFIXES:
-        raise InputError(f"--out {path} should end in .jsonl or .csv, or be - for standard output.")
-    if os.path.lexists(path) and not force:
-        raise InputError(f"{path} exists; add --force to overwrite it.")
-    if not os.path.isdir(path.parent):
-        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
-    if not os.access(path if exists else path.parent, os.W_OK):
-        raise InputError(f"Cannot write {path}: Permission denied.")
-
-
-def _is_device(path: Path) -> bool:
-    """Such as /dev/null or a named pipe, which hold nothing that could be overwritten."""
-    return os.path.exists(path) and not os.path.isfile(path)
+def check_results_file(path: Path, force: bool, inputs: Iterable[str | None] = ()) -> None:
+    if not is_device(path):
+        check_destination(path, force, _SUFFIXES, inputs)
 
 
 class LineWriter:
@@ -138,7 +119,7 @@ class LineWriter:
 
     def _append(self, path: Path, data: bytes) -> None:
         if self._file is None:
-            self._file = FileIO(path, "w" if self._force or _is_device(path) else "x")
+            self._file = FileIO(path, "w" if self._force or is_device(path) else "x")
         done = 0
         try:
             while done < len(data):

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError, RunError
+from rsfsdr.output.destinations import check_destination
 from rsfsdr.recordings.encodings import Encoding, encoding_of
 from rsfsdr.recordings.raw import FORMATS, VAGUE_EXTENSIONS, format_of
-from rsfsdr.recordings.recorder import check_writable, record, sigmf_paths
+from rsfsdr.recordings.recorder import record, sigmf_paths
 from rsfsdr.stream.chunks import Chunk, Source
 
 log = logging.getLogger(__name__)
@@ -71,7 +72,7 @@ def export(source: Source, path: Path, channels: int, force: bool, stop: threadi
         for _ in record(source, meta, force=force).chunks(stop):
             pass
         return meta
-    check_writable(path, force)
+    check_destination(path, force)
     _check_room(path, size)
     gain = np.float32(1)
     if encoding.unit != 1:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rsfsdr.errors import InputError, RunError
+from rsfsdr.output.destinations import check_destination
 from rsfsdr.recordings.formats import ARCHIVES
 from rsfsdr.recordings.raw import VAGUE_EXTENSIONS, format_of
 from rsfsdr.recordings.sigmf import ARCHIVE, DATA, META
@@ -63,23 +64,9 @@ def sigmf_paths(path: Path, force: bool) -> tuple[Path, Path]:
         )
     meta, data = Path(f"{stem}{META}"), Path(f"{stem}{DATA}")
     for file in (meta, data):
-        check_writable(file, force)
+        check_destination(file, force)
     if path not in (meta, data) and os.path.isfile(path):
         raise InputError(f"{path} exists, and would hide the new {meta.name}; use another name.")
     if suffix == ARCHIVE:
         log.info("Writing the pair %s and %s, which survives a crash.", meta, data.name)
     return meta, data
-
-
-def check_writable(path: Path, force: bool) -> None:
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file.")
-        if not path.parent.is_dir():
-            raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
-        if os.path.lexists(path) and not force:
-            raise InputError(f"{path} exists; use another name, or --force to overwrite it.")
-        if not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise InputError(f"Cannot write {path}: permission denied.")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None

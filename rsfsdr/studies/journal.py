@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rsfsdr.errors import InputError
+from rsfsdr.output.destinations import check_destination
 
 NAME = "journal.jsonl"
 
@@ -33,10 +34,9 @@ class Journal:
             raise InputError(
                 f"{folder} holds a different study; name another --out, or replace it by --force."
             )
-        elif not force:
-            for path in (folder / name for name in outputs):
-                if os.path.lexists(path):
-                    raise InputError(f"{path} exists; add --force to overwrite it.")
+        if folder.is_dir():
+            for name in outputs:
+                check_destination(folder / name, force or self._resumed)
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:

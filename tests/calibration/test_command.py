@@ -165,7 +165,7 @@ def test_a_file_is_replaced_only_with_force_and_only_by_a_calibration(capsys):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--out cable.toml --force", "is the config itself"),
+        ("--out cable.toml --force", "is also an input"),
         ("--out made.json", "should end in .toml"),
         ("--out nowhere/made.toml", "no folder"),
         ("--out made.toml --format cu8", "need --recording"),

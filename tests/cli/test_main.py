@@ -81,3 +81,26 @@ def test_a_bad_command_line_has_status_2(line, message, rsfsdr):
     result = rsfsdr(line)
     assert (result.status, result.out) == (2, "")
     assert message in result.err
+
+
+@pytest.mark.parametrize("command", ["", "run", "predict"])
+def test_help_has_a_short_flag(rsfsdr, command):
+    assert rsfsdr(f"{command} -h") == rsfsdr(f"{command} --help")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "run sonar --out {}.jsonl",
+        "generate sonar --out {}.wav",
+        "calibrate --out {}.toml",
+        "predict sonar --plot {}.png",
+        "report results.jsonl --out {}.html",
+    ],
+)
+def test_every_command_refuses_a_bad_destination_before_its_work(rsfsdr, tmp_path, line):
+    (tmp_path / line.format("folder").split()[-1]).mkdir()
+    for name, cause in (("folder", "is a folder"), ("no/x", "no folder"), ("x" * 300, "too long")):
+        result = rsfsdr(line.format(name), "--force")
+        assert (result.status, result.out) == (2, "")
+        assert cause in result.err

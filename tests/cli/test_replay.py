@@ -73,7 +73,7 @@ def test_realtime_plays_no_faster_than_the_recording(rsfsdr):
     [
         ("replay absent.cf32 --config paper", "absent.cf32"),
         ("replay bare.cf32 --config papr", "did you mean paper?"),
-        ("replay take --out take.sigmf-data --force", "should end in .jsonl or .csv"),
+        ("replay take --out take.sigmf-data --force", "should end in .jsonl"),
         ("replay take --start-cpi 9", "shorter than one CPI"),
         ("replay take --channel 1", "has no channel 1"),
         ("replay take --calibration cable.toml", "made at radio.sample_rate = 20000000"),
@@ -85,3 +85,15 @@ def test_bad_input_gets_one_sentence(line, message, take, rsfsdr):
     result = rsfsdr(line)
     assert (result.status, result.out) == (2, "")
     assert re.fullmatch(f"Error: .*{re.escape(message)}.*\n", result.err)
+
+
+@pytest.mark.parametrize("config", ["paper", "radar.toml"])
+def test_a_config_among_the_files_is_sent_to_its_flag(take, rsfsdr, config):
+    result = rsfsdr(f"replay bare.cf32 {config}")
+    assert result.status == 2
+    assert result.err == f"Error: {config} is a config; use rsfsdr replay FILE --config {config}.\n"
+
+
+def test_a_recording_may_have_the_name_of_a_preset(rsfsdr):
+    rsfsdr("simulate paper --cpis 2 --out paper")
+    assert len(rsfsdr("replay paper --out -").reports) == 2

@@ -180,3 +180,7 @@ def test_any_value_gives_a_config_or_one_sentence(preset, overrides):
         assert "\n" not in outcome
     else:
         assert config_from_dict(config_to_dict(outcome)) == outcome
+
+
+def test_an_entry_of_a_list_may_be_named_with_brackets():
+    assert load_config("sdr", ["scene.targets[0].snr_db=31"]).scene.targets[0].snr_db == 31

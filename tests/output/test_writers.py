@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from rsfsdr.errors import InputError
-from rsfsdr.output.writers import check_destination, json_line, results_writer
+from rsfsdr.output.writers import check_results_file, json_line, results_writer
 from tests.output.reports import ASSORTED, detection, report
 
 DATA = Path(__file__).parents[1] / "data"
@@ -123,7 +123,7 @@ with results_writer(sys.argv[1], batched=True) as writer:
     [
         ("old.jsonl", False, "exists; add --force"),
         ("input.csv", True, "is also an input"),
-        ("r.txt", True, "should end in .jsonl or .csv"),
+        ("r.txt", True, "should end in .jsonl, .* or .csv"),
         ("absent/r.csv", True, "there is no folder"),
         (".", True, "is a folder"),
     ],
@@ -132,5 +132,5 @@ def test_a_bad_destination_is_refused_untouched(name, force, message, tmp_path):
     for present in ("old.jsonl", "input.csv"):
         (tmp_path / present).write_text("kept")
     with pytest.raises(InputError, match=message):
-        check_destination(tmp_path / name, force, [str(tmp_path / "input.csv")])
+        check_results_file(tmp_path / name, force, [str(tmp_path / "input.csv")])
     assert [path.read_text() for path in tmp_path.iterdir()] == ["kept", "kept"]

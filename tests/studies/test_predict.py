@@ -111,3 +111,21 @@ def test_bad_input_names_its_flag(flags, rsfsdr):
     result = rsfsdr(f"predict {flags}")
     assert (result.status, result.out) == (2, "")
     assert any(word in result.err for word in flags.split())
+
+
+def test_flags_take_the_units_of_the_config(rsfsdr):
+    found = predicted(rsfsdr, "sonar --snr 20dB --range 350cm --velocity -3.6km/h")
+    assert (found["snr_db"], found["range_m"], found["velocity_mps"]) == pytest.approx(
+        (20, 3.5, -1)
+    )
+    assert predicted(rsfsdr, "sonar --delay 12ms")["delay_s"] == 0.012
+    refused = rsfsdr("predict --delay 5km")
+    assert refused.status == 2
+    assert '"100 us"' in refused.err
+
+
+@pytest.mark.parametrize("flags", ["--plot", "--plot --snr 20"])
+def test_a_plot_needs_no_name(rsfsdr, flags):
+    assert "Wrote predict.png" in rsfsdr(f"predict sonar {flags}").err
+    with Image.open("predict.png") as image:
+        assert image.format == "PNG"

@@ -4,13 +4,12 @@ import base64
 import hashlib
 import html
 import json
-import os
-from contextlib import suppress
 from pathlib import Path
 from string import Template
 from typing import Any
 
-from rsfsdr.errors import InputError, RunError
+from rsfsdr.errors import InputError
+from rsfsdr.output.destinations import check_destination, write_whole
 from rsfsdr.output.results import read_reports
 from rsfsdr.output.web import verdict
 from rsfsdr.output.web.accuracy import REACH
@@ -22,10 +21,10 @@ from rsfsdr.output.web.estimates import packed, packed_rows
 def write_report(results: Path, out: Path, force: bool = False) -> list[str]:
     """Write ``out`` whole or not at all. Returns the sentences that it opens with."""
     sources = [path.read_text(encoding="utf-8") for path in scripts("report.js")]
-    _check_destination(results, out, force)
+    check_destination(out, force, (".html", ".htm"), [results])
     digest = Digest(read_reports(results))
     if not digest.summary.cpis:
-        raise InputError(f"{results} holds no results; write some with rsfsdr run --out {results}.")
+        raise InputError(f"{results} holds no results; run and replay write them with --out.")
     headline, tone = verdict.headline(digest)
     paragraphs = verdict.paragraphs(digest)
     page = Template((STATIC / "report.html").read_text(encoding="utf-8")).substitute(
@@ -39,7 +38,7 @@ def write_report(results: Path, out: Path, force: bool = False) -> list[str]:
         hashes=" ".join(map(_hash, sources)),
         scripts="\n".join(f"<script>{source}</script>" for source in sources),
     )
-    _replace(out, page.encode(errors="replace"))
+    write_whole(out, page.encode(errors="replace"), force)
     return [headline, *paragraphs]
 
 
@@ -71,31 +70,3 @@ def _data(digest: Digest) -> dict[str, Any]:
 def _hash(source: str) -> str:
     """How a Content Security Policy names the one script that it lets run."""
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
-
-
-def _check_destination(results: Path, out: Path, force: bool) -> None:
-    """Before the results are read, which can take a minute."""
-    if os.path.isdir(out):
-        raise InputError(f"--out {out} is a folder; name a file, such as {out / 'report.html'}.")
-    if out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--out {out} should end in .html.")
-    if os.path.exists(out) and os.path.exists(results) and out.samefile(results):
-        raise InputError(f"--out {out} is also the input; name another file.")
-    if os.path.lexists(out) and not force:
-        raise InputError(f"{out} exists; add --force to overwrite it.")
-    if not os.path.isdir(out.parent):
-        raise InputError(f"Cannot write {out}: there is no folder {out.parent}.")
-    if not os.access(out.parent, os.W_OK):
-        raise InputError(f"Cannot write {out}: Permission denied.")
-
-
-def _replace(out: Path, content: bytes) -> None:
-    draft = out.with_name(f".rsfsdr-{os.getpid()}.tmp")
-    try:
-        draft.write_bytes(content)
-        draft.replace(out)
-    except OSError as error:
-        raise RunError(f"Cannot write {out}: {error.strerror}.") from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()

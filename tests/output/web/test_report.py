@@ -171,7 +171,7 @@ def test_figures_that_are_not_finite_do_not_stop_it(results):
     [
         (["absent.jsonl"], "Cannot read absent.jsonl"),
         (["empty.jsonl"], "holds no results"),
-        (["old.html", "--out", "old.html", "--force"], "is also the input"),
+        (["old.html", "--out", "old.html", "--force"], "is also an input"),
         (["old.html", "--out", "new.html"], "is not a result"),
         (["empty.jsonl", "--out", "old.html", "--force"], "holds no results"),
         (["results.jsonl", "--out", "old.html"], "add --force"),

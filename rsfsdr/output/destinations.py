@@ -1,0 +1,64 @@
+"""Whether a file may be written, and replacing one without a moment in which it is half there."""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from rsfsdr.errors import InputError, RunError
+
+
+def check_destination(
+    path: Path,
+    force: bool,
+    suffixes: Sequence[str] = (),
+    inputs: Iterable[str | Path | None] = (),
+) -> None:
+    """Refuse a file that cannot or may not be written, before any work and without touching it."""
+    exists = os.path.exists(path)
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder; name a file.")
+    if exists and any(name and os.path.exists(name) and path.samefile(name) for name in inputs):
+        raise InputError(f"{path} is also an input; name another file.")
+    if suffixes and path.suffix.lower() not in suffixes:
+        *others, last = suffixes
+        choices = f"{', '.join(others)} or {last}" if others else last
+        raise InputError(f"The name {path} should end in {choices}.")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+    try:
+        path.lstat()
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    else:
+        if not force:
+            raise InputError(f"{path} exists; add --force to overwrite it.")
+    if not os.access(path if exists else path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: Permission denied.")
+
+
+def is_device(path: Path) -> bool:
+    """Such as /dev/null or a named pipe, which hold nothing that could be overwritten."""
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
+def write_whole(path: Path, content: bytes, force: bool) -> None:
+    """An older file stays as it is unless the new one is whole. A link keeps its target."""
+    final = Path(os.path.realpath(path))
+    draft = final.with_name(f".rsfsdr-{os.getpid()}.tmp")
+    try:
+        if is_device(final):
+            final.write_bytes(content)
+            return
+        draft.write_bytes(content)
+        # The work since the first check may have taken minutes.
+        if os.path.lexists(final) and not force:
+            raise RunError(f"{path} has appeared meanwhile; add --force to overwrite it.")
+        draft.replace(final)
+    except OSError as error:
+        raise RunError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
