@@ -11,3 +11,7 @@ class InputError(RsfsdrError, ValueError):
 
 class RunError(RsfsdrError, RuntimeError):
     """A radio, disk or peer failed while running. Commands exit with status 1."""
+
+
+class Stopped(RunError):
+    """The user ended work that is of no use unless whole. Commands exit with status 130."""

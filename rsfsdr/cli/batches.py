@@ -11,8 +11,9 @@ from typing import Any
 
 from rsfsdr.config.loading import preset_names
 from rsfsdr.errors import InputError, RsfsdrError, RunError
+from rsfsdr.output.closing import summary_text
 from rsfsdr.output.summary import Summary
-from rsfsdr.output.tables import Table, counted, summary_text
+from rsfsdr.output.tables import Table, counted
 from rsfsdr.output.writers import check_results_file, results_writer
 from rsfsdr.recordings import open_recording
 from rsfsdr.studies.executors import completed, open_executor, usable_cores

@@ -8,7 +8,7 @@ import typer
 
 from rsfsdr.cli import options
 from rsfsdr.cli.signals import stop_on_signals
-from rsfsdr.errors import InputError, RunError
+from rsfsdr.errors import InputError, Stopped
 
 log = logging.getLogger(__name__)
 commands = typer.Typer()
@@ -36,7 +36,7 @@ def generate(
     with stop_on_signals() as stop:
         written = export(transmit_source(loaded), out, 1, force, stop)
     if stop.is_set():
-        raise RunError(f"Stopped before {written} held a whole code period, so it will not loop.")
+        raise Stopped(f"Stopped before {written} held a whole code period, so it will not loop.")
     if loaded.radio.hopping == "retune":
         tuning = "the hops are not in it, since the LO must make them"
     elif loaded.center == 0:
@@ -87,7 +87,8 @@ def simulate(
             serve(source if out is None else record(source, out, force=force), zmq, stop)
         elif out is not None:
             written = export(source, out, loaded.channels, force, stop)
+            if stop.is_set():
+                raise Stopped(f"Stopped early; {written} holds the samples up to there.")
             whole = "1 CPI" if source.cpis == 1 else f"{source.cpis} CPIs"
-            extent = "the samples up to the stop" if stop.is_set() else whole
             bare = "" if written.suffix == META else ", without the config or the truth"
-            log.info("Wrote %s: %s%s.", written, extent, bare)
+            log.info("Wrote %s: %s%s.", written, whole, bare)

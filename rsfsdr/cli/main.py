@@ -13,7 +13,8 @@ import typer
 from typer.core import TyperGroup
 
 from rsfsdr.cli import calibrate, files, init, replay, report, run, studies
-from rsfsdr.errors import InputError, RsfsdrError
+from rsfsdr.cli.signals import INTERRUPTED
+from rsfsdr.errors import InputError, RsfsdrError, Stopped
 
 #: A notice that comes back after this long a silence is news again.
 QUIET_SECONDS = 60.0
@@ -88,6 +89,9 @@ def run_cli(argv: Sequence[str | os.PathLike[str]]) -> int:
             command.main([str(word) for word in argv], prog_name="rsfsdr")
     except SystemExit as end:
         return int(end.code or 0)
+    except Stopped as error:
+        _say(str(error))
+        return INTERRUPTED
     except RsfsdrError as error:
         _say(f"Error: {error}")
         return 2 if isinstance(error, InputError) else 1

@@ -14,8 +14,9 @@ from rsfsdr.cli.options import PublishFormat
 from rsfsdr.cli.signals import stop_on_signals
 from rsfsdr.config.loading import parse_overrides
 from rsfsdr.errors import InputError
+from rsfsdr.output.closing import summary_text
 from rsfsdr.output.summary import Summary
-from rsfsdr.output.tables import Table, summary_text, times_real_time
+from rsfsdr.output.tables import Table, times_real_time
 from rsfsdr.output.writers import LineWriter, check_results_file, results_writer
 from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.reports import Report
@@ -70,9 +71,9 @@ def receive(
             log.info("The live page is at %s", page.url)
             source = page.source
         elif paced:
-            from rsfsdr.output.web.playback import Playback
+            from rsfsdr.output.pacing import Pacer
 
-            source = Playback(source, paced=True).source
+            source = Pacer(source, paced=True).source
         _pump(source, outputs, page, stop, cpis, workers, paced)
         finished = not stop.is_set()
         if page is not None:

@@ -7,12 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from rsfsdr.cli import options
+from rsfsdr.cli.signals import INTERRUPTED, interrupt_on_signals
 from rsfsdr.errors import InputError
 
 commands = typer.Typer()
-
-#: The shell's status for Ctrl-C. It tells a script that the results are not the whole file's.
-INTERRUPTED = 130
 
 
 @commands.command()
@@ -85,7 +83,8 @@ def replay(
                 "--web, --realtime, --publish and standard input follow one recording; give one "
                 "file, with no --scheduler and no folder for --out."
             )
-        replay_batch(files, opening, inputs, out, force, cpis, workers, scheduler)
+        with interrupt_on_signals():
+            replay_batch(files, opening, inputs, out, force, cpis, workers, scheduler)
         return
     outputs = Outputs(out, force, publish, publish_format, web, web_address)
     outputs.check(inputs)

@@ -4,11 +4,14 @@ import _thread
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from types import FrameType
 
 #: ``timeout`` and other wrappers deliver one signal twice; only a later one means impatience.
 ECHO_SECONDS = 1.0
+#: The shell's status for Ctrl-C. It tells a script that the results are not whole.
+INTERRUPTED = 130
 
 
 @contextmanager
@@ -26,6 +29,17 @@ def stop_on_signals() -> Iterator[threading.Event]:
         elif time.monotonic() - first > ECHO_SECONDS:
             raise KeyboardInterrupt
 
+    with _handled_by(handle):
+        yield stop
+
+
+def interrupt_on_signals() -> AbstractContextManager[None]:
+    """Each of the signals raises ``KeyboardInterrupt``, so that workers are ended in order."""
+    return _handled_by(signal.default_int_handler)
+
+
+@contextmanager
+def _handled_by(handle: Callable[[int, FrameType | None], object]) -> Iterator[None]:
     numbers = []
     if threading.current_thread() is threading.main_thread():
         numbers = [signal.SIGINT, signal.SIGTERM]
@@ -34,7 +48,7 @@ def stop_on_signals() -> Iterator[threading.Event]:
             numbers.append(signal.SIGHUP)
     previous = {number: signal.signal(number, handle) for number in numbers}
     try:
-        yield stop
+        yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)

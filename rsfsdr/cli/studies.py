@@ -9,8 +9,8 @@ import typer
 from typer.core import TyperCommand
 
 from rsfsdr.cli import options
-from rsfsdr.cli.replay import INTERRUPTED
-from rsfsdr.errors import InputError
+from rsfsdr.cli.signals import interrupt_on_signals
+from rsfsdr.errors import InputError, Stopped
 
 log = logging.getLogger(__name__)
 
@@ -144,15 +144,14 @@ def study(
     loaded = load_config(config, settings or [])
     run = Run(out, trials, None if snr is None else parse_snrs(snr), workers, scheduler, force)
     try:
-        if is_paper:
-            text = run_paper(loaded, run, plain)
-        else:
-            text = sweep_table(
-                run_sweep(loaded, Path(config).stem, sweep[0] if sweep else None, run)
-            )
+        with interrupt_on_signals():
+            if is_paper:
+                text = run_paper(loaded, run, plain)
+            else:
+                curves = run_sweep(loaded, Path(config).stem, sweep[0] if sweep else None, run)
+                text = sweep_table(curves)
     except KeyboardInterrupt:
-        log.warning("Interrupted. The same command resumes, without --force.")
-        raise typer.Exit(INTERRUPTED) from None
+        raise Stopped("Interrupted. The same command resumes, without --force.") from None
     print(text, end="")
     log.info("The figures and the numbers are in %s.", out)
 

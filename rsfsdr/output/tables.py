@@ -1,4 +1,4 @@
-"""Estimates and summaries as text that fits 80 columns."""
+"""Estimates as text that fits 80 columns."""
 
 import math
 import textwrap
@@ -6,13 +6,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from rsfsdr.config import Config
-from rsfsdr.output.scatter import FEWEST_CPIS, Scatter, Spread
-from rsfsdr.output.summary import OUTLIER, Summary
 from rsfsdr.stream.reports import Detection, Report
 
 #: From this chance of a wrong peak on, a row says so.
 DOUBT = 0.01
-WIDTH = 80
 _UNITS = {
     "range_m": ((1e3, "km"), (1.0, "m"), (1e-3, "mm"), (1e-6, "µm")),
     "velocity_mps": ((1e3, "km/s"), (1.0, "m/s"), (1e-3, "mm/s"), (1e-6, "µm/s")),
@@ -35,7 +32,7 @@ class Column:
     @property
     def title(self) -> str:
         """Centred over the ± sign."""
-        title = _name(self.field) + (f" ({self.unit})" if self.unit else "")
+        title = name_of(self.field) + (f" ({self.unit})" if self.unit else "")
         return f"{title:^17}".rjust(self.width + 11)
 
     def cell(self, detection: Detection) -> str:
@@ -62,13 +59,13 @@ class Table:
         longest = max(map(abs, window.delay))
         fastest = speed * max(abs(1 - stretch) for stretch in window.stretch) / 2
         if config.search.delay is not None:
-            first = Column("delay_s", *_unit("delay_s", longest))
+            first = Column("delay_s", *unit_of("delay_s", longest))
         else:
-            first = Column("range_m", *_unit("range_m", 1e3 if speed * longest > 2e6 else 1.0))
+            first = Column("range_m", *unit_of("range_m", 1e3 if speed * longest > 2e6 else 1.0))
         if config.search.stretch is not None:
             second = Column("stretch", 1.0, "")
         else:
-            second = Column("velocity_mps", *_unit("velocity_mps", 1e3 if fastest > 1e5 else 1.0))
+            second = Column("velocity_mps", *unit_of("velocity_mps", 1e3 if fastest > 1e5 else 1.0))
         self._first, self._second = first, second
         self._time_places = min(max(1 - math.floor(math.log10(config.cpi_seconds)), 0), 7)
         self.quantities = (first.field, second.field)
@@ -109,69 +106,11 @@ def folded(line: str, width: int, indent: int) -> list[str]:
     )
 
 
-def summary_text(summary: Summary, name: str, speed: str = "") -> str:
-    """The closing summary. ``speed`` is a sentence of its own."""
-    if not summary.cpis:
-        return f"{name}: no whole CPI was received."
-    lines = [
-        f"{name}: {counted(summary.cpis, 'CPI')} ({tally(summary.statuses)}), "
-        f"{counted(summary.detections, 'detection')}."
-    ]
-    if summary.warnings:
-        lines.append(f"CPIs with warnings: {tally(summary.warnings)}.")
-    if summary.scatter is None:
-        lines += _error_lines(summary)
-    elif summary.detections:
-        lines += _scatter_lines(summary.scatter)
-    return "\n".join(row for line in (*lines, speed) for row in folded(line, WIDTH, 2))
-
-
-def _error_lines(summary: Summary) -> list[str]:
-    errors = {field: spread for field, spread in summary.errors.items() if spread.count}
-    lines = [f"{'':12}{'RMSE':>13}{'√CRLB':>13}{'ratio':>8}"] if errors else []
-    lines += [f"  {_name(field):10}{_beside(field, spread)}" for field, spread in errors.items()]
-    if summary.outliers:
-        rest = [f"{s.ratio:.2f}" for s in summary.errors_without_outliers.values() if s.count]
-        lines.append(
-            f"{counted(summary.outliers, 'estimate')} off by over {OUTLIER:g} √CRLB"
-            + (f"; the ratios of the rest are {' and '.join(rest)}." if rest else ".")
-        )
-    if summary.unmatched:
-        lines.append(f"{counted(summary.unmatched, 'detection')} matched no true target.")
-    return lines
-
-
-def _scatter_lines(scatter: Scatter) -> list[str]:
-    tracks = scatter.targets()
-    if not tracks:
-        return [f"No target lasted the {FEWEST_CPIS} CPIs that measuring its scatter takes."]
-    lines = [f"{'CPIs':>8}  {'last estimate':28}{'scatter':>13}{'√CRLB':>13}{'ratio':>8}"]
-    for track in tracks:
-        for field, spread in (("range_m", track.range), ("velocity_mps", track.velocity)):
-            if spread.count:
-                value = getattr(track.last, field)
-                column = Column(field, *_unit(field, 1e3 if abs(value) > 1e5 else 1.0))
-                place = f"{column.cell(track.last).split()[0]} {column.unit}"
-                count = track.count if field == "range_m" else ""
-                lines.append(f"{count:>8}  {_name(field):9}{place:19}{_beside(field, spread)}")
-    return lines
-
-
-def _beside(field: str, spread: Spread) -> str:
-    size, unit = _unit(field, 100 * spread.bound)
-    rms, bound = (_figure(value / size, unit) for value in (spread.rms, spread.bound))
-    return f" {rms:>12} {bound:>12} {spread.ratio:7.2f}"
-
-
-def _figure(value: float, unit: str) -> str:
-    return (f"{value:.0f} {unit}" if 99.9 < value < 1e7 else f"{value:#.3g} {unit}").rstrip()
-
-
-def _unit(field: str, value: float) -> tuple[float, str]:
+def unit_of(field: str, value: float) -> tuple[float, str]:
     """The largest unit that is not above ``value``."""
     units = _UNITS.get(field, ((1.0, ""),))
     return next((unit for unit in units if value >= unit[0]), units[-1])
 
 
-def _name(field: str) -> str:
+def name_of(field: str) -> str:
     return field.partition("_")[0]

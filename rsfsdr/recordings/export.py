@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.config import Config
-from rsfsdr.errors import InputError, RunError
+from rsfsdr.errors import InputError, RunError, Stopped
 from rsfsdr.output.destinations import check_destination
 from rsfsdr.recordings.encodings import Encoding, encoding_of
 from rsfsdr.recordings.raw import FORMATS, VAGUE_EXTENSIONS, format_of
@@ -81,7 +81,7 @@ def export(source: Source, path: Path, channels: int, force: bool, stop: threadi
         for _ in _unbroken(source, path, stop):
             pass
     if stop.is_set():
-        raise RunError(f"Stopped before {path} was written.")
+        raise Stopped(f"Stopped before {path} was written.")
     try:
         with opened as write:
             for samples in _unbroken(source, path, stop):

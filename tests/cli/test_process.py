@@ -125,6 +125,22 @@ def test_a_killed_replay_says_so_with_its_status(rsfsdr):
     assert len({row.count(",") for row in Path("r.csv").read_text().splitlines()}) == 1
 
 
+@pytest.mark.parametrize(
+    ("line", "growing", "message"),
+    [
+        ("study sonar --trials 50000 --workers 2", "study/journal.jsonl", "same command resumes"),
+        ("simulate sonar --cpis 10000 --out ping", "ping.sigmf-meta", "holds the samples up to"),
+    ],
+)
+def test_other_killed_work_says_that_it_is_not_whole(rsfsdr, line, growing, message):
+    with started(line, stderr=subprocess.PIPE, text=True) as process:
+        wait_for_lines(process, Path(growing), 1)
+        process.send_signal(signal.SIGTERM)
+        _, messages = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 130
+    assert message in messages.splitlines()[-1]
+
+
 def test_a_pipe_gets_each_report_before_its_input_ends_and_may_close_early(rsfsdr):
     rsfsdr("simulate paper --cpis 3 --out bare.cf32")
     samples = Path("bare.cf32").read_bytes()

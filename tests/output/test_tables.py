@@ -6,8 +6,9 @@ import re
 import pytest
 
 from rsfsdr.config import load_config
+from rsfsdr.output.closing import summary_text
 from rsfsdr.output.summary import Summary
-from rsfsdr.output.tables import Table, summary_text
+from rsfsdr.output.tables import Table
 from rsfsdr.output.terminal import LiveTable
 from tests.output.reports import ASSORTED, detection, report
 

@@ -18,10 +18,10 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import parse_qs
 
+from rsfsdr.output.pacing import Pacer
 from rsfsdr.output.web import panels
 from rsfsdr.output.web.assets import STATIC, scripts
 from rsfsdr.output.web.estimates import Follower, Row, packed_rows, sampled
-from rsfsdr.output.web.playback import Playback
 from rsfsdr.output.web.server import PageServer, Route
 from rsfsdr.stream.chunks import Samples, Source
 from rsfsdr.stream.reports import Report
@@ -56,8 +56,8 @@ class LivePage:
     """
 
     def __init__(self, source: Source, address: str = "127.0.0.1:0", paced: bool = False) -> None:
-        self._playback = Playback(source, paced)
-        self.source = self._playback.source
+        self._pacer = Pacer(source, paced)
+        self.source = self._pacer.source
         self._run = uuid.uuid4().hex
         self._history: History = deque(maxlen=HISTORY)
         self._written = 0
@@ -85,7 +85,7 @@ class LivePage:
                 if self._watched():
                     self._end_seen.wait(PATIENCE)
         finally:
-            self._playback.resume()
+            self._pacer.resume()
             self._server.stop()
 
     def write(self, report: Report) -> None:
@@ -139,7 +139,7 @@ class LivePage:
         }
         routes["GET", "/setup"] = lambda _: _json(self._setup())
         routes["GET", "/state"] = self._state
-        if self._playback.pausable:
+        if self._pacer.pausable:
             routes["POST", "/pause"] = partial(self._play, False)
             routes["POST", "/resume"] = partial(self._play, True)
         return routes
@@ -147,10 +147,10 @@ class LivePage:
     def _play(self, playing: bool, _query: str) -> tuple[str, bytes]:
         if playing:
             self._resumed_at = time.monotonic()
-            self._playback.resume()
+            self._pacer.resume()
         else:
-            self._playback.pause()
-        return _json({"paused": self._playback.paused})
+            self._pacer.pause()
+        return _json({"paused": self._pacer.paused})
 
     def _setup(self) -> dict[str, Any]:
         source, config = self.source, self.source.config
@@ -175,8 +175,8 @@ class LivePage:
         state: dict[str, Any] = {
             "run": self._run,
             "ended": ended,
-            "paused": self._playback.paused,
-            "receiving": self._playback.latest is not None,
+            "paused": self._pacer.paused,
+            "receiving": self._pacer.latest is not None,
             "written": written,
             "statuses": dict(self._statuses),
             "warnings": dict(self._warnings),
@@ -199,7 +199,7 @@ class LivePage:
             state["map"] = panels.range_velocity_map(view, self.source.config.medium.speed)
             state["hops"] = panels.hop_pattern(view.train)
             samples = view.samples
-        elif (last is None or last.status != "ok") and (chunk := self._playback.latest):
+        elif (last is None or last.status != "ok") and (chunk := self._pacer.latest):
             samples = chunk.samples
         if samples is not None:
             state["spectrum"] = panels.spectrum(samples, self.source.config)

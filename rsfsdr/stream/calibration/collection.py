@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from rsfsdr.config.checks import MOST_CPI_SAMPLES
 from rsfsdr.config.schema import Search
-from rsfsdr.errors import InputError, RunError
+from rsfsdr.errors import InputError, Stopped
 from rsfsdr.stream.calibration.peaks import fixed_delays
 from rsfsdr.stream.calibration.pulses import Take, remove_offset
 from rsfsdr.stream.chunks import Source
@@ -57,7 +57,7 @@ def collect(source: Source, known: float, cpis: int | None, stop: threading.Even
                 )
             takes.append(Take(seen.samples, seen.train, seen.heard, seen.real))
     if stop.is_set():
-        raise RunError("Stopped before the calibration was complete.")
+        raise Stopped("Stopped before the calibration was complete.")
     if not takes:
         raise InputError(
             f"{source.name} gave no usable CPI: samples were lost or invalid, or the direct path "

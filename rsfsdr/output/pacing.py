@@ -14,7 +14,7 @@ PIECE = 0.02
 MOST_LAG = 0.25
 
 
-class Playback:
+class Pacer:
     """Wraps a source. A live one passes through untouched, since its samples will not wait."""
 
     def __init__(self, source: Source, paced: bool) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rsfsdr.config import load_config
-from rsfsdr.output.web.playback import Playback
+from rsfsdr.output.pacing import Pacer
 from rsfsdr.stream.chunks import Chunk, Source
 
 RAMP = np.arange(9600, dtype=np.float32)
@@ -24,7 +24,7 @@ def source(live=False):
 
 def test_paced_samples_are_unchanged_and_never_early():
     began, pieces = time.monotonic(), []
-    for piece in Playback(source(), paced=True).source.chunks(threading.Event()):
+    for piece in Pacer(source(), paced=True).source.chunks(threading.Event()):
         pieces.append(piece)
         assert time.monotonic() - began > (piece.samples[-1] + 1) / 48_000 - 1e-3
     assert np.array_equal(np.concatenate([piece.samples for piece in pieces]), RAMP)
@@ -34,20 +34,20 @@ def test_paced_samples_are_unchanged_and_never_early():
 
 @pytest.mark.parametrize(("release", "count"), [("resume", 2), ("stop", 0)])
 def test_a_pause_holds_the_samples_until_a_resume_or_a_stop(release, count):
-    playback, stop = Playback(source(), paced=False), threading.Event()
-    playback.pause()
+    pacer, stop = Pacer(source(), paced=False), threading.Event()
+    pacer.pause()
     with ThreadPoolExecutor(1) as pool:
-        chunks = pool.submit(list, playback.source.chunks(stop))
+        chunks = pool.submit(list, pacer.source.chunks(stop))
         with pytest.raises(TimeoutError):
             chunks.result(0.1)
-        playback.resume() if release == "resume" else stop.set()
+        pacer.resume() if release == "resume" else stop.set()
         assert len(chunks.result(30)) == count
 
 
 def test_a_radio_is_neither_paced_nor_paused():
-    playback = Playback(source(live=True), paced=True)
-    playback.pause()
-    assert [chunk.samples.size for chunk in playback.source.chunks(threading.Event())] == [
+    pacer = Pacer(source(live=True), paced=True)
+    pacer.pause()
+    assert [chunk.samples.size for chunk in pacer.source.chunks(threading.Event())] == [
         5000,
         4600,
     ]

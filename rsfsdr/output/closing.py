@@ -1,0 +1,65 @@
+"""The closing summary of a run, as text that fits 80 columns."""
+
+from rsfsdr.output.scatter import FEWEST_CPIS, Scatter, Spread
+from rsfsdr.output.summary import OUTLIER, Summary
+from rsfsdr.output.tables import Column, counted, folded, name_of, tally, unit_of
+
+WIDTH = 80
+
+
+def summary_text(summary: Summary, name: str, speed: str = "") -> str:
+    """``speed`` is a sentence of its own."""
+    if not summary.cpis:
+        return f"{name}: no whole CPI was received."
+    lines = [
+        f"{name}: {counted(summary.cpis, 'CPI')} ({tally(summary.statuses)}), "
+        f"{counted(summary.detections, 'detection')}."
+    ]
+    if summary.warnings:
+        lines.append(f"CPIs with warnings: {tally(summary.warnings)}.")
+    if summary.scatter is None:
+        lines += _error_lines(summary)
+    elif summary.detections:
+        lines += _scatter_lines(summary.scatter)
+    return "\n".join(row for line in (*lines, speed) for row in folded(line, WIDTH, 2))
+
+
+def _error_lines(summary: Summary) -> list[str]:
+    errors = {field: spread for field, spread in summary.errors.items() if spread.count}
+    lines = [f"{'':12}{'RMSE':>13}{'√CRLB':>13}{'ratio':>8}"] if errors else []
+    lines += [f"  {name_of(field):10}{_beside(field, spread)}" for field, spread in errors.items()]
+    if summary.outliers:
+        rest = [f"{s.ratio:.2f}" for s in summary.errors_without_outliers.values() if s.count]
+        lines.append(
+            f"{counted(summary.outliers, 'estimate')} off by over {OUTLIER:g} √CRLB"
+            + (f"; the ratios of the rest are {' and '.join(rest)}." if rest else ".")
+        )
+    if summary.unmatched:
+        lines.append(f"{counted(summary.unmatched, 'detection')} matched no true target.")
+    return lines
+
+
+def _scatter_lines(scatter: Scatter) -> list[str]:
+    tracks = scatter.targets()
+    if not tracks:
+        return [f"No target lasted the {FEWEST_CPIS} CPIs that measuring its scatter takes."]
+    lines = [f"{'CPIs':>8}  {'last estimate':28}{'scatter':>13}{'√CRLB':>13}{'ratio':>8}"]
+    for track in tracks:
+        for field, spread in (("range_m", track.range), ("velocity_mps", track.velocity)):
+            if spread.count:
+                value = getattr(track.last, field)
+                column = Column(field, *unit_of(field, 1e3 if abs(value) > 1e5 else 1.0))
+                place = f"{column.cell(track.last).split()[0]} {column.unit}"
+                count = track.count if field == "range_m" else ""
+                lines.append(f"{count:>8}  {name_of(field):9}{place:19}{_beside(field, spread)}")
+    return lines
+
+
+def _beside(field: str, spread: Spread) -> str:
+    size, unit = unit_of(field, 100 * spread.bound)
+    rms, bound = (_figure(value / size, unit) for value in (spread.rms, spread.bound))
+    return f" {rms:>12} {bound:>12} {spread.ratio:7.2f}"
+
+
+def _figure(value: float, unit: str) -> str:
+    return (f"{value:.0f} {unit}" if 99.9 < value < 1e7 else f"{value:#.3g} {unit}").rstrip()
