@@ -32,6 +32,8 @@ NEGLIGIBLE = 1e-5
 _CLAIMED_FROM_DB, _CLAIMED_GAIN_DB = 15.0, 15.0
 #: So many draws hold all 116 Costas codes of order 6, and all 20 dumbbells.
 _ENOUGH_DRAWS = 1024
+#: The trials saw nothing against a claim, but the prediction says that more of them would.
+_UNDECIDED = "Too few trials to say"
 
 Row = tuple[str, str, str]
 
@@ -144,6 +146,10 @@ def _convergence(curve: Curve) -> Row:
         for row in rows
         for axis in (0, 1)
     )
+    snrs_db = curve.snrs_db[first:]
+    excess = [curve.predicted_at(one)[1] / curve.bound_at(one) for one in snrs_db]
+    if holds and _db(float(np.max(excess))) > SAME_DB:
+        return claim, text, _UNDECIDED
     return claim, text, _verdict(holds) + " in this window"
 
 
@@ -225,6 +231,8 @@ def _comparisons(curves: Mapping[str, Curve]) -> list[Row]:
             if lost := _surely_worse(*both(pair)):
                 text += f". At {lost} dB, {pair.replace(' over ', ' is worse than ')}"
                 verdict = verdict.replace("Holds", "**Only** above the threshold")
+        if verdict == "Holds" and any(any(_predicted_worse(*both(pair))) for pair in pairs):
+            verdict = _UNDECIDED
         return claim, text, verdict
 
     def better(gain: float) -> bool:
@@ -261,13 +269,19 @@ def _comparisons(curves: Mapping[str, Curve]) -> list[Row]:
 
 def _surely_worse(one: Curve, other: Curve) -> str:
     """The SNRs at which the first has the greater delay MSE, in the trials or by prediction."""
+    predicted = _predicted_worse(one, other)
     lost = [
         f"{snr_db:g}"
         for row, snr_db in enumerate(one.snrs_db)
         if _ratio_interval(one.mse(row, 0), other.mse(row, 0), SURE)[0] > 0
-        or (
-            one.mse(row, 0).value > other.mse(row, 0).value
-            and _db(one.predicted_at(snr_db)[1][0] / other.predicted_at(snr_db)[1][0]) > SAME_DB
-        )
+        or (predicted[row] and one.mse(row, 0).value > other.mse(row, 0).value)
     ]
     return " and ".join(lost)
+
+
+def _predicted_worse(one: Curve, other: Curve) -> list[bool]:
+    """For each SNR, whether the first has the greater predicted delay MSE."""
+    return [
+        _db(one.predicted_at(snr_db)[1][0] / other.predicted_at(snr_db)[1][0]) > SAME_DB
+        for snr_db in one.snrs_db
+    ]

@@ -51,3 +51,13 @@ def test_the_study_reproduces_the_paper(folder):
     assert "Does not hold" in gain
     assert "Does not hold" in claims["From 15 dB up, both MSEs equal the theory"]
     assert claims["A higher f0 lowers the stretch MSE"].endswith("| Holds |")
+
+    # Two trials are unlikely to meet the wrong peaks that refute these claims.
+    line = "study paper --trials 2 --snr 15,30,40 --workers 1 --out"
+    assert run_cli([*line.split(), folder]) == 0
+    page = (folder / "claims.md").read_text(encoding="utf-8")
+    verdicts = re.findall(
+        r"^\| (?:From 15 dB|At each SNR|The dumbbell always).*\| (.*) \|", page, re.M
+    )
+    assert len(verdicts) == 3
+    assert not any(verdict.startswith("Holds") for verdict in verdicts)
