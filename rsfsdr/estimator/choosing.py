@@ -14,6 +14,8 @@ from rsfsdr.estimator.trust import OUTSIDE_HANDICAP
 #: Peaks this many noise powers under the best one are too unlikely to matter: e⁻¹² is 6e-6.
 RIVAL_MARGIN = 12.0
 _MOST_EXACT_RIVALS = 12
+#: The coarse search cannot tell which of two aliases is higher if they are this close.
+_COARSE_ERROR = 0.02
 
 
 def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit | None:
@@ -26,14 +28,16 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
     noise, gate_loss = search.noise.power, plan.grid.losses[1]
     # An alias is in no gate's map if it lies outside the window, yet it may be the real echo.
     first = candidates[0]
-    aliases = [alias for alias in aliases if alias.power > first.power + OUTSIDE_HANDICAP / 2]
+    least = first.power * (1 - _COARSE_ERROR) + OUTSIDE_HANDICAP / 2
+    aliases = [alias for alias in aliases if alias.power > least]
     # A second echo in the gate can lift one too. Then it waits until that echo is known.
     left = (search.level_at(first.delay, first.dilation) - 1) * plan.freedom - first.power
-    strong = [alias for alias in aliases if alias.power - first.power > 0.4 * left]
+    alone = left < 0.15 * first.power
+    strong = [alias for alias in aliases if alone or alias.power - first.power > 0.4 * left]
     best, top, climbed = None, -math.inf, dict[Candidate, Fit]()
-    for candidate in sorted(strong, reverse=True)[:2] + candidates:
+    for candidate in candidates + sorted(strong, reverse=True)[:4]:
         if candidate.power < gate_loss * max(top, threshold):
-            break
+            continue
         if trust.is_among(candidate, list(climbed.values()), plan):
             continue
         fit = climbed[candidate] = residual.climb(candidate)[0]
@@ -52,6 +56,7 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
     near = [candidate for candidate in candidates if candidate.power > gate_loss * level]
     _list_rivals(residual, plan, best, aliases + near, climbed)
     best.listed_to = level if len(candidates) < 64 else max(level, candidates[-1].power)
+    best.ties = _ties(residual, plan, best)
     return best
 
 
@@ -67,13 +72,32 @@ def best_rival(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     chosen = fit if best is peaks[0] else best
     # Rivals keep their distance from the top, which a joint fit may have lowered.
     top = chosen.significance - best.significance
-    chosen.listed_to = fit.listed_to
+    chosen.inherit(fit)
     chosen.rivals = [
         Candidate(top + trust.score(peak, plan, noise) * noise, peak.delay, peak.dilation)
         for peak in peaks
         if peak is not best
     ]
     return chosen
+
+
+def _ties(residual: Residual, plan: Plan, fit: Fit) -> int:
+    """A period later, a replica meets the same echo but for the pulses at its ends.
+
+    Only noise then decides between them, however sure the likelihood looks, unless the train
+    stands alone and those pulses are missing.
+    """
+    train, (early, late), noise = plan.train, plan.window.delay, residual.search.noise.power
+    step = plan.task.period * train.pri_samples / train.sample_rate * (1 + fit.dilation)
+    delay = fit.delay - fit.dilation * plan.middle
+    share, ties = min(plan.task.period / train.starts.size, 1.0), 1
+    for sign, room in ((-1, delay - early), (1, late - delay)):
+        if room >= step:
+            twin = residual.climb(Candidate(0.0, fit.delay + sign * step, fit.dilation))[0]
+            chance = 4 * math.sqrt(4 * share * fit.significance * noise)
+            if fit.significance - twin.significance < min(chance, fit.significance / 2):
+                ties += int(room / step)
+    return ties
 
 
 def _list_rivals(
@@ -100,11 +124,10 @@ def _list_rivals(
 
 def _outermost_lobe(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     """An echo beyond the grid shows only its grating lobes there, so follow them to the top."""
-    spacings = np.diff(np.unique(plan.train.carriers))
-    if not spacings.size or spacings.min() * plan.train.envelope.width < 1:
+    if plan.lobe > plan.train.envelope.width:
         return fit
     delay = fit.delay - fit.dilation * plan.middle
-    step = math.copysign((1 + fit.dilation) / spacings.min(), 2 * delay - sum(plan.window.delay))
+    step = math.copysign((1 + fit.dilation) * plan.lobe, 2 * delay - sum(plan.window.delay))
     for _ in range(32):
         further = residual.climb(Candidate(0.0, fit.delay + step, fit.dilation))[0]
         if not further.significance > fit.significance:

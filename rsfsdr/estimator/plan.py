@@ -38,6 +38,8 @@ class Task:
     moving: bool = True
     #: Delay 0 is the direct path, which is subtracted like any echo but is no target.
     direct_path: bool = False
+    #: The transmission repeats after so many pulses.
+    period: int = _FOR_EVER
 
 
 def extent(train: PulseTrain, task: Task) -> tuple[int, int]:
@@ -115,6 +117,9 @@ class Plan:
         self.curvature: list[list[float]] = grid.curvature.tolist()
         #: The furthest that a pulse is from the middle, in seconds.
         self.lever = float(np.abs(self.pulses.levers).max())
+        spacings = np.diff(np.unique(train.carriers))
+        #: The delay from one grating lobe to the next.
+        self.lobe = 1 / float(spacings.min()) if spacings.size else math.inf
         self.magnitudes = self.pulses.magnitudes.ravel()[grid.tones]
         self.noise_scales = np.divide(1, self.kept, np.zeros(self.kept.size), where=self.kept > 0)
         self.overlap = self._tone_overlap()

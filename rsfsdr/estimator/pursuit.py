@@ -103,7 +103,7 @@ def _take(residual: Residual, plan: Plan, fit: Fit, fitted: bool = True) -> bool
     while group:
         refitted = group if wanted == 1 and fitted else residual.climb(*group)
         for new, old in zip(refitted, group, strict=True):
-            new.rivals, new.listed_to = old.rivals, old.listed_to
+            new.inherit(old)
         weakest = min(refitted, key=lambda f: f.significance)
         if any(not f.significance > _LEAST_OWN_SHARE * f.energy for f in refitted):
             group.pop()

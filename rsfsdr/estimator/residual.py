@@ -1,5 +1,6 @@
 """The samples of one CPI, less the echoes that have been fitted to them."""
 
+import cmath
 import math
 from dataclasses import dataclass, field
 
@@ -30,11 +31,18 @@ class Fit:
     significance: float
     #: Variance of the middle delay, covariance, and variance of the dilation.
     spread: tuple[float, float, float]
+    #: What is subtracted: the replica from just before the last step, and its own amplitude.
     starts: Integers
     rows: Complexes
+    weight: complex
     #: Other peaks that might have been this echo, and the power down to which they are listed.
     rivals: list[Candidate] = field(default_factory=list)
     listed_to: float = 0.0
+    #: Places in the window, this one included, that a repeating code cannot tell apart.
+    ties: int = 1
+
+    def inherit(self, other: "Fit") -> None:
+        self.rivals, self.listed_to, self.ties = other.rivals, other.listed_to, other.ties
 
 
 class Residual:
@@ -46,6 +54,7 @@ class Residual:
         self._samples, self._real, self._plan = samples, real, plan
         self._pulses = pulses = _within(plan.pulses, heard)
         self._others = plan.others and _within(plan.others, heard)
+        floor = max((_RESOLUTION * peak) ** 2, _rounding_noise(samples, plan, real), 1e-30)
         if plan.train.dwell is not None:
             ends, starts = [0, *pulses.last.tolist()], [*pulses.first.tolist(), samples.size]
             for end, start in zip(ends, starts, strict=True):
@@ -55,7 +64,7 @@ class Residual:
             remove_leakage(samples, pulses.anchors, length, pulses, pulses.anchors)
         if plan.task.remove_clutter:
             remove_static(samples, plan.segments, plan.train.pri_samples, plan.removed)
-        self.search = Search(samples, pulses, plan, max((_RESOLUTION * peak) ** 2, 1e-30))
+        self.search = Search(samples, pulses, plan, floor)
         self.fits: list[Fit] = []
         self._spills: list[tuple[Integers, Complexes]] = []
 
@@ -69,21 +78,20 @@ class Residual:
         )  # fmt: skip
         fits = []
         for i, values in enumerate(estimates.tolist()):
-            delay, dilation, real, imaginary, energy, significance, *spread = values
-            amplitude = complex(real, imaginary)
-            energy *= abs(amplitude) ** 2
-            fits.append(
-                Fit(delay, dilation, amplitude, energy, significance, spread, starts[i], rows[i])
-            )
+            delay, dilation, real, imaginary, energy, significance, turns, *spread = values
+            weight = complex(real, imaginary)
+            amplitude, energy = weight * cmath.exp(1j * math.tau * turns), energy * abs(weight) ** 2
+            replica = starts[i], rows[i], weight
+            fits.append(Fit(delay, dilation, amplitude, energy, significance, spread, *replica))
         return fits
 
     def subtract(self, fit: Fit) -> None:
-        add_echo(self._samples, fit.starts, fit.rows, -fit.amplitude, self._real)
+        add_echo(self._samples, fit.starts, fit.rows, -fit.weight, self._real)
         self.search.touch(fit.delay, fit.dilation)
         self.fits.append(fit)
 
     def restore(self, fit: Fit) -> None:
-        add_echo(self._samples, fit.starts, fit.rows, fit.amplitude, self._real)
+        add_echo(self._samples, fit.starts, fit.rows, fit.weight, self._real)
         self.search.touch(fit.delay, fit.dilation)
         self.fits.remove(fit)
 
@@ -135,6 +143,17 @@ class Residual:
         reach = train.envelope.width * (1 + max(one.dilation, other.dilation)) + walk
         pri = train.pri_samples / train.sample_rate * (1 + one.dilation)
         return abs(math.remainder(one.delay - other.delay, pri)) < reach
+
+
+def _rounding_noise(samples: Complexes, plan: Plan, real: bool) -> float:
+    """If most samples are exactly zero, the noise is under the converter's step and cannot be
+    measured between the pulses. Rounding still adds its share wherever there is an echo."""
+    start, count = plan.pulses.anchors[-1], min(plan.train.dwell or plan.train.pri_samples, 512)
+    if 2 * np.count_nonzero(samples[start : start + count]) > count:
+        return 0.0
+    sizes = np.abs(samples.view(np.float32))
+    step = float(sizes.min(where=sizes > 0, initial=np.inf))
+    return step**2 / (12 if real else 6) if step < np.inf else 0.0
 
 
 def _within(pulses: Pulses, heard: tuple[int, int]) -> Pulses:

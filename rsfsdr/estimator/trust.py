@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rsfsdr.estimator.kernels.phasors import Doubles
 from rsfsdr.estimator.plan import EDGE_SIGMAS, Plan
+from rsfsdr.estimator.relatives import are_twins, has_relative
 from rsfsdr.estimator.residual import Fit, Residual
 from rsfsdr.estimator.search import Candidate, Search
 from rsfsdr.estimator.thresholds import surely_above, with_estimated_noise
@@ -19,9 +21,6 @@ OUTSIDE_HANDICAP = 8.0
 _LOCAL_SIGMAS = 3.72
 #: An estimate this close to the window's edge, in standard deviations, is flagged.
 _NEAR_EDGE = 2.0
-#: Ripple's paired echoes are this much weaker or more, and this many radians of delay away or
-#: fewer, which is nine resolution cells.
-_RELATIVE_RATIO, _RELATIVE_REACH = 10.0, 16.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +37,15 @@ class Echo:
     on_edge: bool
     #: It leaves residue, or is one of a family such as ripple or an extended target gives.
     misfit: bool
+
+
+class Path(NamedTuple):
+    """Any echo that was subtracted, whether or not it is reported."""
+
+    delay: float
+    stretch: float
+    amplitude: complex
+    still: bool
 
 
 def _covariance(fit: Fit, plan: Plan, noise: float) -> tuple[float, float, float]:
@@ -72,13 +80,32 @@ def is_inside(fit: Fit, plan: Plan, noise: float) -> bool:
 
 
 def is_target(fit: Fit, plan: Plan, noise: float) -> bool:
-    """Inside the window, and neither the direct path nor a sideband that the LOs give it."""
-    if plan.task.direct_path and (
-        is_among(fit, [Candidate(0.0, 0.0, 0.0)], plan)
-        or fit.delay**2 < EDGE_SIGMAS**2 * fit.spread[0] * noise
-    ):
+    return not _is_direct(fit, plan, noise) and is_inside(fit, plan, noise)
+
+
+def _is_direct(fit: Fit, plan: Plan, noise: float) -> bool:
+    """The direct path, a sideband that the LOs give it, or what the lock's error leaves of it."""
+    if not plan.task.direct_path:
         return False
-    return is_inside(fit, plan, noise)
+    limit = EDGE_SIGMAS**2 * noise
+    if plan.task.remove_clutter and fit.dilation**2 < limit * fit.spread[2]:
+        return True
+    return is_among(fit, [Candidate(0.0, 0.0, 0.0)], plan) or fit.delay**2 < limit * fit.spread[0]
+
+
+def paths(residual: Residual, plan: Plan) -> list[Path]:
+    noise, (_, (_, curvature)) = residual.search.noise.power, plan.curvature
+    return [
+        Path(
+            fit.delay - fit.dilation * plan.middle,
+            1 / (1 + fit.dilation),
+            fit.amplitude,
+            still=curvature * fit.dilation**2 < 0.25,
+        )
+        for fit in residual.fits
+        # An error in the lock gives the direct path twins, which must not be taken out with these.
+        if not _is_direct(fit, plan, noise) and not are_twins(fit.delay, fit.dilation, plan)
+    ]
 
 
 def score(fit: Fit, plan: Plan, noise: float) -> float:
@@ -140,7 +167,11 @@ def crowd_at(place: Fit, fits: list[Fit], width: float) -> list[Fit]:
 
 
 def unexplained(search: Search, plan: Plan) -> float:
+    """Away from the direct path, which always leaves something."""
     level = search.highest
+    if plan.task.direct_path or plan.task.remove_leakage:
+        beyond = search.gate_of(plan.pulses.width, 0.0)[1] + 1
+        level = float(search.levels[:, beyond:].max(initial=1.0))
     values = 1 / (1 / plan.freedom + 1 / search.noise.values)
     return (level - 1) * plan.freedom if level > surely_above(values, 5.0) else 0.0
 
@@ -172,6 +203,9 @@ def may_hold_sidelobes(residual: Residual, plan: Plan) -> bool:
     for fit in residual.fits:
         if (local := local_noise(fit, residual, plan)) > 1:
             disturbed.append(fit)
+            # Under a short period, what lies a PRI further adds up as well as a true echo.
+            if plan.task.period < plan.train.starts.size:
+                return True
             if fit.significance > noise * local * _local_threshold(fit, residual, plan):
                 sure.append(fit)
     return any(not crowd_at(fit, sure, 2 * plan.pulses.width) for fit in disturbed)
@@ -228,21 +262,10 @@ def judge(residual: Residual, plan: Plan) -> list[Echo]:
                 p_wrong_peak=_p_wrong_peak(fit, plan, noise.power * local),
                 local_noise=local,
                 on_edge=not _clears(fit, plan, noise.power * local, _NEAR_EDGE),
-                misfit=local > 1 or _has_relative(fit, residual, plan),
+                misfit=local > 1 or has_relative(fit, residual.fits, plan),
             )
         )
     return echoes
-
-
-def _has_relative(fit: Fit, residual: Residual, plan: Plan) -> bool:
-    """Whether a far stronger or weaker echo lies close by in range, and moves with this one."""
-    (by_delay, _), (_, by_dilation) = plan.curvature
-    return any(
-        not _RELATIVE_RATIO**-1 < other.energy / fit.energy < _RELATIVE_RATIO
-        and by_delay * (other.delay - fit.delay) ** 2 < _RELATIVE_REACH**2
-        and by_dilation * (other.dilation - fit.dilation) ** 2 < 0.25
-        for other in residual.fits
-    )
 
 
 def _p_wrong_peak(fit: Fit, plan: Plan, noise: float) -> float:
@@ -255,4 +278,4 @@ def _p_wrong_peak(fit: Fit, plan: Plan, noise: float) -> float:
     top, shape = max(fit.significance / noise, 1.0), 1.0 if plan.task.moving else 0.5
     odds = plan.cells * min(fit.listed_to, top) * top**shape * math.exp(-top)
     odds += sum(math.exp(min(p - top, 50.0)) * (top / max(p, 1.0)) ** shape for p in powers)
-    return float(odds / (1 + odds))
+    return float((odds + 1 - 1 / fit.ties) / (1 + odds))

@@ -14,6 +14,7 @@ from rsfsdr.estimator.kernels.phasors import Complexes
 from rsfsdr.estimator.kernels.resampling import resample
 from rsfsdr.stream.backlog import Excerpt, Reading, at_full_scale
 from rsfsdr.stream.chunks import Source
+from rsfsdr.stream.dc import remove_dc
 from rsfsdr.stream.framing import Frame, Locked
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.recycling import Recycler
@@ -40,6 +41,11 @@ class Observation:
     #: What the sync or the phases rest on, as an SNR or else as an energy in these samples.
     reference_snr: float = math.inf
     reference_energy: float = math.inf
+    #: The variance of the place from which delays count, beyond what noise gives, in s².
+    origin_variance: float = 0.0
+
+    def snr_of_reference(self, noise: float) -> float:
+        return min(self.reference_snr, self.reference_energy / noise)
 
     @property
     def has_history(self) -> bool:
@@ -56,19 +62,31 @@ def observations(source: Source, cpis: int | None = None) -> Generator[Observati
                 yield seen
 
 
-def observe(frame: Frame, layout: Layout, buffer: Complexes) -> Observation | Status:
-    """Fills ``buffer``, of the layout's size. A status says why there is nothing to estimate."""
+def observe(
+    frame: Frame, layout: Layout, buffer: Complexes, near: Complexes | None = None
+) -> Observation | Status:
+    """Fills ``buffer``, of the layout's size. A status says why there is nothing to estimate.
+
+    ``near`` holds echoes to leave out when the pulses' phases are taken from the leakage.
+    """
     if frame.samples is None:
         return frame.status
     config, origin = layout.config, frame.start - layout.zero
+    variance = 0.0
     if isinstance(frame.samples, Locked):
-        reading = _resample(frame.samples, layout, buffer, origin)
+        reading = _resample(frame.samples, layout, buffer)
         energy = frame.samples.lock.energy * (1 + layout.history)
+        if config.calibration is None:
+            variance = frame.samples.lock.doubt / config.radio.sample_rate**2
     else:
         own = frame.start, frame.start + config.cpi_samples
         read, energy = frame.samples.read(buffer, origin, own), math.inf
         if read is None:
             return "invalid"
+        if config.dwell is None and _is_zero_filled(
+            _pris(buffer, layout)[-config.waveform.pulses :]
+        ):
+            return "gap"
         reading = read
     first, last = reading.first - frame.start, reading.last - frame.start
     clipped = reading.clipped
@@ -86,11 +104,12 @@ def observe(frame: Frame, layout: Layout, buffer: Complexes) -> Observation | St
         frame.samples.real,
         tuple(word for word, raised in flags.items() if raised),
         reference_energy=energy,
+        origin_variance=variance,
     )
     if _rescale(buffer, reading.peak):
         seen = replace(seen, peak=1.0, reference_energy=energy / reading.peak**2)
     if isinstance(frame.samples, Excerpt) and config.dwell is not None and not learning:
-        return _retuned(seen, frame.samples, frame.start, layout)
+        return _retuned(seen, frame.samples, frame.start, layout, near)
     return seen
 
 
@@ -102,7 +121,7 @@ def _rescale(samples: Complexes, peak: float) -> bool:
     return True
 
 
-def _resample(locked: Locked, layout: Layout, buffer: Complexes, origin: int) -> Reading:
+def _resample(locked: Locked, layout: Layout, buffer: Complexes) -> Reading:
     lock, reading = locked.lock, locked.reading
     rate = 1 + lock.clock
     place = lock.start - locked.origin + lock.fraction - layout.zero * rate
@@ -116,11 +135,31 @@ def _resample(locked: Locked, layout: Layout, buffer: Complexes, origin: int) ->
     return replace(reading, first=lock.start + first, last=lock.start + last)
 
 
-def _keep_dwells(buffer: Complexes, layout: Layout, excerpt: Excerpt) -> bool:
-    """Zero the settling times. Returns whether the CPI's other samples clip."""
+def _pris(buffer: Complexes, layout: Layout) -> Complexes:
     config = layout.config
     start = layout.zero - layout.history * config.cpi_samples
-    rows = buffer[start : layout.zero + config.cpi_samples].reshape(-1, config.pri_samples)
+    return buffer[start : layout.zero + config.cpi_samples].reshape(-1, config.pri_samples)
+
+
+def _is_zero_filled(pris: Complexes) -> bool:
+    """Some drivers put zeros in place of lost samples: whole PRIs of them, among noisy ones."""
+    if np.count_nonzero(pris[:, -1]) == len(pris):
+        return False
+    counts = np.count_nonzero(pris[:, -256:], axis=1)
+    if counts.max() < 0.95 * min(pris.shape[1], 256):
+        return False
+    return sum(not pris[row].any() for row in np.flatnonzero(counts == 0)[:64]) >= 2
+
+
+def _remove_dc(buffer: Complexes, layout: Layout) -> None:
+    config = layout.config
+    span = config.waveform.pulse_width * config.radio.sample_rate
+    remove_dc(_pris(buffer, layout)[:, : config.dwell], span)
+
+
+def _keep_dwells(buffer: Complexes, layout: Layout, excerpt: Excerpt) -> bool:
+    """Zero the settling times. Returns whether the CPI's other samples clip."""
+    config, rows = layout.config, _pris(buffer, layout)
     rows[:, config.dwell :] = 0
     if excerpt.chunks[-1].full_scale is None:
         return False
@@ -129,7 +168,7 @@ def _keep_dwells(buffer: Complexes, layout: Layout, excerpt: Excerpt) -> bool:
 
 
 def _retuned(
-    seen: Observation, excerpt: Excerpt, start: int, layout: Layout
+    seen: Observation, excerpt: Excerpt, start: int, layout: Layout, near: Complexes | None
 ) -> Observation | Status:
     """Give the train the times, phases and places that the pulses really had."""
     config, train, warnings = layout.config, seen.train, seen.warnings
@@ -147,9 +186,10 @@ def _retuned(
             return "unsynced"
         else:
             train = replace(train, starts=starts)
+    _remove_dc(seen.samples, layout)
     if config.origin == "start":
         return replace(seen, train=train)
-    reference = seen.samples
+    reference = seen.samples if near is None else seen.samples - near
     if config.origin == "channel":
         reference = _REFERENCES.empty(seen.samples.shape, np.complex64)
         reading = excerpt.read(reference, start - layout.zero, (first, end), channel=1)
@@ -158,6 +198,7 @@ def _retuned(
         if _keep_dwells(reference, layout, excerpt) and "clipped" not in warnings:
             warnings += ("clipped",)
         _rescale(reference, reading.peak)
+        _remove_dc(reference, layout)
     found = referenced(train, reference, one_by_one="range_only" in warnings)
     if found is None:
         return "unsynced"

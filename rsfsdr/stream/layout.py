@@ -36,6 +36,7 @@ class Layout:
             remove_clutter=search.clutter == "remove",
             remove_leakage=config.origin == "direct" and config.dwell is not None,
             direct_path=config.radio.sync == "direct",
+            period=_period(config),
         )
         #: Earlier CPIs that are estimated together with each one.
         self.history = 0
@@ -90,6 +91,16 @@ class Layout:
         turns = np.exp(1j * math.tau * (train.los * self.offset % 1))[:, np.newaxis]
         train = replace(train, gains=train.gains * made.gains(train.carriers) * turns)
         return lagged(train, np.full(train.starts.size, self.lag))
+
+
+def _period(config: Config) -> int:
+    """After how many pulses the transmission repeats."""
+    count = config.waveform.pulses
+    if config.code_period > 1:
+        return config.code_period * count
+    carriers = config.train().carriers[:, 0]
+    divisors = (n for n in range(1, count + 1) if count % n == 0)
+    return next(n for n in divisors if (carriers[n:] == carriers[: count - n]).all())
 
 
 def joined_train(config: Config, code: int, history: int) -> PulseTrain:

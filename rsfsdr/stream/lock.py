@@ -31,6 +31,8 @@ class Lock(NamedTuple):
     code: int
     #: The energy of the direct path in one CPI; 0 while the lock is only a guess.
     energy: float = 0.0
+    #: The variance of the start, in samples squared, that comes from near echoes and ripple.
+    doubt: float = 0.0
 
     def moved(self, samples: float) -> "Lock":
         place = self.fraction + float(samples)

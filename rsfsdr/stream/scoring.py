@@ -11,13 +11,15 @@ Place = tuple[float, float]
 
 
 def detection_of(
-    echo: Echo, speed: float, moving: bool, reference_snr: float, truth: Place | None
+    echo: Echo, speed: float, moving: bool, reference: tuple[float, float], truth: Place | None
 ) -> Detection:
+    """``reference`` is the SNR of what delays count from, and a further variance of its delay."""
     # The reference's noise is in every echo's phases. What does not fit is taken to be errors in
     # the echo's own phases, and so to lie wholly in the direction that moves the estimate.
-    inflation = max(1 + echo.snr / reference_snr, 2 * echo.local_noise - 1)
+    inflation = max(1 + echo.snr / reference[0], 2 * echo.local_noise - 1)
     delay, stretch = echo.delay, echo.stretch
     (a, b), (_, c) = (echo.covariance * inflation).tolist()
+    a += reference[1]
     if not moving:
         b = c = 0.0
     (p, q), (_, r) = jacobian(delay, stretch, speed).tolist()

@@ -38,12 +38,15 @@ class DirectPath:
         self._real, self._pulses = config.center == 0, config.waveform.pulses
         self._times = train.positions
         self._steps = (train.carriers[:, 0] - train.los) / train.sample_rate
+        self._span = train.envelope.width * train.sample_rate
         self._undo = train.gains[:, 0].conj()
         self._slot_steps, self._slots, self._counts = np.unique(
             self._steps, return_inverse=True, return_counts=True
         )
         #: Samples from one grating lobe to the next.
         self._lobe = 1 / float(np.diff(self._slot_steps).min(initial=1.0))
+        #: The delay, in samples, that turns the carriers by one radian RMS.
+        self._unit = 1 / (math.tau * float(self._steps.std()))
         self._middle = float(self._times.mean())
         self._half = float(self._times[-1] - self._middle)
         self._levers = levers = (self._times - self._middle) / self._half
@@ -63,9 +66,11 @@ class DirectPath:
         changes, stds = self._fit(values, soundings)
         if abs(changes[1]) + abs(changes[2]) > _MOST_JUMP + 5 * math.hypot(stds[1], stds[2]):
             return None
-        if not self._holds(values * np.exp(-1j * math.tau * (self._design @ changes)), soundings):
+        values *= np.exp(-1j * math.tau * (self._design @ changes))
+        means = self._slot_means(values.real) + 1j * self._slot_means(values.imag)
+        if not self._holds(values, means, soundings):
             return None
-        lock = self._corrected(lock, changes)
+        lock = self._corrected(lock, changes)._replace(doubt=self._doubt(means, soundings))
         # Phases from pulse to pulse cannot tell offsets apart that differ by the pulse rate.
         pri = self.train.pri_samples
         if abs(soundings.step) - 4 * soundings.step_std > 0.5 / pri and not self._real:
@@ -90,6 +95,27 @@ class DirectPath:
         soundings, values = self._sound(samples, origin, lock)
         return self.follow(samples, origin, self._corrected(lock, self._fit(values, soundings)[0]))
 
+    def improved(self, samples: Complexes, zero: int, lock: Lock) -> Lock:
+        """The lock refitted on samples that it has corrected, whose CPI starts at ``zero``."""
+        still = Lock(zero, 0.0, 0.0, 0.0, lock.code)
+        soundings, values = self._sound(samples, 0, still)
+        changes = self._fit(values, soundings)[0]
+        # If the direct path itself was taken for a near echo, what is left is no guide.
+        if soundings.energy * self._pulses < lock.energy / 4 or abs(changes[1]) > self._unit:
+            return lock
+        values *= np.exp(-1j * math.tau * (self._design @ changes))
+        means = self._slot_means(values.real) + 1j * self._slot_means(values.imag)
+        lock = self._corrected(lock, changes)
+        return lock._replace(doubt=self._doubt(means, soundings))
+
+    def _doubt(self, means: Products, soundings: Soundings) -> float:
+        """Carriers whose phases scatter by more than noise have tilted the fit as well."""
+        slots = self._counts.size
+        scatter = float(means.imag @ means.imag) / means.size * slots / max(slots - 2, 1)
+        # Ordinary ripple tilts every echo alike, and so does no harm.
+        scatter -= soundings.noise / 2 * slots / means.size + 2 * _RIPPLE**2 * soundings.energy
+        return max(scatter, 0.0) / soundings.energy * self._unit**2 / slots
+
     def _sound(self, samples: Complexes, origin: int, lock: Lock) -> tuple[Soundings, Products]:
         onsets = (lock.start - origin + lock.fraction) + self._times * (1 + lock.clock)
         steps = (self._steps + lock.carrier) / (1 + lock.clock)
@@ -109,7 +135,9 @@ class DirectPath:
         turns -= shares * self._slot_means(turns)
         changes = solver @ turns
         left = turns - design @ changes
-        scatter = max(left @ left / max(turns.size - changes.size, 1), variance / math.tau**2)
+        scatter = max(
+            float(left @ left) / max(turns.size - changes.size, 1), variance / math.tau**2
+        )
         changes[0] += cmath.phase(common) / math.tau
         return changes, spreads * math.sqrt(scatter)
 
@@ -135,7 +163,8 @@ class DirectPath:
     def _search(self, values: Products, std: float) -> Doubles:
         """The unknowns at which the pulses add up best, near those that the envelopes gave."""
         steps, pitch = self._steps - self._steps.mean(), 0.25 / float(np.ptp(self._steps))
-        delays = _grid(min(5 * std + 2 * pitch, self._lobe / 2), pitch)
+        # Clutter under the pulse pulls the envelopes further than their scatter shows.
+        delays = _grid(min(5 * std + 64 * pitch, self._lobe / 2, self._span / 4), pitch)
         reach = min(9 * std + 2 * pitch, 2 * MOST_CLOCK * self._half)
         turned = values * np.exp(1j * math.tau * np.outer(delays, steps))
         size, best = 4 * values.size, (0.0, 0.0, 0.0, 0.0)
@@ -165,7 +194,7 @@ class DirectPath:
         gains = (self._slips * (values * mean.conjugate())).real[:, ::-1].cumsum(axis=1)
         return bool(2 * gains.max() > scatter * _STEP_LIKELIHOOD)
 
-    def _holds(self, values: Products, soundings: Soundings) -> bool:
+    def _holds(self, values: Products, means: Products, soundings: Soundings) -> bool:
         """Whether the pulses, with the fit taken out, are all there and in step."""
         count, noise, mean = values.size, soundings.noise, complex(values.sum()) / values.size
         power = abs(mean) ** 2
@@ -177,12 +206,11 @@ class DirectPath:
         if power < 0.5 * (soundings.energy - noise):
             return False
         lag = abs(float(soundings.delays.sum())) / count
-        if lag > 0.6 * self._lobe or lag > 0.2 * self.train.envelope.width * self.train.sample_rate:
+        if lag > 0.6 * self._lobe or lag > 0.2 * self._span:
             return False
         # A slip spoils all pulses up to one end, so compare every run from either end with what
         # its carriers gave elsewhere.
-        expected = self._slot_means(values.real) + 1j * self._slot_means(values.imag)
-        expected = np.where(self._counts[self._slots] > 1, expected, mean)
+        expected = np.where(self._counts[self._slots] > 1, means, mean)
         agreement, wanted = (values * expected.conj()).real, np.abs(expected) ** 2
         for order in (slice(None), slice(None, None, -1)):
             needed = wanted[order].cumsum()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import rsfsdr
 from tests.runs import detections, is_true, mse_over_bound, run, target
@@ -75,6 +76,22 @@ def test_a_strong_echo_outside_the_window_raises_nothing_inside(preset, outsider
     )
 
 
+def test_a_strong_target_one_doppler_ambiguity_away_is_not_taken_for_its_alias():
+    scene = {"waveform.pulses": 33, "waveform.slots": 11, "scene.targets": [target(1500, 200, 45)]}
+    assert detections(run("sdr", scene, 20)) == []
+
+
+def test_noise_under_the_converter_s_step_does_not_flood_the_output():
+    config = rsfsdr.load_config("sdr", {"scene.targets.snr_db": 45})
+    samples, receiver = rsfsdr.simulate(config, 10), rsfsdr.Receiver(config)
+    sigma = np.sqrt(np.median(np.abs(samples) ** 2) / np.log(2))
+    for report in receiver.push(np.round(samples * (0.2 / sigma))):
+        best, *others = report.detections
+        assert (round(best.velocity_mps), 30 < best.snr_db < 45) == (30, True)
+        # Rounding narrows the pulses, and the difference shows on the grating lobes.
+        assert [d.warnings for d in others] in ([], [("misfit",)], [("misfit",)] * 2)
+
+
 def test_leakage_outside_the_window_does_not_hide_a_target():
     for report in run("paper", {"scene.leakage_db": 60}, 20):
         assert [is_true(d) for d in report.detections] == [True]
@@ -109,6 +126,18 @@ def test_clutter_removal_costs_a_slow_target_accuracy_and_the_bound_says_so():
     assert detected(0.0, "remove") == []
 
 
+def test_a_doppler_alias_does_not_take_a_mover_s_place_under_clutter_removal():
+    scene = {"scene.targets": [target(1503.3, 10, 35)], "search.clutter": "remove"}
+    reports = run("sdr", scene | {"waveform.pulses": 64}, 100)
+    assert [[is_true(d) for d in report.detections] for report in reports] == [[True]] * 100
+
+
+def test_a_report_says_when_energy_that_no_echo_explains_may_hide_targets():
+    scene = {"scene.targets": [target(16500, 30, 70), target(1500, 30, 25)]}
+    for report in run("sdr", scene, 4):
+        assert report.warnings == ("masked",)
+
+
 def test_a_code_that_never_repeats_a_carrier_learns_the_clutter_from_earlier_cpis():
     # A stronger target would bring its own paired echoes out of the ripple.
     targets = [target(1500, 30, 19), target(8200, -17, 21)]
@@ -134,6 +163,28 @@ def test_the_paired_echoes_of_uncalibrated_ripple_are_flagged_and_so_is_their_ta
     found = detections(run("sdr", RIPPLE | {"scene.targets.snr_db": 50}, 10))
     assert len(found) > 20
     assert {d.warnings for d in found} == {("misfit",)}
+
+
+def test_an_echo_that_a_narrow_filter_splits_in_two_is_flagged():
+    config = rsfsdr.load_config("sdr", {"scene.targets.snr_db": 27})
+    samples = scipy.signal.oaconvolve(
+        rsfsdr.simulate(config, 6), scipy.signal.firwin(63, 0.5), "same"
+    )
+    found = detections(rsfsdr.Receiver(config).push(samples))
+    assert len(found) > 6
+    assert {d.warnings for d in found} == {("misfit",)}
+
+
+@pytest.mark.parametrize(
+    "code",
+    [{"waveform.code": "monotone"}, {"waveform.code": "linear", "waveform.slots": 2}],
+    ids=str,
+)
+def test_ranges_that_a_repeating_code_cannot_tell_apart_share_the_probability(code):
+    scene = {"scene.targets": [target(20000, 30, 45)], "search.range": [0, 59000]}
+    reports = run("sdr", code | scene | {"waveform.step": 250e3}, 12)
+    places = 4 if len(code) == 1 else 2
+    assert min(r.detections[0].p_wrong_peak for r in reports[1:-1]) >= 1 - 1 / places - 1e-9
 
 
 def test_an_echo_on_the_edge_of_the_window_is_flagged():

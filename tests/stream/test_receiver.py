@@ -98,6 +98,13 @@ def test_a_loss_shows_and_later_cpis_stay_aligned_if_its_size_is_known(reported,
     assert all(abs(d.error.range_m) < 2 for d in detections(reports))
 
 
+def test_zeros_in_place_of_lost_samples_are_a_gap():
+    config = rsfsdr.load_config("sdr")
+    samples = rsfsdr.simulate(config, 3)
+    samples[300_000:306_000] = 0
+    assert statuses(pushed(config, samples, [])) == ["ok", "gap", "ok"]
+
+
 def test_the_caller_can_say_what_was_lost():
     config = rsfsdr.load_config("sdr", {"waveform.pulses": 32})
     samples, size = rsfsdr.simulate(config, 4), config.cpi_samples

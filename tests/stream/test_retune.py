@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import rsfsdr
 from rsfsdr.stream.chunks import Chunk, Source
@@ -73,6 +74,35 @@ def test_leakage_that_the_ripple_distorts_leaves_no_ghosts():
     scene = {"radio.phase_reference": "direct", "scene.leakage_db": 80}
     reports = run("retune", QUICK | scene | {"scene.ripple_db": 1, "scene.ripple_deg": 10}, 10)
     assert [[is_true(d) for d in r.detections] for r in reports] == [[True]] * 10
+
+
+@pytest.mark.parametrize("range_", [250.3, 600.1])
+def test_a_strong_echo_that_overlaps_the_leakage_leaves_no_ghosts(range_):
+    scene = {"scene.targets": [target(range_, 3.17, 50), target(4000.2, -7.1, 40)]}
+    reports = run("retune", QUICK | scene | {"radio.phase_reference": "direct"}, 20)
+    assert [[is_true(d) for d in r.detections] for r in reports] == [[True, True]] * 20
+
+
+@pytest.mark.parametrize("changing", [0, 1])
+@pytest.mark.parametrize("reference", ["channel", "direct", "coherent"])
+def test_dc_costs_next_to_nothing_even_if_it_changes_with_the_lo(reference, changing):
+    config = rsfsdr.load_config("retune", QUICK | {"radio.phase_reference": reference})
+    samples, rng = rsfsdr.simulate(config), np.random.default_rng(2)
+    offsets = (3 + changing * 3 * noise(rng, 256)) * np.median(np.abs(samples))
+    (clean,), (found,) = (
+        rsfsdr.estimate(samples + scale * offsets.repeat(config.pri_samples), config).detections
+        for scale in (0, 1)
+    )
+    assert found.snr_db == pytest.approx(clean.snr_db, abs=0.7)
+    assert found.range_m == pytest.approx(clean.range_m, abs=1.5 * clean.crlb_std.range_m)
+
+
+def test_what_a_filter_leaves_of_the_leakage_is_flagged():
+    scene = {"radio.phase_reference": "direct", "scene.leakage_db": 70}
+    config = rsfsdr.load_config("retune", QUICK | scene)
+    samples = scipy.signal.lfilter(*scipy.signal.butter(5, 0.6), rsfsdr.simulate(config, 4))
+    for report in rsfsdr.Receiver(config).push(samples):
+        assert [round(d.velocity_mps) for d in report.detections if not d.warnings] == [3]
 
 
 def host_paced(clock, velocity, cpis=8):

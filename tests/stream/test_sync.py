@@ -63,6 +63,46 @@ def test_the_bound_includes_the_noise_of_a_weak_direct_path():
     assert variances[0] / variances[1] == pytest.approx(1 + 10**-0.4, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("near", "clutter"),
+    [
+        (target(100.3, 5.1, 50), "keep"),
+        (target(100.3, 5.1, 50), "remove"),
+        (target(15.2, 0, 50), "keep"),
+    ],
+    ids=str,
+)
+def test_an_echo_that_overlaps_the_direct_path_does_not_pull_the_lock(near, clutter):
+    scene = {"scene.targets": [near, target(3000.7, -20.2, 40)], "search.clutter": clutter}
+    reports = run("sdr", apart(5) | scene | {"scene.leakage_db": 60}, 100)
+    assert [len(report.detections) for report in reports] == [2] * 100
+    for one in zip(*(report.detections for report in reports), strict=True):
+        # A static echo gets no error: the simulator cannot tell it from its own leakage.
+        if one[0].error is not None:
+            assert (mse_over_bound(one) < 1.5).all()
+
+
+def test_near_clutter_shifts_the_origin_and_the_error_bar_says_so():
+    scene = {"scene.clutter": {"count": 12, "range": [5, 400], "snr_db": [50, 70]}}
+    scene |= {"scene.targets": [target(3000.7, -20.2, 35)], "scene.leakage_db": 80}
+    found = []
+    for seed in range(40):
+        keys = apart(5) | scene | {"search.clutter": "remove", "scene.seed": seed}
+        found += detections(run("sdr", keys, 1))
+    assert len(found) == 40
+    assert (mse_over_bound(found) < 2.5).all()
+
+
+def test_a_long_pulse_locks_in_clutter():
+    keys = {"waveform.pulses": 64, "waveform.pulse_width": 20e-6, "search.range": [0, 6000]}
+    keys |= {"scene.clutter.count": 15, "scene.clutter.range": [500, 2500]}
+    for seed in range(6):
+        config = rsfsdr.load_config("field", keys | {"scene.seed": seed})
+        timeline, found = Timeline(config), frames(config, rsfsdr.simulate(config, 3))
+        assert [frame.status for frame in found] == ["ok"] * 3
+        assert abs(found[0].start - timeline.tick_of(int(np.ceil(timeline.cpi_at(0))))) < 2
+
+
 @pytest.mark.parametrize("count", [1, 40, 2000, 12_345, 150_000, 256_000])
 @pytest.mark.parametrize("at", [515_000, 640_000, 755_000])
 def test_a_slip_that_nobody_reported_is_noticed_and_the_lock_comes_back(at, count):

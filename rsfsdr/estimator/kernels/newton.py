@@ -34,9 +34,9 @@ from rsfsdr.estimator.kernels.replicas import (
 _SETTLED = 0.05
 _MOST_STEPS = 40
 #: The columns of an estimate. SIGNIFICANCE is the energy that only this echo can explain.
-DELAY, DILATION, REAL, IMAGINARY, ENERGY, SIGNIFICANCE, VAR_DELAY, COVARIANCE, VAR_DILATION = range(
-    9
-)
+DELAY, DILATION, REAL, IMAGINARY, ENERGY, SIGNIFICANCE = range(6)
+#: The amplitude is that of the replica, from before the last step. TURNS carries it over the step.
+TURNS, VAR_DELAY, COVARIANCE, VAR_DILATION = range(6, 10)
 
 
 @kernel
@@ -219,7 +219,7 @@ def refine(
     """
     echoes = guesses.shape[0]
     places, trial = guesses.copy(), guesses.copy()
-    out, scratch = np.zeros((echoes, 9)), np.zeros((echoes, 9))
+    out, scratch = np.zeros((echoes, 10)), np.zeros((echoes, 10))
     best, reach, expected, hoped = -math.inf, 1.0, 0.0, 0.0
     starts, rows = np.empty((0, 0), dtype=np.int64), np.empty((0, 0, 0, 0), dtype=np.complex64)
     for _ in range(_MOST_STEPS):
@@ -251,6 +251,7 @@ def refine(
     for i in range(echoes):
         out[i, DELAY], out[i, DILATION] = trial[i, 0], trial[i, 1]
         out[i, SIGNIFICANCE] += min(hoped, _SETTLED * noise) / echoes
+        out[i, TURNS] = (trial[i, 0] - places[i, 0]) * pulses.mean_carrier / (1 + trial[i, 1])
         out[i, VAR_DELAY] *= units[0] ** 2
         out[i, COVARIANCE] *= units[0] * units[1]
         out[i, VAR_DILATION] *= units[1] ** 2
