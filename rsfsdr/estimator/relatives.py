@@ -31,6 +31,8 @@ def has_relative(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
         """A pulse of the wrong shape leaves the difference on its grating lobes."""
         return apart < overlapping and abs(math.remainder(apart, plan.lobe)) * by_delay < 2
 
+    if plan.task.direct_path and are_twins(fit.delay, fit.dilation, plan):
+        return True
     leakage = plan.task.remove_leakage
     if leakage and abs(fit.dilation) * by_dilation < _TOGETHER and is_on_lobe(abs(fit.delay)):
         return True

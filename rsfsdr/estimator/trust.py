@@ -40,10 +40,10 @@ class Echo:
 
 
 class Path(NamedTuple):
-    """Any echo that was subtracted, whether or not it is reported."""
+    """Any echo that was subtracted, whether or not it is reported; its delay is the middle one."""
 
     delay: float
-    stretch: float
+    dilation: float
     amplitude: complex
     still: bool
 
@@ -96,12 +96,7 @@ def _is_direct(fit: Fit, plan: Plan, noise: float) -> bool:
 def paths(residual: Residual, plan: Plan) -> list[Path]:
     noise, (_, (_, curvature)) = residual.search.noise.power, plan.curvature
     return [
-        Path(
-            fit.delay - fit.dilation * plan.middle,
-            1 / (1 + fit.dilation),
-            fit.amplitude,
-            still=curvature * fit.dilation**2 < 0.25,
-        )
+        Path(fit.delay, fit.dilation, fit.amplitude, still=curvature * fit.dilation**2 < 0.25)
         for fit in residual.fits
         # An error in the lock gives the direct path twins, which must not be taken out with these.
         if not _is_direct(fit, plan, noise) and not are_twins(fit.delay, fit.dilation, plan)

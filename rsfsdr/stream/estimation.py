@@ -71,7 +71,7 @@ class Estimation:
                 plan = Plan(seen.train, replace(layout.task, moving=moving))
             found = detect(seen.samples, seen.heard, seen.real, seen.peak, plan, with_map)
             passes += 1
-            if passes == MOST_PASSES or not (near := near_echoes(found, seen, layout, near)):
+            if passes == MOST_PASSES or not (near := near_echoes(found, seen, plan, layout, near)):
                 return seen, plan, found
             frame = relocked(frame, near, layout, self._buffer)
             again = observe(frame, layout, self._buffer, near.samples)

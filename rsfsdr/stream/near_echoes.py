@@ -4,14 +4,19 @@ Once they have been estimated, the direct path is measured again without them, a
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from rsfsdr.estimator.detection import Findings
+from rsfsdr.estimator.kernels.newton import replicas
 from rsfsdr.estimator.kernels.phasors import Complexes, Products
+from rsfsdr.estimator.kernels.replicas import add_echo
+from rsfsdr.estimator.plan import Plan
 from rsfsdr.stream.conditioning import Observation, observe
 from rsfsdr.stream.framing import Frame, Locked
 from rsfsdr.stream.layout import Layout
+from rsfsdr.stream.recycling import Recycler
 from rsfsdr.stream.soundings import Soundings
 from rsfsdr.stream.tracking import DirectPath
 
@@ -19,6 +24,8 @@ MOST_PASSES = 4
 #: The harm, in noise powers, that is worth another pass. A lock has a few unknowns, which take up
 #: only a small part of it; a phase for each pulse takes up half.
 _HARM_TO_A_LOCK, _HARM_TO_PHASES = 10.0, 4.0
+_MODELS = Recycler()
+_direct_path = lru_cache(64)(DirectPath)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +36,7 @@ class NearEchoes:
 
 
 def near_echoes(
-    found: Findings, seen: Observation, layout: Layout, allowed_for: NearEchoes | None
+    found: Findings, seen: Observation, plan: Plan, layout: Layout, allowed_for: NearEchoes | None
 ) -> NearEchoes | None:
     """None unless they differ enough from those that were already allowed for."""
     train, config = seen.train, layout.config
@@ -39,13 +46,13 @@ def near_echoes(
         near = [path for path in near if not path.still]
     if not near:
         return None
-    samples = np.zeros(seen.samples.size, dtype=np.complex64)
-    for path in near:
-        index, values = train.pulses(path.delay, path.stretch)
-        values *= path.amplitude
-        np.add.at(
-            samples, index.clip(0, samples.size - 1), 2 * values.real if seen.real else values
-        )
+    samples = _MODELS.empty(seen.samples.shape, np.complex64)
+    samples.fill(0)
+    whole = plan.removed._replace(members=np.zeros(0, dtype=np.int64), leakage=False)
+    places = np.array([(path.delay, path.dilation) for path in near])
+    starts, rows, _ = replicas(plan.pulses, whole, places, plan.units)
+    for path, own_starts, own_rows in zip(near, starts, rows, strict=True):
+        add_echo(samples, own_starts, own_rows, path.amplitude, seen.real)
     steps = (train.carriers[:, 0] - train.los) / train.sample_rate
     pull = Soundings(samples, train, train.positions, steps).amplitudes
     change = pull if allowed_for is None else pull - allowed_for.pull
@@ -64,6 +71,6 @@ def relocked(frame: Frame, near: NearEchoes, layout: Layout, buffer: Complexes) 
         return frame
     observe(frame, layout, buffer)
     buffer -= near.samples
-    path = DirectPath(layout.config, frame.code, layout.history)
+    path = _direct_path(layout.config, frame.code, layout.history)
     lock = path.improved(buffer, layout.zero, frame.samples.lock)
     return replace(frame, samples=replace(frame.samples, lock=lock))
