@@ -2,6 +2,8 @@
 
 import io
 import math
+import subprocess
+import sys
 from collections.abc import Iterable, Sequence
 from contextlib import redirect_stderr
 from dataclasses import dataclass
@@ -62,14 +64,20 @@ class Recording:
         flags = [word for setting in settings for word in ("--set", setting)]
         _command("simulate", preset, "--cpis", cpis, "--out", self._meta, *flags)
 
-    def replay(self, workers: int = 1) -> None:
-        """The whole command but Python's start-up: file to JSON, on one core for each worker."""
-        with pinned(workers):
-            _command("replay", self._meta, "--out", self._results, "--force", "--workers", workers)
+    def replay(self) -> None:
+        """The whole command but Python's start-up: file to JSON, on one core."""
+        with pinned(1):
+            _command("replay", self._meta, "--out", self._results, "--force")
 
-    def replay_anywhere(self, name: str) -> None:
-        """On any core, and to a results file of its own."""
-        _command("replay", self._meta, "--out", self._results.with_stem(name), "--force")
+    def commands(self, *flags: list[str]) -> None:
+        """One replay for each list of flags, all at once, as processes on any core."""
+        processes = []
+        for number, own in enumerate(flags):
+            out = self._results.with_stem(str(number)) if number else self._results
+            words = [sys.executable, "-m", "rsfsdr", "replay", self._meta, "--out", out, "--force"]
+            processes.append(subprocess.Popen([*words, *own], stderr=subprocess.DEVNULL))
+        if any(statuses := [process.wait() for process in processes]):
+            raise RuntimeError(f"rsfsdr replay ended with statuses {statuses}")
 
     def accuracy(self) -> Accuracy:
         """Of the last replay."""

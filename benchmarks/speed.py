@@ -1,8 +1,6 @@
 """Replay, from file to JSON, beside its peers and against real time."""
 
-import multiprocessing
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +29,7 @@ def main(quick: bool = False) -> list[Figure]:
         )
         figures = _against_peers(sdr, field, repeats) + _against_real_time(retune, sonar, repeats)
     with tempfile.TemporaryDirectory() as folder:
-        return figures + _two_workers(Recording(Path(folder, "long"), "sdr", 4 * cpis), repeats)
+        return figures + _two_workers(Recording(Path(folder, "long"), "sdr", 8 * cpis), repeats)
 
 
 def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figure]:
@@ -93,19 +91,23 @@ def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figur
 
 
 def _two_workers(sdr: Recording, repeats: int) -> list[Figure]:
-    """Cores that share caches and memory slow each other, so two separate replays are the limit."""
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        jobs = {
-            "apart": lambda: list(pool.map(sdr.replay_anywhere, ("a", "b"))),
-            "one": sdr.replay,
-            "two": lambda: sdr.replay(workers=2),
-        }
-        seconds = median_seconds(jobs, repeats)
-    rate, accuracy = sdr.samples / seconds["two"] / 1e6, str(sdr.accuracy())
+    """Whole commands, less the time of one that stops after a CPI.
+
+    Cores that share caches and memory slow each other, so two separate replays are the limit.
+    """
+    jobs = {
+        "start": lambda: sdr.commands(["--cpis", "1"]),
+        "apart": lambda: sdr.commands([], []),
+        "one": lambda: sdr.commands([]),
+        "two": lambda: sdr.commands(["--workers", "2"]),
+    }
+    seconds = median_seconds(jobs, repeats)
+    one, two, apart = (seconds[name] - seconds["start"] for name in ("one", "two", "apart"))
+    rate, accuracy = sdr.samples / two / 1e6, str(sdr.accuracy())
     return [
         Figure("sdr, two workers", rate, "MS/s", note=f"{sdr.cpis} CPIs", accuracy=accuracy),
-        Figure("Two workers / one", seconds["one"] / seconds["two"], "×", 1.7),
-        Figure("Two separate replays / one", 2 * seconds["one"] / seconds["apart"], "×"),
+        Figure("Two workers / one", one / two, "×", 1.7),
+        Figure("Two separate replays / one", 2 * one / apart, "×"),
     ]
 
 

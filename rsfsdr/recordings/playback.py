@@ -105,6 +105,7 @@ class Playback:
                 yield replace(self._chunk(read(0, 0, 0), segment, 0), slipped=slipped)
                 slipped = False
             done, block = max(self.first_sample - segment.start, 0), self._block(segment)
+            skipping = False
             while segment.count is None or done < segment.count:
                 if stop.is_set():
                     return
@@ -112,10 +113,12 @@ class Playback:
                 start = segment.start + done
                 # A pulse's time dates the CPIs that are lost before it.
                 if segment.pulse_time is None and not needed(start, start + wanted):
-                    yield Chunk(np.empty(0, np.complex64), start, slipped)
+                    if slipped or not skipping:
+                        yield Chunk(np.empty(0, np.complex64), start, slipped)
+                    skipping = True
                     slipped, begun, done, end = False, True, done + wanted, start + wanted
                     continue
-                numbers = read(segment.offset, done, wanted)
+                numbers, skipping = read(segment.offset, done, wanted), False
                 if len(numbers):
                     chunk = self._chunk(numbers, segment, done)
                     yield replace(chunk, slipped=True) if slipped else chunk

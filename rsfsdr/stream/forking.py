@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from itertools import count, islice
+from itertools import cycle, islice
 from multiprocessing.connection import Connection, Pipe
 from typing import NoReturn
 
@@ -28,13 +28,14 @@ from rsfsdr.stream.sources import frames_of
 
 log = logging.getLogger(__name__)
 
-#: CPIs in one turn. Each turn reads a little more than its own, for the echoes that spill over.
-TURN = 8
+#: CPIs in one turn. Short turns share a short file evenly. Long ones wake the parent less often,
+#: and read fewer samples twice for the echoes that spill over.
+_SHORTEST_TURN, _LONGEST_TURN = 4, 32
 
 
 def can_fork(source: Source) -> bool:
     """Elsewhere than on Linux, system libraries do not survive a fork."""
-    long_enough = (source.cpis or 0) >= 2 * TURN
+    long_enough = (source.cpis or 0) >= 4 * _SHORTEST_TURN
     return sys.platform == "linux" and long_enough and isinstance(source.chunks, Skippable)
 
 
@@ -42,6 +43,8 @@ def forked_reports(
     source: Source, layout: Layout, workers: int, cpis: int | None, stop: threading.Event
 ) -> Generator[Report, None, None]:
     rehearse()
+    total = min(filter(None, (cpis, source.cpis)))
+    turn = min(max(total // (16 * workers), _SHORTEST_TURN), _LONGEST_TURN)
     with ExitStack() as stack:
         pipes: list[Connection] = []
         for number in range(workers):
@@ -51,15 +54,15 @@ def forked_reports(
                 # Another thread may hold a lock, but none that a worker needs.
                 warnings.simplefilter("ignore", DeprecationWarning)
                 if not (child := os.fork()):
-                    _serve(_Turns(source, layout, number, workers), cpis, theirs, pipes)
+                    _move_to_core(number)
+                    _serve(_Turns(source, layout, number, workers, turn), cpis, theirs, pipes)
             stack.callback(_end, child)
-        yield from _in_order(pipes, stop)
+        yield from _in_order(pipes, turn, stop)
 
 
-def _in_order(pipes: list[Connection], stop: threading.Event) -> Iterator[Report]:
+def _in_order(pipes: list[Connection], turn: int, stop: threading.Event) -> Iterator[Report]:
     said = set()
-    for turn in count():
-        pipe = pipes[turn % len(pipes)]
+    for pipe in cycle(pipes):
         while not stop.is_set() and not pipe.poll(0.1):
             pass
         if stop.is_set():
@@ -75,8 +78,16 @@ def _in_order(pipes: list[Connection], stop: threading.Event) -> Iterator[Report
         yield from reports
         if failure is not None:
             raise failure
-        if len(reports) < TURN:
+        if len(reports) < turn:
             return
+
+
+def _move_to_core(number: int) -> None:
+    """A new process starts on its parent's core, and the scheduler can be slow to move it."""
+    with suppress(OSError):
+        allowed = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, [allowed[number % len(allowed)]])
+        os.sched_setaffinity(0, allowed)
 
 
 def _end(child: int) -> None:
@@ -88,8 +99,11 @@ def _end(child: int) -> None:
 class _Turns:
     """One worker's CPIs. All workers frame the whole stream, so they agree on every CPI."""
 
-    def __init__(self, source: Source, layout: Layout, number: int, workers: int) -> None:
+    def __init__(
+        self, source: Source, layout: Layout, number: int, workers: int, turn: int
+    ) -> None:
         self._source, self._layout, self._number, self._workers = source, layout, number, workers
+        self.length = turn
         self._first: int | None = None
 
     def reports(self, cpis: int | None) -> Iterator[Report]:
@@ -103,7 +117,7 @@ class _Turns:
                 yield estimation.report(frame)
 
     def _is_ours(self, index: int) -> bool:
-        return index // TURN % self._workers == self._number
+        return index // self.length % self._workers == self._number
 
     def _chunks(self, stop: threading.Event) -> Generator[Chunk, None, None]:
         assert isinstance(self._source.chunks, Skippable)
@@ -146,10 +160,10 @@ def _serve(turns: _Turns, cpis: int | None, pipe: Connection, unused: list[Conne
             turn: list[Report] = []
             failure = None
             try:
-                turn.extend(islice(reports, TURN))
+                turn.extend(islice(reports, turns.length))
             except Exception as error:
                 failure = error
             pipe.send((turn, notices.kept, failure))
-            notices.kept, whole = [], len(turn) == TURN
+            notices.kept, whole = [], len(turn) == turns.length
     finally:
         os._exit(0)
