@@ -94,8 +94,9 @@ def _ties(residual: Residual, plan: Plan, fit: Fit) -> int:
     for sign, room in ((-1, delay - early), (1, late - delay)):
         if room >= step:
             twin = residual.climb(Candidate(0.0, fit.delay + sign * step, fit.dilation))[0]
-            chance = 4 * math.sqrt(4 * share * fit.significance * noise)
-            if fit.significance - twin.significance < min(chance, fit.significance / 2):
+            # By amplitude, since at the end of a stream the two are not heard for equally long.
+            chance = 4 * math.sqrt(4 * share * noise / fit.significance)
+            if abs(twin.amplitude / fit.amplitude) ** 2 > 1 - min(chance, 0.5):
                 ties += int(room / step)
     return ties
 

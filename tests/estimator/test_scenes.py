@@ -182,9 +182,12 @@ def test_an_echo_that_a_narrow_filter_splits_in_two_is_flagged():
 )
 def test_ranges_that_a_repeating_code_cannot_tell_apart_share_the_probability(code):
     scene = {"scene.targets": [target(20000, 30, 45)], "search.range": [0, 59000]}
-    reports = run("sdr", code | scene | {"waveform.step": 250e3}, 12)
+    config = rsfsdr.load_config("sdr", code | scene | {"waveform.step": 250e3})
+    receiver = rsfsdr.Receiver(config)
+    reports = receiver.push(rsfsdr.simulate(config, 12)[: 12 * 256_000]) + receiver.flush()
+    assert reports[-1].warnings == ("truncated",)
     places = 4 if len(code) == 1 else 2
-    assert min(r.detections[0].p_wrong_peak for r in reports[1:-1]) >= 1 - 1 / places - 1e-9
+    assert min(r.detections[0].p_wrong_peak for r in reports[1:]) >= 1 - 1 / places - 1e-9
 
 
 def test_an_echo_on_the_edge_of_the_window_is_flagged():
