@@ -120,6 +120,9 @@ class Plan:
         spacings = np.diff(np.unique(train.carriers))
         #: The delay from one grating lobe to the next.
         self.lobe = 1 / float(spacings.min()) if spacings.size else math.inf
+        self.half_pulse_gates = math.ceil(
+            train.envelope.width * train.sample_rate / grid.stride / 2
+        )
         self.magnitudes = self.pulses.magnitudes.ravel()[grid.tones]
         self.noise_scales = np.divide(1, self.kept, np.zeros(self.kept.size), where=self.kept > 0)
         self.overlap = self._tone_overlap()

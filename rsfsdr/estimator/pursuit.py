@@ -60,7 +60,7 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
     while trials and bars and (fit := best_peak(residual, plan, barred)):
         group, gate = search.gate_of(fit.delay, fit.dilation)
         if len(trust.crowd_at(fit, residual.fits, 2 * plan.pulses.width)) >= most_neighbours:
-            reach = math.ceil(plan.pulses.width * plan.pulses.rate / plan.grid.stride / 2)
+            reach = plan.half_pulse_gates
             barred[:, max(gate - reach, 0) : gate + reach + 1] = waiting = True
             bars -= 1
             continue

@@ -23,8 +23,13 @@ def are_twins(delay: float, dilation: float, plan: Plan) -> bool:
     return by_delay * delay**2 + by_dilation * dilation**2 < _TWINS**2
 
 
+def move_together(dilation: float, plan: Plan) -> bool:
+    """Whether echoes that differ by so much have one velocity."""
+    return plan.curvature[1][1] * dilation**2 < _TOGETHER**2
+
+
 def has_relative(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
-    by_delay, by_dilation = math.sqrt(plan.curvature[0][0]), math.sqrt(plan.curvature[1][1])
+    by_delay = math.sqrt(plan.curvature[0][0])
     overlapping = 1.1 * plan.pulses.width
 
     def is_on_lobe(apart: float) -> bool:
@@ -34,18 +39,13 @@ def has_relative(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
     if plan.task.direct_path and are_twins(fit.delay, fit.dilation, plan):
         return True
     leakage = plan.task.remove_leakage
-    if leakage and abs(fit.dilation) * by_dilation < _TOGETHER and is_on_lobe(abs(fit.delay)):
+    if leakage and move_together(fit.dilation, plan) and is_on_lobe(abs(fit.delay)):
         return True
     for other in fits:
-        apart, drift = (
-            abs(other.delay - fit.delay),
-            abs(other.dilation - fit.dilation) * by_dilation,
-        )
-        if other is not fit and are_twins(
-            other.delay - fit.delay, other.dilation - fit.dilation, plan
-        ):
+        apart, drift = abs(other.delay - fit.delay), other.dilation - fit.dilation
+        if other is not fit and are_twins(apart, drift, plan):
             return True
-        if drift > _TOGETHER or 1 / _RATIO < other.energy / fit.energy < _RATIO:
+        if not move_together(drift, plan) or 1 / _RATIO < other.energy / fit.energy < _RATIO:
             continue
         # Clutter that pulls the phases of the leakage copies an echo to any distance within it.
         if apart * by_delay < _REACH or is_on_lobe(apart) or (leakage and apart < overlapping):

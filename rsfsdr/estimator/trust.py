@@ -9,7 +9,7 @@ import numpy as np
 
 from rsfsdr.estimator.kernels.phasors import Doubles
 from rsfsdr.estimator.plan import EDGE_SIGMAS, Plan
-from rsfsdr.estimator.relatives import are_twins, has_relative
+from rsfsdr.estimator.relatives import are_twins, has_relative, move_together
 from rsfsdr.estimator.residual import Fit, Residual
 from rsfsdr.estimator.search import Candidate, Search
 from rsfsdr.estimator.thresholds import surely_above, with_estimated_noise
@@ -94,9 +94,9 @@ def _is_direct(fit: Fit, plan: Plan, noise: float) -> bool:
 
 
 def paths(residual: Residual, plan: Plan) -> list[Path]:
-    noise, (_, (_, curvature)) = residual.search.noise.power, plan.curvature
+    noise = residual.search.noise.power
     return [
-        Path(fit.delay, fit.dilation, fit.amplitude, still=curvature * fit.dilation**2 < 0.25)
+        Path(fit.delay, fit.dilation, fit.amplitude, still=move_together(fit.dilation, plan))
         for fit in residual.fits
         # An error in the lock gives the direct path twins, which must not be taken out with these.
         if not _is_direct(fit, plan, noise) and not are_twins(fit.delay, fit.dilation, plan)
@@ -129,11 +129,15 @@ def trial_bar(plan: Plan) -> tuple[float, float]:
     return ratio / max(values - 1 + ratio, 1.0), (values - 1) * surely_above(values, _LOCAL_SIGMAS)
 
 
+def _chance_level(search: Search, plan: Plan, sigmas: float) -> float:
+    """The level that noise alone gives a gate at so many σ; its own estimate varies too."""
+    return surely_above(1 / (1 / plan.freedom + 1 / search.noise.values), sigmas)
+
+
 def local_noise(fit: Fit, residual: Residual, plan: Plan) -> float:
     search = residual.search
     level = search.level_at(fit.delay, fit.dilation)
-    values = 1 / (1 / plan.freedom + 1 / search.noise.values)
-    if level <= surely_above(values, _LOCAL_SIGMAS):
+    if level <= _chance_level(search, plan, _LOCAL_SIGMAS):
         return 1.0
     return level * plan.freedom / _freedom_left(fit, residual, plan)
 
@@ -143,10 +147,9 @@ def _nearby_noise(fit: Fit, search: Search, plan: Plan, local: float) -> float:
     if local > 1:
         return 1.0
     group, gate = search.gate_of(fit.delay, fit.dilation)
-    reach = math.ceil(plan.pulses.width * plan.pulses.rate / plan.grid.stride / 2)
-    values = 1 / (1 / plan.freedom + 1 / search.noise.values)
+    reach = plan.half_pulse_gates
     highest = max(search.levels[group, max(gate - reach, 0) : gate + reach + 1].tolist())
-    if highest <= surely_above(values, _LOCAL_SIGMAS + 1):
+    if highest <= _chance_level(search, plan, _LOCAL_SIGMAS + 1):
         return 1.0
     return max(search.level_at(fit.delay, fit.dilation), 1.0)
 
@@ -167,8 +170,7 @@ def unexplained(search: Search, plan: Plan) -> float:
     if plan.task.direct_path or plan.task.remove_leakage:
         beyond = search.gate_of(plan.pulses.width, 0.0)[1] + 1
         level = float(search.levels[:, beyond:].max(initial=1.0))
-    values = 1 / (1 / plan.freedom + 1 / search.noise.values)
-    return (level - 1) * plan.freedom if level > surely_above(values, 5.0) else 0.0
+    return (level - 1) * plan.freedom if level > _chance_level(search, plan, 5.0) else 0.0
 
 
 def trial_threshold(residual: Residual, plan: Plan) -> float:
