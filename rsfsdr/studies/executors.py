@@ -22,6 +22,9 @@ Arguments = ParamSpec("Arguments")
 CONNECT_SECONDS = 10.0
 #: Jobs handed over at a time: enough for a large cluster, and a bound on the memory they take.
 MOST_PENDING = 1024
+#: The longest that Ctrl-C waits for the pool.
+_HOLD_SECONDS = 0.2
+_ENDING_SIGNALS = [one for one in signal.Signals if one.name in {"SIGINT", "SIGTERM", "SIGHUP"}]
 
 
 def usable_cores() -> int:
@@ -52,20 +55,38 @@ def completed(
     executor: futures.Executor, work: Callable[[Job], Result], jobs: Iterable[Job]
 ) -> Iterator[tuple[Job, Result]]:
     """Each job with its result, as they finish. A job's exception is raised here."""
+    if isinstance(executor, _InProcess):
+        yield from ((job, executor.submit(work, job).result()) for job in jobs)
+        return
     waiting, pending = iter(jobs), dict[futures.Future[Result], Job]()
-    room = 1 if isinstance(executor, _InProcess) else MOST_PENDING
-    try:
-        while True:
-            for job in islice(waiting, room - len(pending)):
+    while True:
+        with _signals_held():
+            for job in islice(waiting, MOST_PENDING - len(pending)):
                 pending[executor.submit(work, job)] = job
             if not pending:
                 return
-            # A timeout, because Windows does not interrupt an endless wait.
-            for future in futures.wait(pending, 1.0, futures.FIRST_COMPLETED).done:
-                yield pending.pop(future), future.result()
+            done = futures.wait(pending, _HOLD_SECONDS, futures.FIRST_COMPLETED).done
+        # The pool has no more use for these, so their locks do not matter.
+        for future in done:
+            yield pending.pop(future), future.result()
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Handle signals on leaving. Interrupted futures can stay locked, and then hang their pool."""
+    handlers, heard = {}, []
+    try:
+        if threading.current_thread() is threading.main_thread():
+            for number in _ENDING_SIGNALS:
+                if callable(handler := signal.getsignal(number)):
+                    handlers[number] = handler
+                    signal.signal(number, lambda number, _: heard.append(number))
+        yield
     finally:
-        for future in pending:
-            future.cancel()
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if heard:
+            signal.raise_signal(heard[0])
 
 
 class _InProcess(futures.Executor):

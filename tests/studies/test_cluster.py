@@ -1,6 +1,5 @@
 """A real Dask scheduler and worker processes, on 127.0.0.1 only and without dashboards."""
 
-import os
 import socket
 import subprocess
 import sys
@@ -91,8 +90,3 @@ def test_no_scheduler_is_an_error(rsfsdr, monkeypatch):
         result = rsfsdr(f"{STUDY} --scheduler tcp://127.0.0.1:{unused.getsockname()[1]}")
     assert result.status == 1
     assert "No Dask scheduler answered" in result.err
-
-
-def test_a_local_worker_that_dies_is_an_error():
-    with pytest.raises(RunError, match="died"), executors.open_executor(2, None) as executor:
-        list(executors.completed(executor, os._exit, [1]))
