@@ -12,6 +12,7 @@ from typing import Any
 from rsfsdr.config.loading import preset_names
 from rsfsdr.errors import InputError, RsfsdrError, RunError
 from rsfsdr.output.closing import summary_text
+from rsfsdr.output.destinations import make_folder
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table, counted
 from rsfsdr.output.writers import check_results_file, results_writer
@@ -94,10 +95,7 @@ def _destinations(names: list[str], out: str, force: bool, inputs: list[str]) ->
             if (other := owners.setdefault(str(written).casefold(), name)) != name:
                 raise InputError(f"{other} and {name} would both go to {written}; rename one.")
     for path in paths:
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot make the folder {path.parent}: {error.strerror}.") from None
+        make_folder(path.parent)
         if path.exists() and not path.is_file():
             raise InputError(f"--out {path} is not an ordinary file; name another.")
         for written in (path, _partial(path)):

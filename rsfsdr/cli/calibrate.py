@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rsfsdr.cli import options
-from rsfsdr.cli.signals import stop_on_signals
 from rsfsdr.errors import InputError
+from rsfsdr.signals import stop_on_signals
 
 if TYPE_CHECKING:
     from rsfsdr.config import Config

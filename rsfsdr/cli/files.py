@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from rsfsdr.cli import options
-from rsfsdr.cli.signals import stop_on_signals
 from rsfsdr.errors import InputError, Stopped
+from rsfsdr.signals import stop_on_signals
 
 log = logging.getLogger(__name__)
 commands = typer.Typer()
@@ -66,6 +66,7 @@ def simulate(
 ) -> None:
     """Simulate what a radio receives from the config's scene."""
     from rsfsdr.config.loading import load_config, parse_overrides
+    from rsfsdr.output.tables import counted
     from rsfsdr.radios.loopback import open_loopback
     from rsfsdr.recordings import record
     from rsfsdr.recordings.export import export
@@ -89,6 +90,5 @@ def simulate(
             written = export(source, out, loaded.channels, force, stop)
             if stop.is_set():
                 raise Stopped(f"Stopped early; {written} holds the samples up to there.")
-            whole = "1 CPI" if source.cpis == 1 else f"{source.cpis} CPIs"
             bare = "" if written.suffix == META else ", without the config or the truth"
-            log.info("Wrote %s: %s%s.", written, whole, bare)
+            log.info("Wrote %s: %s%s.", written, counted(source.cpis or 0, "CPI"), bare)

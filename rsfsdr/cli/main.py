@@ -13,8 +13,8 @@ import typer
 from typer.core import TyperGroup
 
 from rsfsdr.cli import calibrate, files, init, replay, report, run, studies
-from rsfsdr.cli.signals import INTERRUPTED
 from rsfsdr.errors import InputError, RsfsdrError, Stopped
+from rsfsdr.signals import INTERRUPTED
 
 #: A notice that comes back after this long a silence is news again.
 QUIET_SECONDS = 60.0

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from rsfsdr.cli import options
-from rsfsdr.cli.signals import INTERRUPTED, interrupt_on_signals
 from rsfsdr.errors import InputError
+from rsfsdr.signals import INTERRUPTED, interrupt_on_signals
 
 commands = typer.Typer()
 

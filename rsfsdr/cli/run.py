@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from rsfsdr.cli import options
-from rsfsdr.cli.signals import stop_on_signals
 from rsfsdr.errors import InputError
+from rsfsdr.signals import stop_on_signals
 
 log = logging.getLogger(__name__)
 commands = typer.Typer()

@@ -9,8 +9,8 @@ import typer
 from typer.core import TyperCommand
 
 from rsfsdr.cli import options
-from rsfsdr.cli.signals import interrupt_on_signals
 from rsfsdr.errors import InputError, Stopped
+from rsfsdr.signals import interrupt_on_signals
 
 log = logging.getLogger(__name__)
 

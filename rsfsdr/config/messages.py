@@ -81,6 +81,10 @@ def _shown(value: Any) -> str:
         text = f"{value:g}" if float(f"{value:g}") == value else repr(value)
     else:
         text = json.dumps(value, ensure_ascii=False, default=str, skipkeys=True)
+    return _cut(text)
+
+
+def _cut(text: str) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -114,5 +118,4 @@ def explain_syntax(name: str, text: str, problem: str) -> str:
     line = text.split("\n")[int(found[2]) - 1].strip()
     setting = line[:200].partition("#")[0]
     mend = next((mend for sign, mend in _MENDS if re.search(sign, setting)), found[1])
-    shown = line if len(line) <= 60 else line[:57] + "..."
-    return f"{name}, line {found[2]} is not valid TOML ({shown}): {mend[0].lower()}{mend[1:]}."
+    return f"{name}, line {found[2]} is not valid TOML ({_cut(line)}): {mend[0].lower()}{mend[1:]}."

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.estimator import trust
+from rsfsdr.estimator.kernels.peaks import MOST_PEAKS
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.residual import Fit, Residual
 from rsfsdr.estimator.search import Candidate
@@ -55,7 +56,7 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
         candidates = search.candidates(level, math.inf, bar, barred)[0]
     near = [candidate for candidate in candidates if candidate.power > gate_loss * level]
     _list_rivals(residual, plan, best, aliases + near, climbed)
-    best.listed_to = level if len(candidates) < 64 else max(level, candidates[-1].power)
+    best.listed_to = level if len(candidates) < MOST_PEAKS else max(level, candidates[-1].power)
     best.ties = _ties(residual, plan, best)
     return best
 

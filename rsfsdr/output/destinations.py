@@ -39,6 +39,13 @@ def check_destination(
         raise InputError(f"Cannot write {path}: Permission denied.")
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {path}: {error.strerror}.") from None
+
+
 def is_device(path: Path) -> bool:
     """Such as /dev/null or a named pipe, which hold nothing that could be overwritten."""
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))

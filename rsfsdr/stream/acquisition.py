@@ -8,10 +8,8 @@ import numpy as np
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
 from rsfsdr.estimator.kernels.phasors import Complexes, Doubles, Integers
-from rsfsdr.stream.lock import Lock
+from rsfsdr.stream.lock import MOST_OFFSET, Lock
 
-#: The largest offset of the receiver's clock and LO that is searched.
-MOST_OFFSET = 25e-6
 MOST_PERIOD_PULSES = 1 << 18
 #: A few hops can fit several places in the code period, so at least this many are compared.
 _FEWEST_PULSES = 24

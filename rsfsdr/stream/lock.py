@@ -10,6 +10,8 @@ from rsfsdr.config import Config
 from rsfsdr.config.checks import PULSE_HALF_BAND
 from rsfsdr.estimator.kernels.phasors import Singles
 
+#: The largest offset of the receiver's clock and LO that is searched.
+MOST_OFFSET = 25e-6
 #: The interpolator's errors lie this far under the signal, in decibels.
 _FIDELITY = 80.0
 _PHASES = 4096
@@ -46,7 +48,7 @@ class Lock(NamedTuple):
 
 def interpolator(config: Config) -> Singles:
     """Windowed-sinc taps for ``resample``, no longer than the config's band needs."""
-    edge = np.abs(config.carriers - config.center).max() + 25e-6 * config.center
+    edge = np.abs(config.carriers - config.center).max() + MOST_OFFSET * config.center
     edge += PULSE_HALF_BAND / config.waveform.pulse_width / 2
     transition = max(1 - 2 * edge / config.radio.sample_rate, 1e-3)
     # Kaiser's estimate of the length.

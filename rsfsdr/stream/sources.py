@@ -20,14 +20,14 @@ _POLL_SECONDS = 0.05
 
 
 class Stop(threading.Event):
-    """Set by the pipeline itself, or by its caller through another event."""
+    """Set by the pipeline itself, or by its callers through other events."""
 
-    def __init__(self, callers: threading.Event | None) -> None:
+    def __init__(self, *callers: threading.Event | None) -> None:
         super().__init__()
-        self._callers = callers or threading.Event()
+        self._callers = [event for event in callers if event is not None]
 
     def is_set(self) -> bool:
-        return super().is_set() or self._callers.is_set()
+        return super().is_set() or any(event.is_set() for event in self._callers)
 
     def wait(self, timeout: float | None = None) -> bool:
         left = float("inf") if timeout is None else timeout

@@ -66,8 +66,7 @@ class DirectPath:
         changes, stds = self._fit(values, soundings)
         if abs(changes[1]) + abs(changes[2]) > _MOST_JUMP + 5 * math.hypot(stds[1], stds[2]):
             return None
-        values *= np.exp(-1j * math.tau * (self._design @ changes))
-        means = self._slot_means(values.real) + 1j * self._slot_means(values.imag)
+        values, means = self._left(values, changes)
         if not self._holds(values, means, soundings):
             return None
         lock = self._corrected(lock, changes)._replace(doubt=self._doubt(means, soundings))
@@ -103,10 +102,13 @@ class DirectPath:
         # If the direct path itself was taken for a near echo, what is left is no guide.
         if soundings.energy * self._pulses < lock.energy / 4 or abs(changes[1]) > self._unit:
             return lock
-        values *= np.exp(-1j * math.tau * (self._design @ changes))
-        means = self._slot_means(values.real) + 1j * self._slot_means(values.imag)
-        lock = self._corrected(lock, changes)
-        return lock._replace(doubt=self._doubt(means, soundings))
+        means = self._left(values, changes)[1]
+        return self._corrected(lock, changes)._replace(doubt=self._doubt(means, soundings))
+
+    def _left(self, values: Products, changes: Doubles) -> tuple[Products, Products]:
+        """The pulses with the fit taken out, and for each the mean of those on its carrier."""
+        values = values * np.exp(-1j * math.tau * (self._design @ changes))
+        return values, self._slot_means(values.real) + 1j * self._slot_means(values.imag)
 
     def _doubt(self, means: Products, soundings: Soundings) -> float:
         """Carriers whose phases scatter by more than noise have tilted the fit as well."""

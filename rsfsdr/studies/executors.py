@@ -9,22 +9,21 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 from rsfsdr.errors import InputError, RunError
+from rsfsdr.signals import signals_held
 
 log = logging.getLogger(__name__)
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
-Arguments = ParamSpec("Arguments")
 
 CONNECT_SECONDS = 10.0
 #: Jobs handed over at a time: enough for a large cluster, and a bound on the memory they take.
 MOST_PENDING = 1024
 #: The longest that Ctrl-C waits for the pool.
 _HOLD_SECONDS = 0.2
-_ENDING_SIGNALS = [one for one in signal.Signals if one.name in {"SIGINT", "SIGTERM", "SIGHUP"}]
 
 
 def usable_cores() -> int:
@@ -34,9 +33,10 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def open_executor(workers: int | None, scheduler: str | None) -> Iterator[futures.Executor]:
+def open_executor(workers: int | None, scheduler: str | None) -> Iterator[futures.Executor | None]:
     """Dask if there is a scheduler, or else so many local workers, by default one per core.
 
+    A single worker is this process, which saves starting Python again; it needs no executor.
     Leaving by an exception, Ctrl-C included, abandons the jobs that have not finished.
     """
     if scheduler is not None:
@@ -45,22 +45,23 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[future
         with _cluster(scheduler) as executor:
             yield executor
     elif (count := workers or usable_cores()) == 1:
-        yield _InProcess()
+        yield None
     else:
         with _processes(count) as executor:
             yield executor
 
 
 def completed(
-    executor: futures.Executor, work: Callable[[Job], Result], jobs: Iterable[Job]
+    executor: futures.Executor | None, work: Callable[[Job], Result], jobs: Iterable[Job]
 ) -> Iterator[tuple[Job, Result]]:
     """Each job with its result, as they finish. A job's exception is raised here."""
-    if isinstance(executor, _InProcess):
-        yield from ((job, executor.submit(work, job).result()) for job in jobs)
+    if executor is None:
+        yield from ((job, work(job)) for job in jobs)
         return
     waiting, pending = iter(jobs), dict[futures.Future[Result], Job]()
     while True:
-        with _signals_held():
+        # Interrupted futures can stay locked, and then hang their pool.
+        with signals_held():
             for job in islice(waiting, MOST_PENDING - len(pending)):
                 pending[executor.submit(work, job)] = job
             if not pending:
@@ -69,38 +70,6 @@ def completed(
         # The pool has no more use for these, so their locks do not matter.
         for future in done:
             yield pending.pop(future), future.result()
-
-
-@contextmanager
-def _signals_held() -> Iterator[None]:
-    """Handle signals on leaving. Interrupted futures can stay locked, and then hang their pool."""
-    handlers, heard = {}, []
-    try:
-        if threading.current_thread() is threading.main_thread():
-            for number in _ENDING_SIGNALS:
-                if callable(handler := signal.getsignal(number)):
-                    handlers[number] = handler
-                    signal.signal(number, lambda number, _: heard.append(number))
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if heard:
-            signal.raise_signal(heard[0])
-
-
-class _InProcess(futures.Executor):
-    """Runs a job as it is submitted, which saves starting Python again for a single worker."""
-
-    def submit(
-        self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
-    ) -> futures.Future[Result]:
-        future: futures.Future[Result] = futures.Future()
-        try:
-            future.set_result(fn(*args, **kwargs))
-        except Exception as error:
-            future.set_exception(error)
-        return future
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rsfsdr.errors import InputError
-from rsfsdr.output.destinations import check_destination
+from rsfsdr.output.destinations import check_destination, make_folder
 
 NAME = "journal.jsonl"
 
@@ -37,10 +37,7 @@ class Journal:
         if folder.is_dir():
             for name in outputs:
                 check_destination(folder / name, force or self._resumed)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+        make_folder(folder)
         if not os.access(folder, os.W_OK):
             raise InputError(f"Cannot write in {folder}: Permission denied.")
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class Job:
     def estimates(self) -> int:
         return len(self.snrs_db) * len(self.trials)
 
-    @property
+    @cached_property
     def key(self) -> str:
         """Differs whenever the result may."""
         series, trials = self.series, self.trials

@@ -8,8 +8,8 @@ from concurrent import futures
 
 import pytest
 
-from rsfsdr.cli.signals import interrupt_on_signals
 from rsfsdr.errors import RunError
+from rsfsdr.signals import interrupt_on_signals
 from rsfsdr.studies.executors import completed, open_executor
 
 

@@ -22,6 +22,7 @@ from rsfsdr.estimator.kernels.phasors import (
 from rsfsdr.estimator.kernels.scan import Cells
 
 MOST_CELLS = 512
+MOST_PEAKS = 64
 #: The columns of a peak. Delay and dilation are in steps from the centre of its gate and group.
 POWER, GROUP, GATE, DELAY, DILATION = range(5)
 
@@ -206,8 +207,8 @@ def find_peaks(
         rows[2, row] = cells.delay_turns[row]
     fine, peak = np.empty(4 * cells.twiddles.shape[0], dtype=np.float32), np.empty(5)
     spare = aligned(2 * WIDTH + 4 * cells.across.shape[0])
-    room = np.empty((64 + aliases.size, 5))
-    peaks, count, level = room[:64], 0, 0.0
+    room = np.empty((MOST_PEAKS + aliases.size, 5))
+    peaks, count, level = room[:MOST_PEAKS], 0, 0.0
     while left:
         top = 0
         for n in range(left):

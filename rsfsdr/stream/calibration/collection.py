@@ -18,17 +18,6 @@ DEFAULT_CPIS = 16
 MOST_SAMPLES = MOST_CPI_SAMPLES
 
 
-class _EitherStop(Stop):
-    """Set when the receiver has had enough, or when the user has."""
-
-    def __init__(self, receivers: threading.Event, users: threading.Event) -> None:
-        super().__init__(receivers)
-        self._users = users
-
-    def is_set(self) -> bool:
-        return super().is_set() or self._users.is_set()
-
-
 def collect(source: Source, known: float, cpis: int | None, stop: threading.Event) -> list[Take]:
     """The usable ones among the first ``cpis``, with room for an echo of delay ``known``."""
     config = source.config
@@ -46,7 +35,7 @@ def collect(source: Source, known: float, cpis: int | None, stop: threading.Even
     wide = replace(
         source,
         config=config.model_copy(update={"search": search}),
-        chunks=lambda ending: source.chunks(_EitherStop(ending, stop)),
+        chunks=lambda ending: source.chunks(Stop(ending, stop)),
     )
     takes = []
     with closing(observations(wide, cpis)) as usable:

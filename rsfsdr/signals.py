@@ -39,6 +39,18 @@ def interrupt_on_signals() -> AbstractContextManager[None]:
 
 
 @contextmanager
+def signals_held() -> Iterator[None]:
+    """For code that must not be interrupted: a signal takes its usual course on leaving."""
+    heard: list[int] = []
+    try:
+        with _handled_by(lambda number, _: heard.append(number)):
+            yield
+    finally:
+        if heard:
+            signal.raise_signal(heard[0])
+
+
+@contextmanager
 def _handled_by(handle: Callable[[int, FrameType | None], object]) -> Iterator[None]:
     numbers = []
     if threading.current_thread() is threading.main_thread():

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from rsfsdr.cli import signals
+from rsfsdr import signals
 
 
 def test_a_signal_delivered_twice_is_one_request(monkeypatch):
