@@ -1,6 +1,5 @@
 """Files that GNU Radio's own file meta sink writes, in the system's Python."""
 
-import shutil
 import subprocess
 
 import numpy as np
@@ -8,9 +7,9 @@ import pytest
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings import open_recording
+from tests.radios.zeromq.gnuradio import system_python
 from tests.recordings.makers import meta_sink_header
 from tests.recordings.scenes import CONFIG, CPI, noise, read, read_chunks, runs
-from tests.system import need
 
 SAMPLES = noise(3 * CPI)
 FLOWGRAPH = """
@@ -47,12 +46,9 @@ write("short.dat", source=shorts, size=4, kind=blocks.GR_FILE_SHORT)
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    need(shutil.which("grcc"), "GNU Radio is not installed")
-    with open(shutil.which("grcc")) as script:
-        python = script.readline().removeprefix("#!").split()
     folder = tmp_path_factory.mktemp("gnuradio")
     SAMPLES.tofile(folder / "samples")
-    subprocess.run([*python, "-c", FLOWGRAPH], cwd=folder, check=True, timeout=120)
+    subprocess.run([system_python(), "-c", FLOWGRAPH], cwd=folder, check=True, timeout=120)
     return folder
 
 

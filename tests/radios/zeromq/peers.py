@@ -1,6 +1,5 @@
 """The other end of a socket, written from GNU Radio's wire format and not with our own code."""
 
-import socket
 import struct
 import threading
 import time
@@ -8,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.live import free_endpoint
 from rsfsdr.config import load_config
 from rsfsdr.radios.zeromq import open_zmq
+from tests.recordings.scenes import runs
 
 ROOT = Path(__file__).parents[3]
 LOOPBACK = ROOT / "flowgraphs" / "loopback.toml"
@@ -18,12 +19,6 @@ PATIENCE = 240
 #: With these, a CPI is 8000 samples and the code period is 32000.
 SMALL = {"waveform.pulses": 8, "waveform.code_period": 4}
 PERIOD = 32_000
-
-
-def free_endpoint():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 
 
 def config_for(changes=None, **zmq):
@@ -107,10 +102,4 @@ class Listener(Background):
     def runs(self, count):
         """(start, end, slipped) of each unbroken run, however it was cut into chunks."""
         self.samples(count)
-        runs = []
-        for chunk in self.items:
-            if runs and runs[-1][1] == chunk.start and not chunk.slipped:
-                runs[-1] = (runs[-1][0], chunk.end, runs[-1][2])
-            else:
-                runs.append((chunk.start, chunk.end, chunk.slipped))
-        return runs
+        return runs(self.items)

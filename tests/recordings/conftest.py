@@ -1,3 +1,0 @@
-from tests.cli.conftest import rsfsdr
-
-__all__ = ["rsfsdr"]
