@@ -20,8 +20,10 @@ from rsfsdr.stream.soundings import Soundings
 
 #: Sound cards are this far off, which is more than a radio's LO may be.
 MOST_CLOCK = 120e-6
-#: The RMS ripple that the fit expects, in radians. The result hardly depends on it.
+#: The RMS ripple that the fit expects until the carriers show more, in radians.
 _RIPPLE = 0.1
+#: The scatter on each carrier is believed if it has this many degrees of freedom.
+_LEAST_REPEATS = 8
 #: The direct path's energy over the noise that a lock needs.
 _LEAST_SNR = 30.0
 #: A jump of more samples than this, beyond what noise explains, is a slip.
@@ -133,10 +135,27 @@ class DirectPath:
         common = complex(values.sum())
         turns = np.angle(values * common.conjugate()) / math.tau
         variance = soundings.noise / (2 * soundings.energy)
-        shares, design, solver, spreads = self._solver(round(math.log(variance, 4)))
-        turns -= shares * self._slot_means(turns)
-        changes = solver @ turns
-        left = turns - design @ changes
+        level, means = round(math.log(variance, 4)), self._slot_means(turns)
+        repeats = turns.size - self._counts.size - 2
+        while True:
+            shares, design, solver, spreads = self._solver(level)
+            whitened = turns - shares * means
+            changes = solver @ whitened
+            if repeats < _LEAST_REPEATS:
+                break
+            # Still echoes under the pulse count as noise in the soundings, though they are the
+            # same in all pulses on a carrier. Weighted as noise, they would pass for drift.
+            fixed = means - self._slot_design @ changes
+            varying = turns - self._design @ changes - fixed
+            variance = min(variance, math.tau**2 * float(varying @ varying) / repeats + 1e-13)
+            ripple = (
+                math.tau**2 * float(fixed @ fixed) - variance * self._counts.size
+            ) / fixed.size
+            lower = round(math.log(variance / max(ripple / _RIPPLE**2, 1.0), 4))
+            if lower >= level:
+                break
+            level = lower
+        left = whitened - design @ changes
         scatter = max(
             float(left @ left) / max(turns.size - changes.size, 1), variance / math.tau**2
         )
@@ -144,7 +163,7 @@ class DirectPath:
         return changes, spreads * math.sqrt(scatter)
 
     def _solver(self, level: int) -> tuple[Doubles, Doubles, Doubles, Doubles]:
-        """The fit for phases with a variance of about 4^level, which is as exact as it need be."""
+        """The fit for phases with a variance of about 4^level beside a ripple of ``_RIPPLE``."""
         if level not in self._solvers:
             # Subtracting this share of each carrier's mean leaves errors that are independent.
             shares = 1 - np.sqrt(1 / (1 + self._counts * _RIPPLE**2 / 4.0**level))[self._slots]

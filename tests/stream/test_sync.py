@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 
 import rsfsdr
+from rsfsdr.radios.loopback import open_loopback
 from rsfsdr.simulator.timeline import Timeline
+from rsfsdr.stream.calibration import measure
 from rsfsdr.stream.chunks import Chunk
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.sources import framer_for
 from tests.runs import detections, is_true, mse_over_bound, run, target
 
 DIRECT = {"radio.sync": "direct", "scene.start_offset": "random"}
+MOVER = target(3000.7, -20.2, 35)
 
 
 def apart(ppm, carrier=5.8e9):
@@ -82,15 +85,42 @@ def test_an_echo_that_overlaps_the_direct_path_does_not_pull_the_lock(near, clut
             assert (mse_over_bound(one) < 1.5).all()
 
 
+def near_clutter(leakage_db=80):
+    """Twelve still echoes under the direct path, and 10 to 30 dB weaker."""
+    clutter = {"count": 12, "range": [5, 400], "snr_db": [leakage_db - 30, leakage_db - 10]}
+    scene = {"scene.clutter": clutter, "scene.leakage_db": leakage_db, "scene.targets": [MOVER]}
+    return apart(5) | scene | {"search.clutter": "remove"}
+
+
 def test_near_clutter_shifts_the_origin_and_the_error_bar_says_so():
-    scene = {"scene.clutter": {"count": 12, "range": [5, 400], "snr_db": [50, 70]}}
-    scene |= {"scene.targets": [target(3000.7, -20.2, 35)], "scene.leakage_db": 80}
     found = []
     for seed in range(40):
-        keys = apart(5) | scene | {"search.clutter": "remove", "scene.seed": seed}
-        found += detections(run("sdr", keys, 1))
+        found += detections(run("sdr", near_clutter() | {"scene.seed": seed}, 1))
     assert len(found) == 40
     assert (mse_over_bound(found) < 2.5).all()
+
+
+@pytest.mark.parametrize("leakage_db", [50, 80])
+def test_near_clutter_does_not_pass_for_drift(leakage_db):
+    wall = target(1500, 0, leakage_db - 12)
+    found, keys = [], near_clutter(leakage_db) | {"scene.targets": [MOVER, wall]}
+    for seed in range(40):
+        found += detections(run("sdr", keys | {"scene.seed": seed}, 8))
+    assert [d.velocity_mps for d in found] == pytest.approx([-20.2] * 320, abs=1)
+    assert mse_over_bound(found)[1] == pytest.approx(1, abs=4 * np.sqrt(2 / 320))
+
+
+def test_a_calibration_on_a_reflector_takes_out_the_shift_of_near_clutter():
+    before, after = [], []
+    for seed in range(20, 30):
+        keys = near_clutter() | {"scene.targets": [MOVER, target(1500, 0, 60)], "scene.seed": seed}
+        config = rsfsdr.load_config("sdr", keys)
+        calibration = measure(open_loopback(config), 1500.0, 8).calibration
+        before += detections(run("sdr", keys, 8))
+        after += detections(run("sdr", keys | {"calibration": calibration.model_dump()}, 8))
+    assert max(abs(d.error.range_m) for d in before) > 0.5
+    assert len(after) == 80
+    assert mse_over_bound(after) == pytest.approx([1, 1], abs=4 * np.sqrt(2 / 80))
 
 
 def test_a_long_pulse_locks_in_clutter():
