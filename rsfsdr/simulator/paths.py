@@ -26,7 +26,7 @@ class Path:
     #: The first CPI without this echo, because the target has reached the radio.
     gone: float = math.inf
 
-    def delay_in(self, cpi: int) -> float:
+    def delay_in(self, cpi: float) -> float:
         return self.delay + cpi * self.drift
 
 

@@ -54,9 +54,9 @@ class Timeline:
         """The inverse of ``tick_of``."""
         return (tick - self._first) / self.cpi_ticks
 
-    def nearest_cpi(self, sample: int) -> int:
+    def cpi_of(self, sample: int) -> Fraction:
         behind = max((run.behind for run in self.runs if run.start <= sample), default=0)
-        return round(self.cpi_at(sample + behind))
+        return self.cpi_at(sample + behind)
 
 
 def _runs(config: Config) -> Iterator[Run]:
@@ -85,7 +85,10 @@ def truth_of(config: Config) -> Callable[[int], list[tuple[float, float]]]:
     ahead = round(config.scene.lag * timeline.rate) if config.radio.sync == "start" else 0
 
     def truth(sample: int) -> list[tuple[float, float]]:
-        cpi = timeline.nearest_cpi(sample + ahead)
-        return [(path.delay_in(cpi), path.stretch) for path in tracks if cpi < path.gone]
+        place = timeline.cpi_of(sample + ahead)
+        cpi, pulses = round(place), config.waveform.pulses
+        # A lock on a code that repeats within the CPI may begin at any of its repeats.
+        later = round((place - cpi) * pulses) / pulses if config.radio.sync == "direct" else 0.0
+        return [(path.delay_in(cpi + later), path.stretch) for path in tracks if cpi < path.gone]
 
     return truth

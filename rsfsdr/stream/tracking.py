@@ -23,7 +23,7 @@ MOST_CLOCK = 120e-6
 #: The RMS ripple that the fit expects until the carriers show more, in radians.
 _RIPPLE = 0.1
 #: The scatter on each carrier is believed if it has this many degrees of freedom.
-_LEAST_REPEATS = 8
+_LEAST_REPEATS = 4
 #: The direct path's energy over the noise that a lock needs.
 _LEAST_SNR = 30.0
 #: A jump of more samples than this, beyond what noise explains, is a slip.
@@ -45,8 +45,12 @@ class DirectPath:
         self._slot_steps, self._slots, self._counts = np.unique(
             self._steps, return_inverse=True, return_counts=True
         )
-        #: Samples from one grating lobe to the next.
-        self._lobe = 1 / float(np.diff(self._slot_steps).min(initial=1.0))
+        grating = 1 / float(np.diff(self._slot_steps).min(initial=1.0))
+        ridge = _ridge_pitch(self._steps[-self._pulses :])
+        #: Samples to the next delay that gives the same phases. Only the envelopes can choose.
+        self._lobe, self._on_ridge = min(grating, ridge), ridge < 0.99 * grating
+        #: One steady sweep fits every delay, each at a carrier offset of its own.
+        self._one_sweep = self._on_ridge and _hops(self._steps).size == 1
         #: The delay, in samples, that turns the carriers by one radian RMS.
         self._unit = 1 / (math.tau * float(self._steps.std()))
         self._middle = float(self._times.mean())
@@ -92,6 +96,8 @@ class DirectPath:
         std = soundings.delay_std / math.sqrt(values.size)
         if soundings.snr * values.size < _LEAST_SNR / 2 or std > self._lobe / 6:
             return None
+        if self._on_ridge and max(std, self._envelope_scatter(soundings)) > self._lobe / 10:
+            return None
         lock = self._corrected(lock, self._search(values, std))
         soundings, values = self._sound(samples, origin, lock)
         return self.follow(samples, origin, self._corrected(lock, self._fit(values, soundings)[0]))
@@ -106,6 +112,10 @@ class DirectPath:
             return lock
         means = self._left(values, changes)[1]
         return self._corrected(lock, changes)._replace(doubt=self._doubt(means, soundings))
+
+    def _envelope_scatter(self, soundings: Soundings) -> float:
+        """The error of the envelopes' mean delay, which clutter pulls alike on each carrier."""
+        return float(self._slot_means(soundings.delays).std()) / math.sqrt(self._counts.size - 1)
 
     def _left(self, values: Products, changes: Doubles) -> tuple[Products, Products]:
         """The pulses with the fit taken out, and for each the mean of those on its carrier."""
@@ -185,7 +195,8 @@ class DirectPath:
         """The unknowns at which the pulses add up best, near those that the envelopes gave."""
         steps, pitch = self._steps - self._steps.mean(), 0.25 / float(np.ptp(self._steps))
         # Clutter under the pulse pulls the envelopes further than their scatter shows.
-        delays = _grid(min(5 * std + 64 * pitch, self._lobe / 2, self._span / 4), pitch)
+        farthest = min(5 * std + 64 * pitch, self._lobe / 2, self._span / 4)
+        delays = _grid(0.0 if self._one_sweep else farthest, pitch)
         reach = min(9 * std + 2 * pitch, 2 * MOST_CLOCK * self._half)
         turned = values * np.exp(1j * math.tau * np.outer(delays, steps))
         size, best = 4 * values.size, (0.0, 0.0, 0.0, 0.0)
@@ -239,6 +250,24 @@ class DirectPath:
             if (agreement[order].cumsum() < floor).any():
                 return False
         return True
+
+
+def _hops(steps: Doubles) -> Doubles:
+    """The distinct changes of frequency from one pulse to the next, in rising order."""
+    hops = np.sort(np.diff(steps))
+    return np.asarray(hops[np.diff(hops, prepend=-np.inf) > 1e-4 * np.abs(hops).max()])
+
+
+def _ridge_pitch(steps: Doubles) -> float:
+    """The least delay, in samples, that turns the pulses just as some carrier offset does.
+
+    That delay turns all hops by the same angle. For a linear code it is one range cell.
+    """
+    hops = _hops(steps)
+    gaps = np.diff(hops) if hops.size > 1 else np.abs(hops) * steps.size
+    least = float(gaps.min())
+    whole = least > 0 and np.abs(gaps / least - np.rint(gaps / least)).max() < 0.01
+    return 1 / least if whole else math.inf
 
 
 def _grid(reach: float, pitch: float) -> Doubles:

@@ -46,7 +46,7 @@ def streamed_errors(
         for report in reports:
             cpi = report.cpi
             if config.radio.sync == "direct":
-                cpi = timeline.nearest_cpi(report.start_sample)
+                cpi = round(timeline.cpi_of(report.start_sample))
             if cpi - first >= len(trials):
                 break
             places = [(one.delay_s, one.stretch) for one in report.detections]

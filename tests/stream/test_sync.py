@@ -123,6 +123,33 @@ def test_a_calibration_on_a_reflector_takes_out_the_shift_of_near_clutter():
     assert mse_over_bound(after) == pytest.approx([1, 1], abs=4 * np.sqrt(2 / 80))
 
 
+@pytest.mark.parametrize(
+    "code",
+    [
+        {"waveform.code": "linear"},
+        {"waveform.code": "linear", "waveform.pulses": 40},
+        {"waveform.code": "linear", "waveform.pulses": 32},
+        {"waveform.code": "linear", "waveform.pulses": 20},
+        {"waveform.code": [5 * k % 32 - 15.5 for k in range(128)]},
+    ],
+    ids=["four sweeps", "one and a bit", "one", "part of one", "in strides"],
+)
+def test_a_code_that_couples_delay_and_carrier_locks_on_the_right_pair(code):
+    keys = apart(5) | code | {"scene.leakage_db": 70, "scene.targets": [MOVER | {"snr_db": 45}]}
+    found = []
+    for seed in range(12):
+        found += detections(run("sdr", keys | {"scene.seed": seed}, 5))
+    assert len(found) == 60
+    assert mse_over_bound(found) == pytest.approx([1, 1], abs=4 * np.sqrt(2 / 60))
+
+
+@pytest.mark.parametrize("scene", [near_clutter(), apart(5) | {"scene.leakage_db": 33}])
+def test_such_a_code_does_not_lock_if_the_envelopes_cannot_choose_the_pair(scene):
+    for seed in range(4):
+        reports = run("sdr", scene | {"waveform.code": "linear", "scene.seed": seed}, 2)
+        assert {report.status for report in reports} == {"unsynced"}
+
+
 def test_a_long_pulse_locks_in_clutter():
     keys = {"waveform.pulses": 64, "waveform.pulse_width": 20e-6, "search.range": [0, 6000]}
     keys |= {"scene.clutter.count": 15, "scene.clutter.range": [500, 2500]}
