@@ -64,7 +64,8 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
 def best_rival(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     """An echo that is back in the samples, or the rival that now tops it; with rivals anew."""
     noise, peaks = residual.search.noise.power, list[Fit]()
-    places: list[Candidate | Fit] = [fit, *fit.rivals[:_MOST_EXACT_RIVALS]]
+    # All of them: the first few may have been another echo's peaks, which are gone by now.
+    places: list[Candidate | Fit] = [fit, *fit.rivals]
     for place in places:
         peak = residual.climb(place)[0]
         if not trust.is_among(peak, peaks, plan):

@@ -213,3 +213,14 @@ def test_grating_lobes_show_in_the_chance_of_a_wrong_peak():
     wrong = np.array([not is_true(d) for d in found])
     assert wrong.sum() > 30
     assert 0.5 < sum(d.p_wrong_peak for d in found) / wrong.sum() < 2
+
+
+def test_each_of_two_echoes_keeps_the_many_rivals_on_its_ridge():
+    keys = {"waveform.code": "linear", "search.clutter": "remove"}
+    scene = {"scene.targets": [target(1500, 30, 25), target(8200, -17, 28)]}
+    found = detections(run("sdr", keys | scene, 120))
+    chances = np.array([d.p_wrong_peak for d in found])
+    wrong = np.array([not is_true(d) for d in found])
+    assert wrong.sum() > 30
+    assert 0.5 < chances.sum() / wrong.sum() < 2
+    assert not wrong[chances < 1e-3].any()
