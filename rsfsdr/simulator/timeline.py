@@ -44,7 +44,7 @@ class Timeline:
         self.rate = config.radio.sample_rate * float(clock)
         self.cpi_ticks = config.cpi_samples * clock
         self._first = (Fraction(scene.lag * config.radio.sample_rate) - Fraction(offset)) * clock
-        self.runs = list(_runs(config))
+        self.runs, self._pulses = list(_runs(config)), config.waveform.pulses
 
     def tick_of(self, cpi: int) -> Fraction:
         """When the direct path of a CPI begins."""
@@ -54,9 +54,10 @@ class Timeline:
         """The inverse of ``tick_of``."""
         return (tick - self._first) / self.cpi_ticks
 
-    def cpi_of(self, sample: int) -> Fraction:
+    def cpi_of(self, sample: int) -> float:
+        """To the nearest pulse: a lock on a code that repeats may begin at any of its repeats."""
         behind = max((run.behind for run in self.runs if run.start <= sample), default=0)
-        return self.cpi_at(sample + behind)
+        return round(self.cpi_at(sample + behind) * self._pulses) / self._pulses
 
 
 def _runs(config: Config) -> Iterator[Run]:
@@ -85,10 +86,9 @@ def truth_of(config: Config) -> Callable[[int], list[tuple[float, float]]]:
     ahead = round(config.scene.lag * timeline.rate) if config.radio.sync == "start" else 0
 
     def truth(sample: int) -> list[tuple[float, float]]:
-        place = timeline.cpi_of(sample + ahead)
-        cpi, pulses = round(place), config.waveform.pulses
-        # A lock on a code that repeats within the CPI may begin at any of its repeats.
-        later = round((place - cpi) * pulses) / pulses if config.radio.sync == "direct" else 0.0
-        return [(path.delay_in(cpi + later), path.stretch) for path in tracks if cpi < path.gone]
+        cpi = timeline.cpi_of(sample + ahead)
+        if config.radio.sync == "start":
+            cpi = round(cpi)
+        return [(path.delay_in(cpi), path.stretch) for path in tracks if cpi < path.gone]
 
     return truth

@@ -44,26 +44,28 @@ def streamed_errors(
     # The stream goes on past the last trial, so that a shorter batch gives the same numbers.
     with closing(process(open_loopback(config))) as reports:
         for report in reports:
-            cpi = report.cpi
-            if config.radio.sync == "direct":
-                cpi = round(timeline.cpi_of(report.start_sample))
+            direct = config.radio.sync == "direct"
+            when = timeline.cpi_of(report.start_sample) if direct else report.cpi
+            # Rounding halves to even would give two reports one number.
+            cpi = math.floor(when + 0.5)
             if cpi - first >= len(trials):
                 break
             places = [(one.delay_s, one.stretch) for one in report.detections]
             if places and cpi >= first:
-                misses = np.array(places, dtype=np.float64) - (target.delay_in(cpi), target.stretch)
+                truth = target.delay_in(when), target.stretch
+                misses = np.array(places, dtype=np.float64) - truth
                 about = moments(trains[cpi - first], target.delay, target.stretch)
                 distances = about.distance(misses[:, 0], misses[:, 1], target.stretch)
                 nearest = int(distances.argmin())
                 if not _is_another_echo(
-                    config, cpi, np.array(places[nearest]), about, distances[nearest]
+                    config, when, np.array(places[nearest]), about, distances[nearest]
                 ):
                     errors[cpi - first] = misses[nearest]
     return trains, errors
 
 
 def _is_another_echo(
-    config: Config, cpi: int, place: Doubles, about: Moments, distance: float
+    config: Config, cpi: float, place: Doubles, about: Moments, distance: float
 ) -> bool:
     """Whether a detection sits on the peak of some other echo of the scene."""
     if distance <= MAIN_LOBE:
