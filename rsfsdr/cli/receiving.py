@@ -123,6 +123,13 @@ def _pump(
     else:
         speed = _speed(source, summary.cpis - 1, last - first)
         speed += ", simulation included." if source.name == "loopback" and not paced else "."
+    config = source.config
+    uncalibrated = config.radio.sync == "direct" and config.calibration is None
+    if summary.detections and uncalibrated and config.search.clutter == "remove":
+        log.info(
+            "Clutter beside the direct path can shift all ranges beyond their error bars;\n"
+            "  `rsfsdr calibrate --range`, on a reflector, takes that out."
+        )
     log.info("%s", summary_text(summary, source.name, speed))
 
 

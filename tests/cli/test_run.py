@@ -39,6 +39,16 @@ def test_standard_output_holds_one_json_line_per_cpi_and_nothing_else(rsfsdr):
     assert "5 CPIs (5 ok)" in result.err
 
 
+def test_a_run_whose_ranges_clutter_may_shift_says_so(rsfsdr):
+    notice = "can shift all ranges"
+    assert rsfsdr("run field --cpis 2").err.count(notice) == 1
+    assert rsfsdr("calibrate field --out radio.toml").status == 0
+    for flags in ("field --calibration radio.toml", "--set search.clutter=remove"):
+        result = rsfsdr(f"run {flags} --cpis 2")
+        assert "(2 ok)" in result.err
+        assert notice not in result.err
+
+
 def test_the_summary_is_that_of_the_results(rsfsdr):
     result = rsfsdr(f"{SMALL} --cpis 40 --out -")
     found = [report["detections"][0] for report in result.reports]

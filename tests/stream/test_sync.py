@@ -92,7 +92,7 @@ def near_clutter(leakage_db=80):
     return apart(5) | scene | {"search.clutter": "remove"}
 
 
-def test_near_clutter_shifts_the_origin_and_the_error_bar_says_so():
+def test_near_clutter_shifts_the_origin_and_widens_the_error_bar():
     found = []
     for seed in range(40):
         found += detections(run("sdr", near_clutter() | {"scene.seed": seed}, 1))
