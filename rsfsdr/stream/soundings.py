@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rsfsdr.estimator.kernels.phasors import Complexes, Doubles
+from rsfsdr.estimator.kernels.phasors import Complexes, Doubles, Products
 from rsfsdr.estimator.kernels.soundings import sound_pulses
 from rsfsdr.waveform.train import PulseTrain
 
@@ -40,9 +40,12 @@ class Soundings:
     @property
     def delays(self) -> Doubles:
         """How many samples late each envelope is; to first order, and weighted by its energy."""
-        return np.asarray(
-            (self.amplitudes.conj() * self._timing).real / -self._sharpness / self.energy
-        )
+        return self.pulls.real
+
+    @property
+    def pulls(self) -> Products:
+        """``delays``, with an imaginary part that noise and other echoes move just as much."""
+        return np.asarray(self.amplitudes.conj() * self._timing / (-self._sharpness * self.energy))
 
     @property
     def delay_std(self) -> float:

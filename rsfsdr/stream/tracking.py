@@ -96,7 +96,7 @@ class DirectPath:
         std = soundings.delay_std / math.sqrt(values.size)
         if soundings.snr * values.size < _LEAST_SNR / 2 or std > self._lobe / 6:
             return None
-        if self._on_ridge and max(std, self._envelope_scatter(soundings)) > self._lobe / 10:
+        if max(std * self._on_ridge, self._envelope_scatter(soundings)) > self._lobe / 10:
             return None
         lock = self._corrected(lock, self._search(values, std))
         soundings, values = self._sound(samples, origin, lock)
@@ -115,7 +115,9 @@ class DirectPath:
 
     def _envelope_scatter(self, soundings: Soundings) -> float:
         """The error of the envelopes' mean delay, which clutter pulls alike on each carrier."""
-        return float(self._slot_means(soundings.delays).std()) / math.sqrt(self._counts.size - 1)
+        pulls = soundings.pulls
+        variance = float(self._slot_means(pulls.real).var() + self._slot_means(pulls.imag).var())
+        return math.sqrt(variance / 2 / max(self._counts.size - 1, 1))
 
     def _left(self, values: Products, changes: Doubles) -> tuple[Products, Products]:
         """The pulses with the fit taken out, and for each the mean of those on its carrier."""

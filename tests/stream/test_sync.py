@@ -150,6 +150,20 @@ def test_such_a_code_does_not_lock_if_the_envelopes_cannot_choose_the_pair(scene
         assert {report.status for report in reports} == {"unsynced"}
 
 
+def test_clutter_does_not_pull_a_dumbbell_s_lock_on_to_a_grating_lobe():
+    errors = []
+    for seed in range(40):
+        config = rsfsdr.load_config("field", {"waveform.code": "dumbbell", "scene.seed": seed})
+        timeline = Timeline(config)
+        for frame in frames(config, rsfsdr.simulate(config, 1)):
+            if frame.status == "ok":
+                truth = timeline.tick_of(round(timeline.cpi_at(frame.start)))
+                errors.append(frame.start + frame.samples.lock.fraction - float(truth))
+    assert len(errors) >= 10
+    # The lobes are 20 MS/s over 7.75 MHz apart, which is 2.58 samples.
+    assert np.abs(errors).max() < 2.58 / 2
+
+
 def test_a_long_pulse_locks_in_clutter():
     keys = {"waveform.pulses": 64, "waveform.pulse_width": 20e-6, "search.range": [0, 6000]}
     keys |= {"scene.clutter.count": 15, "scene.clutter.range": [500, 2500]}
