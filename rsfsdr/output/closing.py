@@ -1,5 +1,6 @@
 """The closing summary of a run, as text that fits 80 columns."""
 
+from rsfsdr.config import Config
 from rsfsdr.output.scatter import FEWEST_CPIS, Scatter, Spread
 from rsfsdr.output.summary import OUTLIER, Summary
 from rsfsdr.output.tables import Column, counted, folded, name_of, tally, unit_of
@@ -7,7 +8,7 @@ from rsfsdr.output.tables import Column, counted, folded, name_of, tally, unit_o
 WIDTH = 80
 
 
-def summary_text(summary: Summary, name: str, speed: str = "") -> str:
+def summary_text(summary: Summary, config: Config, name: str, speed: str = "") -> str:
     """``speed`` is a sentence of its own."""
     if not summary.cpis:
         return f"{name}: no whole CPI was received."
@@ -21,6 +22,12 @@ def summary_text(summary: Summary, name: str, speed: str = "") -> str:
         lines += _error_lines(summary)
     elif summary.detections:
         lines += _scatter_lines(summary.scatter)
+    uncalibrated = config.radio.sync == "direct" and config.calibration is None
+    if summary.detections and uncalibrated and config.search.clutter == "remove":
+        lines.append(
+            "Clutter beside the direct path can shift all ranges beyond their error bars; "
+            "`rsfsdr calibrate --range`, on a reflector, takes that out."
+        )
     return "\n".join(row for line in (*lines, speed) for row in folded(line, WIDTH, 2))
 
 

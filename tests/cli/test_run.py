@@ -41,7 +41,9 @@ def test_standard_output_holds_one_json_line_per_cpi_and_nothing_else(rsfsdr):
 
 def test_a_run_whose_ranges_clutter_may_shift_says_so(rsfsdr):
     notice = "can shift all ranges"
-    assert rsfsdr("run field --cpis 2").err.count(notice) == 1
+    for name in ("one", "two"):
+        assert rsfsdr(f"run field --cpis 2 --record {name}").err.count(notice) == 1
+    assert rsfsdr("replay one.sigmf-meta two.sigmf-meta").err.count(notice) == 2
     assert rsfsdr("calibrate field --out radio.toml").status == 0
     for flags in ("field --calibration radio.toml", "--set search.clutter=remove"):
         result = rsfsdr(f"run {flags} --cpis 2")

@@ -17,7 +17,7 @@ def summary_of(reports, truth):
     summary = Summary(truth)
     for one in reports:
         summary.write(one)
-    return summary_text(summary, "a.sigmf")
+    return summary_text(summary, load_config("sdr"), "a.sigmf")
 
 
 def words(text):
