@@ -96,7 +96,8 @@ class DirectPath:
         std = soundings.delay_std / math.sqrt(values.size)
         if soundings.snr * values.size < _LEAST_SNR / 2 or std > self._lobe / 6:
             return None
-        if max(std * self._on_ridge, self._envelope_scatter(soundings)) > self._lobe / 10:
+        most = self._lobe / 10
+        if self._envelope_scatter(soundings) > most or (self._on_ridge and std > most):
             return None
         lock = self._corrected(lock, self._search(values, std))
         soundings, values = self._sound(samples, origin, lock)
@@ -115,14 +116,13 @@ class DirectPath:
 
     def _envelope_scatter(self, soundings: Soundings) -> float:
         """The error of the envelopes' mean delay, which clutter pulls alike on each carrier."""
-        pulls = soundings.pulls
-        variance = float(self._slot_means(pulls.real).var() + self._slot_means(pulls.imag).var())
+        variance = float(self._slot_phasors(soundings.pulls).var())
         return math.sqrt(variance / 2 / max(self._counts.size - 1, 1))
 
     def _left(self, values: Products, changes: Doubles) -> tuple[Products, Products]:
         """The pulses with the fit taken out, and for each the mean of those on its carrier."""
         values = values * np.exp(-1j * math.tau * (self._design @ changes))
-        return values, self._slot_means(values.real) + 1j * self._slot_means(values.imag)
+        return values, self._slot_phasors(values)
 
     def _doubt(self, means: Products, soundings: Soundings) -> float:
         """Carriers whose phases scatter by more than noise have tilted the fit as well."""
@@ -142,6 +142,9 @@ class DirectPath:
     def _slot_means(self, values: Doubles) -> Doubles:
         return np.asarray((np.bincount(self._slots, values) / self._counts)[self._slots])
 
+    def _slot_phasors(self, values: Products) -> Products:
+        return self._slot_means(values.real) + 1j * self._slot_means(values.imag)
+
     def _fit(self, values: Products, soundings: Soundings) -> tuple[Doubles, Doubles]:
         """The unknowns of ``_design``, and their standard deviations."""
         common = complex(values.sum())
@@ -160,9 +163,8 @@ class DirectPath:
             fixed = means - self._slot_design @ changes
             varying = turns - self._design @ changes - fixed
             variance = min(variance, math.tau**2 * float(varying @ varying) / repeats + 1e-13)
-            ripple = (
-                math.tau**2 * float(fixed @ fixed) - variance * self._counts.size
-            ) / fixed.size
+            beyond_noise = math.tau**2 * float(fixed @ fixed) - variance * self._counts.size
+            ripple = beyond_noise / fixed.size
             lower = round(math.log(variance / max(ripple / _RIPPLE**2, 1.0), 4))
             if lower >= level:
                 break

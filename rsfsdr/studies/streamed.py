@@ -37,14 +37,14 @@ def streamed_errors(
         },
     )
     timeline, target = Timeline(config), target_tracks(config)[0]
-    settling = HISTORY if config.search.clutter == "remove" or config.radio.sync == "direct" else 0
-    first = settling + max(math.ceil(timeline.cpi_at(0)), 0) * (config.radio.sync == "direct")
+    direct = config.radio.sync == "direct"
+    settling = HISTORY if config.search.clutter == "remove" or direct else 0
+    first = settling + max(math.ceil(timeline.cpi_at(0)), 0) * direct
     trains = [config.train(first + trial) for trial in range(len(trials))]
     errors = np.full((len(trials), 2), np.nan)
     # The stream goes on past the last trial, so that a shorter batch gives the same numbers.
     with closing(process(open_loopback(config))) as reports:
         for report in reports:
-            direct = config.radio.sync == "direct"
             when = timeline.cpi_of(report.start_sample) if direct else report.cpi
             # Rounding halves to even would give two reports one number.
             cpi = math.floor(when + 0.5)

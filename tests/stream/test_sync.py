@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 import rsfsdr
-from rsfsdr.radios.loopback import open_loopback
 from rsfsdr.simulator.timeline import Timeline
-from rsfsdr.stream.calibration import measure
 from rsfsdr.stream.chunks import Chunk
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.sources import framer_for
+from tests.calibration.rigs import calibrate
 from tests.runs import detections, is_true, mse_over_bound, run, target
 
 DIRECT = {"radio.sync": "direct", "scene.start_offset": "random"}
@@ -114,8 +113,7 @@ def test_a_calibration_on_a_reflector_takes_out_the_shift_of_near_clutter():
     before, after = [], []
     for seed in range(20, 30):
         keys = near_clutter() | {"scene.targets": [MOVER, target(1500, 0, 60)], "scene.seed": seed}
-        config = rsfsdr.load_config("sdr", keys)
-        calibration = measure(open_loopback(config), 1500.0, 8).calibration
+        calibration = calibrate(rsfsdr.load_config("sdr", keys), 1500.0).calibration
         before += detections(run("sdr", keys, 8))
         after += detections(run("sdr", keys | {"calibration": calibration.model_dump()}, 8))
     assert max(abs(d.error.range_m) for d in before) > 0.5
