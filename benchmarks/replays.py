@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from benchmarks.timing import pinned
 from rsfsdr.cli.main import run_cli
 from rsfsdr.config import load_config
-from rsfsdr.output.results import read_reports
-from rsfsdr.stream.reports import Report
+from rsfsdr.output.readers import read_reports
+from rsfsdr.results.reports import Report
 
 
 @dataclass(frozen=True, eq=False)

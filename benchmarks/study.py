@@ -9,13 +9,13 @@ from pathlib import Path
 
 from benchmarks.figures import Figure
 from benchmarks.timing import pinned
-from rsfsdr.stream.rehearsal import rehearse
+from rsfsdr.stream.warm_up import warm_up
 from rsfsdr.studies.claims import NEGLIGIBLE
 
 
 def main(quick: bool = False) -> list[Figure]:
     # Compiling the kernels happens once per install, and is no part of a study.
-    rehearse()
+    warm_up()
     size = ["--trials", "4", "--snr", "40"] if quick else ["--trials", "200"]
     with tempfile.TemporaryDirectory() as folder, pinned(2):
         command = [sys.executable, "-m", "rsfsdr", "study", "paper", "--workers", "2", *size]

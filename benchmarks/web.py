@@ -17,8 +17,8 @@ from benchmarks.browser import ALL_DRAWN, chromium
 from benchmarks.figures import Figure
 from benchmarks.timing import pinned
 from rsfsdr.config import load_config
+from rsfsdr.output.web.html_report import write_report
 from rsfsdr.output.web.live import LivePage
-from rsfsdr.output.web.report import write_report
 from rsfsdr.output.writers import json_line
 from rsfsdr.simulator import simulate
 from rsfsdr.stream.chunks import Chunk, Source

@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from rsfsdr.api import crlb, estimate, replay
     from rsfsdr.config import Config, load_config
     from rsfsdr.errors import InputError, RsfsdrError, RunError
-    from rsfsdr.output.results import read_reports
+    from rsfsdr.output.readers import read_reports
+    from rsfsdr.results.reports import Detection, Quantities, Report
     from rsfsdr.simulator import simulate
     from rsfsdr.stream.receiver import Receiver
-    from rsfsdr.stream.reports import Detection, Quantities, Report
     from rsfsdr.theory.ambiguity import ambiguity
     from rsfsdr.waveform.train import PulseTrain
 
@@ -41,10 +41,10 @@ _HOMES = {
     "api": ("crlb", "estimate", "replay"),
     "config": ("Config", "load_config"),
     "errors": ("InputError", "RsfsdrError", "RunError"),
-    "output.results": ("read_reports",),
+    "output.readers": ("read_reports",),
     "simulator": ("simulate",),
     "stream.receiver": ("Receiver",),
-    "stream.reports": ("Detection", "Quantities", "Report"),
+    "results.reports": ("Detection", "Quantities", "Report"),
     "theory.ambiguity": ("ambiguity",),
     "waveform.train": ("PulseTrain",),
 }

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
 from rsfsdr.recordings import open_recording
+from rsfsdr.results.reports import Report
 from rsfsdr.stream.pipeline import process
 from rsfsdr.stream.receiver import first_report
-from rsfsdr.stream.reports import Report
 from rsfsdr.theory import crlb as bounds
 from rsfsdr.waveform.train import PulseTrain
 

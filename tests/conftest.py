@@ -16,9 +16,9 @@ def pytest_sessionstart(session):
         not hasattr(session.config, "workerinput")
         and session.config.getoption("dist", "no") != "no"
     ):
-        from rsfsdr.stream.rehearsal import rehearse
+        from rsfsdr.stream.warm_up import warm_up
 
-        rehearse()
+        warm_up()
 
 
 class Outcome(NamedTuple):

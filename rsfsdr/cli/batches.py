@@ -123,9 +123,9 @@ def _from_anywhere(opening: dict[str, Any]) -> dict[str, Any]:
 
 
 def _replay(job: _Job) -> _Outcome:
-    logger, heard = logging.getLogger("rsfsdr"), BufferingHandler(_MOST_NOTICES)
-    heard.setLevel(logging.WARNING)
-    logger.addHandler(heard)
+    logger, caught = logging.getLogger("rsfsdr"), BufferingHandler(_MOST_NOTICES)
+    caught.setLevel(logging.WARNING)
+    logger.addHandler(caught)
     result: str | RsfsdrError
     try:
         result = _estimate(job)
@@ -134,8 +134,8 @@ def _replay(job: _Job) -> _Outcome:
     except OSError as error:
         result = RunError(f"{error.filename or job.path}: {error.strerror}.")
     finally:
-        notices = [record.getMessage() for record in heard.buffer]
-        logger.removeHandler(heard)
+        notices = [record.getMessage() for record in caught.buffer]
+        logger.removeHandler(caught)
     return _Outcome(notices, result)
 
 

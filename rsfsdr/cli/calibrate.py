@@ -8,11 +8,11 @@ import typer
 
 from rsfsdr.cli import options
 from rsfsdr.errors import InputError
-from rsfsdr.signals import stop_on_signals
+from rsfsdr.interrupts import stop_on_signals
 
 if TYPE_CHECKING:
+    from rsfsdr.calibration import Measurement
     from rsfsdr.config import Config
-    from rsfsdr.stream.calibration import Measurement
     from rsfsdr.stream.chunks import Source
 
 log = logging.getLogger(__name__)
@@ -58,11 +58,11 @@ def calibrate(
     It needs a cable loopback, or a still reflector at a known range. Give the file that it writes
     to run or replay with --calibration.
     """
+    from rsfsdr.calibration import measure
     from rsfsdr.cli.radio import load_with_radio
     from rsfsdr.config.loading import parse_overrides
     from rsfsdr.output.destinations import check_destination, write_whole
     from rsfsdr.recordings import open_recording
-    from rsfsdr.stream.calibration import measure
 
     check_destination(out, force, (".toml",), [config])
     # The one that the config names may be out of date, or be the very file that is to be made.

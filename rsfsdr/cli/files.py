@@ -8,7 +8,7 @@ import typer
 
 from rsfsdr.cli import options
 from rsfsdr.errors import InputError, Stopped
-from rsfsdr.signals import stop_on_signals
+from rsfsdr.interrupts import stop_on_signals
 
 log = logging.getLogger(__name__)
 commands = typer.Typer()

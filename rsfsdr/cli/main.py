@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 
 from rsfsdr.cli import calibrate, files, init, replay, report, run, studies
 from rsfsdr.errors import InputError, RsfsdrError, Stopped
-from rsfsdr.signals import INTERRUPTED
+from rsfsdr.interrupts import INTERRUPTED
 
 #: A notice that comes back after this long a silence is news again.
 QUIET_SECONDS = 60.0

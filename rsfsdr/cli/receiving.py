@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 from rsfsdr.cli.options import PublishFormat
 from rsfsdr.config.loading import parse_overrides
 from rsfsdr.errors import InputError
+from rsfsdr.interrupts import stop_on_signals
 from rsfsdr.output.closing import summary_text
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table, times_real_time
 from rsfsdr.output.writers import LineWriter, check_results_file, results_writer
-from rsfsdr.signals import stop_on_signals
+from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Source
-from rsfsdr.stream.reports import Report
 
 if TYPE_CHECKING:
     from rsfsdr.output.web.live import LivePage

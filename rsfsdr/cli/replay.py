@@ -8,7 +8,7 @@ import typer
 
 from rsfsdr.cli import options
 from rsfsdr.errors import InputError
-from rsfsdr.signals import INTERRUPTED, interrupt_on_signals
+from rsfsdr.interrupts import INTERRUPTED, interrupt_on_signals
 
 commands = typer.Typer()
 

@@ -24,7 +24,7 @@ def report(
     force: options.ForceOption = False,
 ) -> None:
     """Draw a results file as one page to share."""
-    from rsfsdr.output.web.report import write_report
+    from rsfsdr.output.web.html_report import write_report
 
     if results.is_file() and (size := results.stat().st_size) > LARGE:
         log.info("Reading %.0f MB of results.", size / 1e6)

@@ -7,7 +7,7 @@ import typer
 
 from rsfsdr.cli import options
 from rsfsdr.errors import InputError
-from rsfsdr.signals import stop_on_signals
+from rsfsdr.interrupts import stop_on_signals
 
 log = logging.getLogger(__name__)
 commands = typer.Typer()

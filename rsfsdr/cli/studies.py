@@ -10,7 +10,7 @@ from typer.core import TyperCommand
 
 from rsfsdr.cli import options
 from rsfsdr.errors import InputError, Stopped
-from rsfsdr.signals import interrupt_on_signals
+from rsfsdr.interrupts import interrupt_on_signals
 
 log = logging.getLogger(__name__)
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from rsfsdr.errors import InputError
-from rsfsdr.estimator import clutter
-from rsfsdr.estimator.grid import guard_of, lay_out, middle_of
-from rsfsdr.estimator.kernels.lanes import WIDTH
-from rsfsdr.estimator.kernels.phasors import Doubles, Pulses
-from rsfsdr.estimator.kernels.replicas import Removed
-from rsfsdr.estimator.thresholds import noise_peaks
+from rsfsdr.estimator.cfar import noise_peaks
+from rsfsdr.estimator.disturbance import clutter
+from rsfsdr.estimator.pulses import FOR_EVER, Pulses, pulse_table
+from rsfsdr.estimator.refinement.replicas import Removed
+from rsfsdr.estimator.search.grid import guard_of, lay_out, middle_of
+from rsfsdr.simd.arrays import Doubles
+from rsfsdr.simd.lanes import WIDTH
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
 
@@ -21,7 +22,6 @@ from rsfsdr.waveform.window import Window
 EDGE_SIGMAS = 4.0
 #: With this many independent values, the noise's own uncertainty costs under 0.05 dB.
 ENOUGH_VALUES = 3000
-_FOR_EVER = 1 << 60
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Task:
     #: Delay 0 is the direct path, which is subtracted like any echo but is no target.
     direct_path: bool = False
     #: The transmission repeats after so many pulses.
-    period: int = _FOR_EVER
+    period: int = FOR_EVER
 
 
 def extent(train: PulseTrain, task: Task) -> tuple[int, int]:
@@ -61,29 +61,6 @@ def extent(train: PulseTrain, task: Task) -> tuple[int, int]:
 def padding(train: PulseTrain) -> int:
     """Zeros that a buffer needs on both sides of its samples: a pulse at any stretch, and more."""
     return 3 * math.ceil(train.envelope.width * train.sample_rate) + 4 * WIDTH
-
-
-def pulse_table(train: PulseTrain, middle: float) -> Pulses:
-    anchors = np.rint(train.positions - train.positions[0]).astype(np.int64)
-    anchors += math.floor(train.positions[0])
-    first, last = np.full(anchors.size, -_FOR_EVER), np.full(anchors.size, _FOR_EVER)
-    if train.dwell is not None:
-        first, last = anchors, anchors + train.dwell
-    return Pulses(
-        levers=train.starts - middle,
-        positions=np.array(train.positions, dtype=np.float64),
-        anchors=anchors,
-        los=np.array(train.los, dtype=np.float64),
-        carriers=np.array(train.carriers, dtype=np.float64, order="C"),
-        magnitudes=np.ascontiguousarray(np.abs(train.gains)),
-        phases=np.ascontiguousarray(np.angle(train.gains) / math.tau),
-        first=first,
-        last=last,
-        rate=float(train.sample_rate),
-        width=float(train.envelope.width),
-        edge=float(train.envelope.edge),
-        mean_carrier=float(train.carriers.mean()),
-    )
 
 
 class Plan:
@@ -112,11 +89,11 @@ class Plan:
             self._prepare_clutter_removal()
         self.stretches = 1 / (1 + np.array(grid.dilations))
         #: When each pulse reaches the first gate of each group, in seconds after its start.
-        self.arrivals = np.c_[grid.origins] + np.outer(grid.dilations, self.pulses.levers)
+        self.arrivals = np.c_[grid.origins] + np.outer(grid.dilations, self.pulses.slow_times)
         self.units = 1 / np.sqrt(grid.curvature.diagonal())
         self.curvature: list[list[float]] = grid.curvature.tolist()
         #: The furthest that a pulse is from the middle, in seconds.
-        self.lever = float(np.abs(self.pulses.levers).max())
+        self.longest_slow_time = float(np.abs(self.pulses.slow_times).max())
         spacings = np.diff(np.unique(train.carriers))
         #: The delay from one grating lobe to the next.
         self.lobe = 1 / float(spacings.min()) if spacings.size else math.inf
@@ -133,10 +110,10 @@ class Plan:
             2 * math.sqrt(math.pi) * train.envelope.rms_bandwidth
         )
         #: The number of independent noise values in one gate.
-        self.freedom = max(float(self.kept.sum()) / max(self.overlap, 1.0), 1.0)
+        self.degrees_of_freedom = max(float(self.kept.sum()) / max(self.overlap, 1.0), 1.0)
         depth = grid.gates * grid.stride / self.correlation
         #: The search's own gates hold enough noise, with few of them under any one echo.
-        self.gates_suffice = depth >= 20 and depth * self.freedom >= ENOUGH_VALUES
+        self.gates_suffice = depth >= 20 and depth * self.degrees_of_freedom >= ENOUGH_VALUES
         self._find_threshold()
         self.even_weights = self.weighted(np.ones(grid.tones.size))
 
@@ -157,7 +134,7 @@ class Plan:
     def _both_ways(self, others: PulseTrain) -> Pulses:
         """The other pulses as a mover returns them, then as a channel does that resets each CPI."""
         table, length = pulse_table(others, self.middle), self.train.length / others.sample_rate
-        looped = table._replace(levers=table.levers - np.sign(others.starts) * length)
+        looped = table._replace(slow_times=table.slow_times - np.sign(others.starts) * length)
         pairs: list[tuple[Any, Any]] = list(zip(table, looped, strict=True))
         return Pulses._make(np.concatenate([a, b]) if np.ndim(a) else a for a, b in pairs)
 

@@ -9,7 +9,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from rsfsdr.stream.reports import Detection, Report
+from rsfsdr.results.reports import Detection, Report
 
 FEWEST_CPIS = 10
 MOST_TARGETS = 8

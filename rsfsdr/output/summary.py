@@ -3,7 +3,7 @@
 from collections import Counter
 
 from rsfsdr.output.scatter import Scatter, Spread
-from rsfsdr.stream.reports import Detection, Quantities, Report
+from rsfsdr.results.reports import Detection, Quantities, Report
 
 #: An error of more √CRLB than this is not the noise that the bound describes.
 OUTLIER = 6.0

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from rsfsdr.config import Config
-from rsfsdr.stream.reports import Detection, Report
+from rsfsdr.results.reports import Detection, Report
 
 #: From this chance of a wrong peak on, a row says so.
 DOUBT = 0.01

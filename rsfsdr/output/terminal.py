@@ -10,7 +10,7 @@ from rich.text import Text
 
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table, counted, folded, tally
-from rsfsdr.stream.reports import Report
+from rsfsdr.results.reports import Report
 
 MOST_ROWS = 12
 BAR_WIDTH = 24

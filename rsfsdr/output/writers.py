@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from rsfsdr.errors import RunError
 from rsfsdr.output.destinations import check_destination, is_device
-from rsfsdr.stream.reports import Quantities, Report
+from rsfsdr.results.reports import Quantities, Report
 
 _QUANTITIES = ("delay_s", "stretch", "range_m", "velocity_mps")
 CSV_COLUMNS = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import encoding_of
-from rsfsdr.recordings.layout import (
+from rsfsdr.recordings.recording import (
     Plane,
     Recording,
     Segment,

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.blue import read_blue
-from rsfsdr.recordings.layout import Recording
 from rsfsdr.recordings.names import stated_in_name
 from rsfsdr.recordings.npy import read_npy
 from rsfsdr.recordings.raw import format_named, read_pipe, read_raw
+from rsfsdr.recordings.recording import Recording
 from rsfsdr.recordings.sdriq import read_sdriq
 from rsfsdr.recordings.sigmf import ARCHIVE, DATA, META, describes, read_pair, sibling
 from rsfsdr.recordings.sniffing import HEAD_BYTES, container_of, is_text

@@ -10,7 +10,7 @@ from typing import Any
 from rsfsdr.errors import InputError
 from rsfsdr.recordings import pmt
 from rsfsdr.recordings.encodings import Encoding, encoding_of
-from rsfsdr.recordings.layout import (
+from rsfsdr.recordings.recording import (
     Plane,
     Recording,
     Segment,

@@ -4,8 +4,8 @@ import logging
 from pathlib import Path
 
 from rsfsdr.errors import InputError
-from rsfsdr.recordings.layout import Recording, Segment, Stated, array_axes
 from rsfsdr.recordings.mat_level5 import Variable, level5_variables
+from rsfsdr.recordings.recording import Recording, Segment, Stated, array_axes
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import Encoding, encoding_of
-from rsfsdr.recordings.layout import (
+from rsfsdr.recordings.recording import (
     Opener,
     Plane,
     Reader,

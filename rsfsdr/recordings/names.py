@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 
-from rsfsdr.recordings.layout import Stated
+from rsfsdr.recordings.recording import Stated
 
 _NUMBER = r"\d{1,13}(?:[.,]\d{1,9})?"
 _URH_NUMBER = r"\d{1,4}(?:[.,_]\d{1,9})?"

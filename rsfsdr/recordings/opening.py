@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from rsfsdr.config import Overrides
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.formats import identify
-from rsfsdr.recordings.layout import Recording, Stated
 from rsfsdr.recordings.playback import Playback, select, too_short
+from rsfsdr.recordings.recording import Recording, Stated
 from rsfsdr.recordings.settings import Given, settle
 from rsfsdr.stream.chunks import Source
 

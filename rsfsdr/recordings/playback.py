@@ -13,7 +13,7 @@ from rsfsdr.config import Config
 from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError, RunError
 from rsfsdr.recordings.encodings import float_rail
-from rsfsdr.recordings.layout import Read, Recording, Segment
+from rsfsdr.recordings.recording import Read, Recording, Segment
 from rsfsdr.stream.chunks import Chunk, Needed
 
 log = logging.getLogger(__name__)

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import Encoding, encoding_of
-from rsfsdr.recordings.layout import (
+from rsfsdr.recordings.names import is_gqrx
+from rsfsdr.recordings.recording import (
     Plane,
     Read,
     Recording,
@@ -25,7 +26,6 @@ from rsfsdr.recordings.layout import (
     plane_reader,
     whole_frames,
 )
-from rsfsdr.recordings.names import is_gqrx
 from rsfsdr.recordings.sniffing import HEAD_BYTES, container_of, likely_format
 
 log = logging.getLogger(__name__)

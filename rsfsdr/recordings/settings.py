@@ -12,7 +12,7 @@ from rsfsdr.config.loading import MOST_BYTES, parse_overrides, preset_names
 from rsfsdr.config.text import read_text
 from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError
-from rsfsdr.recordings.layout import Recording, Stated
+from rsfsdr.recordings.recording import Recording, Stated
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,7 @@ from typing import Any
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import Encoding, encoding_of
 from rsfsdr.recordings.json_stream import members
-from rsfsdr.recordings.layout import (
+from rsfsdr.recordings.recording import (
     MOST_CHANNELS,
     Opener,
     Plane,

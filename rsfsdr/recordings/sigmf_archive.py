@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rsfsdr.errors import InputError
-from rsfsdr.recordings.layout import Opener, Recording
+from rsfsdr.recordings.recording import Opener, Recording
 from rsfsdr.recordings.sigmf import DATA, META, read_sigmf
 
 _MOST_MEMBERS = 10_000

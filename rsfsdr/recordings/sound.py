@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import encoding_of
-from rsfsdr.recordings.layout import MOST_CHANNELS, Read, Recording, Segment, Stated
+from rsfsdr.recordings.recording import MOST_CHANNELS, Read, Recording, Segment, Stated
 
 #: What libsndfile counts when a stream's header gives no length.
 _UNKNOWN_FRAMES = 2**63 - 1

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import encoding_of
-from rsfsdr.recordings.layout import (
+from rsfsdr.recordings.recording import (
     MOST_CHANNELS,
     Plane,
     Recording,

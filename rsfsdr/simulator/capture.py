@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
-from rsfsdr.simulator.frontend import FrontEnd
+from rsfsdr.simulator.clocks import Timeline
+from rsfsdr.simulator.impairments import FrontEnd
 from rsfsdr.simulator.paths import target_tracks
-from rsfsdr.simulator.timeline import Timeline
 
 log = logging.getLogger(__name__)
 

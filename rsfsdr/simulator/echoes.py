@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.config import Config
-from rsfsdr.simulator.chance import phasors
+from rsfsdr.simulator.clocks import Timeline
 from rsfsdr.simulator.paths import Path
 from rsfsdr.simulator.ripple import Ripple
-from rsfsdr.simulator.timeline import Timeline
+from rsfsdr.simulator.seeding import phasors
 
 #: A retuning receiver is flat up to this fraction of the sample rate from its LO, and deaf at 0.5.
 _PASSBAND = 0.4
@@ -66,25 +66,25 @@ class Echoes:
         arrival, first = arrival[rows], np.ceil(place[rows])
         #: Seconds from the start of each pulse's echo to each of its samples.
         since = ((first - place[rows])[:, None] + steps) / rate
-        heard = train.carriers[rows] * stretch
+        received = train.carriers[rows] * stretch
         gains, los = train.gains[rows] * path.amplitude, train.los[rows]
         envelope = train.envelope(stretch * since).astype(np.float32)
         if train.dwell is not None:
             los, turns, arrival = self._dwells(cpi, rows, arrival)
-            gains = gains * (turns * _passband((heard[:, 0] - los) / rate))[:, None]
+            gains = gains * (turns * _passband((received[:, 0] - los) / rate))[:, None]
             moment = (arrival[:, None] + since) * train.sample_rate
             envelope *= (moment >= 0) & (moment < train.dwell)
         shapes: NDArray[Any] = envelope
         if self._ripple:
-            response, tilts = self._ripple.response(heard)
+            response, tilts = self._ripple.response(received)
             gains, tilts = gains * response, (tilts * stretch).astype(np.complex64)
             slope = train.envelope.slope(stretch * since).astype(np.float32) * (envelope > 0)
         gains = gains * np.exp(-2j * np.pi * (los * arrival % 1))[:, None]
         index = (first.astype(np.intp)[:, None] + steps).ravel()
-        for tone in range(heard.shape[1]):
+        for tone in range(received.shape[1]):
             if self._ripple:
                 shapes = envelope + tilts[:, tone, None] * slope
-            values = rotation((heard[:, tone] - los)[:, None] * since)
+            values = rotation((received[:, tone] - los)[:, None] * since)
             values *= shapes
             values *= gains[:, tone, None].astype(np.complex64)
             np.add.at(samples, index, values.ravel())

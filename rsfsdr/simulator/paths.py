@@ -7,7 +7,7 @@ import numpy as np
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
-from rsfsdr.simulator.chance import phasors, uniform
+from rsfsdr.simulator.seeding import phasors, uniform
 from rsfsdr.waveform.kinematics import delay_of, stretch_of, velocity_of
 from rsfsdr.waveform.train import PulseTrain
 

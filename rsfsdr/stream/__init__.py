@@ -1,1 +1,1 @@
-"""Chunks, sync, framing, the Receiver and the threaded pipeline."""
+"""Chunks, framing, the Receiver and the workers."""

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.errors import RunError
-from rsfsdr.estimator.kernels.copying import copy_and_measure
-from rsfsdr.estimator.kernels.phasors import Complexes
+from rsfsdr.simd.arrays import Complexes
+from rsfsdr.simd.copying import copy_and_measure
 from rsfsdr.stream.chunks import Chunk
 
 #: Shorter chunks are joined, so that memory does not depend on how the stream was cut.

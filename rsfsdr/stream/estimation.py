@@ -2,27 +2,32 @@
 
 import logging
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from rsfsdr.estimator.detection import Findings, detect
+from rsfsdr.estimator.detection.detector import Estimates, detect
 from rsfsdr.estimator.plan import Plan
+from rsfsdr.estimator.search.maps import reduced_map
+from rsfsdr.results.reports import Detection, Report
+from rsfsdr.results.scoring import detection_of, pair_with_truth
+from rsfsdr.simd.arrays import Complexes
+from rsfsdr.simd.recycling import Recycler
 from rsfsdr.stream.chunks import Truth
-from rsfsdr.stream.conditioning import Observation, observe
-from rsfsdr.stream.framing import Frame
+from rsfsdr.stream.conditioning import observe
+from rsfsdr.stream.framing import Frame, Locked
 from rsfsdr.stream.layout import Layout
-from rsfsdr.stream.maps import reduced_map
-from rsfsdr.stream.near_echoes import MOST_PASSES, near_echoes, relocked
-from rsfsdr.stream.recycling import Recycler
-from rsfsdr.stream.reports import Detection, Report
-from rsfsdr.stream.scoring import detection_of, pair_with_truth
 from rsfsdr.stream.views import View, Viewer
+from rsfsdr.sync.direct_path import DirectPath
+from rsfsdr.sync.near_echoes import MOST_PASSES, NearEchoes, near_echoes
+from rsfsdr.sync.observation import Observation
 
 log = logging.getLogger(__name__)
 
 #: Phases count as incoherent when the echoes leave this share of their energy unexplained.
 _INCOHERENT_SHARE = 0.25
 _MOST_VIEW_SAMPLES = 65536
+_direct_path = lru_cache(64)(DirectPath)
 
 
 class Estimation:
@@ -38,20 +43,20 @@ class Estimation:
     def report(self, frame: Frame) -> Report:
         layout, rate = self._layout, self._config.radio.sample_rate
         time = frame.start / rate if frame.time is None else frame.time
-        seen = observe(frame, layout, self._buffer)
-        if not isinstance(seen, Observation):
-            if seen == "unsynced" and frame.status == "ok":
+        observation = observe(frame, layout, self._buffer)
+        if not isinstance(observation, Observation):
+            if observation == "unsynced" and frame.status == "ok":
                 self._say("The phase reference is too weak, or missing from some of the pulses.")
-            return Report(frame.cpi, frame.start, time, seen)
-        if not seen.has_history:
-            return Report(frame.cpi, frame.start, time, "ok", seen.warnings)
+            return Report(frame.cpi, frame.start, time, observation)
+        if not observation.has_history:
+            return Report(frame.cpi, frame.start, time, "ok", observation.warnings)
         viewer = self._viewer if self._viewer is not None and self._viewer.wants_view() else None
         if viewer is not None:
             count = min(self._config.cpi_samples, _MOST_VIEW_SAMPLES)
-            shown = seen.samples[layout.zero :][:count].copy()
-        seen, plan, found = self._find(frame, seen, with_map=viewer is not None)
-        warnings = seen.warnings + self._unexplained(found, plan)
-        detections = self._detections(found, seen, plan, frame.start)
+            shown = observation.samples[layout.zero :][:count].copy()
+        observation, plan, found = self._find(frame, observation, with_map=viewer is not None)
+        warnings = observation.warnings + self._unexplained(found, plan)
+        detections = self._detections(found, observation, plan, frame.start)
         report = Report(frame.cpi, frame.start, time, "ok", warnings, detections)
         if viewer is not None and found.power_map is not None:
             power, delays, stretches = reduced_map(found.power_map, plan)
@@ -60,27 +65,36 @@ class Estimation:
         return report
 
     def _find(
-        self, frame: Frame, seen: Observation, with_map: bool
-    ) -> tuple[Observation, Plan, Findings]:
+        self, frame: Frame, observation: Observation, with_map: bool
+    ) -> tuple[Observation, Plan, Estimates]:
         layout, near, passes = self._layout, None, 0
         while True:
-            if seen.train is layout.train(frame.code):
+            if observation.train is layout.train(frame.code):
                 plan = layout.plan(frame.code)
             else:
-                moving = "range_only" not in seen.warnings
-                plan = Plan(seen.train, replace(layout.task, moving=moving))
-            found = detect(seen.samples, seen.heard, seen.real, seen.peak, plan, with_map)
+                moving = "range_only" not in observation.warnings
+                plan = Plan(observation.train, replace(layout.task, moving=moving))
+            found = detect(
+                observation.samples,
+                observation.valid,
+                observation.real,
+                observation.peak,
+                plan,
+                with_map,
+            )
             passes += 1
-            if passes == MOST_PASSES or not (near := near_echoes(found, seen, plan, layout, near)):
-                return seen, plan, found
-            frame = relocked(frame, near, layout, self._buffer)
+            if passes == MOST_PASSES or not (
+                near := near_echoes(found, observation, plan, layout.config, near)
+            ):
+                return observation, plan, found
+            frame = _relocked(frame, near, layout, self._buffer)
             again = observe(frame, layout, self._buffer, near.samples)
             if not isinstance(again, Observation):
-                return seen, plan, found
-            seen = again
+                return observation, plan, found
+            observation = again
 
     def _detections(
-        self, found: Findings, seen: Observation, plan: Plan, start: int
+        self, found: Estimates, observation: Observation, plan: Plan, start: int
     ) -> tuple[Detection, ...]:
         config, echoes = self._config, found.echoes
         if self._layout.offset:
@@ -90,13 +104,13 @@ class Estimation:
         cluttered = scene.clutter.count > 0 or scene.leakage_db is not None
         cluttered |= config.origin == "direct"
         paired = pair_with_truth(echoes, truths, (plan.units[0], plan.units[1]), cluttered)
-        reference = seen.snr_of_reference(found.noise), seen.origin_variance
+        reference = observation.snr_of_reference(found.noise), observation.origin_variance
         return tuple(
             detection_of(echo, config.medium.speed, plan.task.moving, reference, truth)
             for echo, truth in zip(echoes, paired, strict=True)
         )
 
-    def _unexplained(self, found: Findings, plan: Plan) -> tuple[str, ...]:
+    def _unexplained(self, found: Estimates, plan: Plan) -> tuple[str, ...]:
         explained = sum(echo.snr for echo in found.echoes)
         # The leakage brings its own phases, so with it the LO is not to blame.
         if self._config.dwell is None or self._config.origin == "direct":
@@ -114,3 +128,14 @@ class Estimation:
         if text not in self._said:
             self._said.add(text)
             log.warning(text)
+
+
+def _relocked(frame: Frame, near: NearEchoes, layout: Layout, buffer: Complexes) -> Frame:
+    """The frame with the lock that the direct path gives without these echoes."""
+    if not isinstance(frame.samples, Locked):
+        return frame
+    observe(frame, layout, buffer)
+    buffer -= near.samples
+    path = _direct_path(layout.config, frame.code, layout.history)
+    lock = path.improved(buffer, layout.zero, frame.samples.lock)
+    return replace(frame, samples=replace(frame.samples, lock=lock))

@@ -19,12 +19,12 @@ from multiprocessing.connection import Connection, Pipe
 from typing import NoReturn
 
 from rsfsdr.errors import RunError
+from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Chunk, Skippable, Source
 from rsfsdr.stream.estimation import Estimation
 from rsfsdr.stream.layout import Layout
-from rsfsdr.stream.rehearsal import rehearse
-from rsfsdr.stream.reports import Report
 from rsfsdr.stream.sources import frames_of
+from rsfsdr.stream.warm_up import warm_up
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def can_fork(source: Source) -> bool:
 def forked_reports(
     source: Source, layout: Layout, workers: int, cpis: int | None, stop: threading.Event
 ) -> Generator[Report, None, None]:
-    rehearse()
+    warm_up()
     total = min(filter(None, (cpis, source.cpis)))
     turn = min(max(total // (16 * workers), _SHORTEST_TURN), _LONGEST_TURN)
     with ExitStack() as stack:

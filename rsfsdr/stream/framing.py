@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from rsfsdr.errors import RunError
-from rsfsdr.estimator.kernels.phasors import Complexes
+from rsfsdr.results.reports import Status
+from rsfsdr.simd.arrays import Complexes
 from rsfsdr.stream.backlog import Backlog, Excerpt, Reading
 from rsfsdr.stream.chunks import Chunk
 from rsfsdr.stream.layout import Layout
-from rsfsdr.stream.lock import Lock
-from rsfsdr.stream.reports import Status
+from rsfsdr.sync.lock import Lock
 
 #: A longer jump in the sample numbers is a broken stream, not a loss.
 MOST_LOST_CPIS = 1_000_000

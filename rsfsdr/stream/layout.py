@@ -7,11 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from rsfsdr.config import Config
-from rsfsdr.estimator import clutter
-from rsfsdr.estimator.kernels.phasors import Doubles, Integers, Singles
-from rsfsdr.estimator.kernels.resampling import BLOCK
+from rsfsdr.estimator.disturbance import clutter
 from rsfsdr.estimator.plan import Plan, Task, extent, padding
-from rsfsdr.stream.lock import interpolator
+from rsfsdr.simd.arrays import Complexes, Singles
+from rsfsdr.sync.lock import interpolator
+from rsfsdr.sync.resampling import BLOCK
+from rsfsdr.sync.trains import joined_train, lagged, pulses_of
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
 
@@ -74,6 +75,12 @@ class Layout:
     def taps(self) -> Singles:
         return interpolator(self.config)
 
+    def pris(self, buffer: Complexes) -> Complexes:
+        """A view of the CPI and its history, with a row for each PRI."""
+        config = self.config
+        start = self.zero - self.history * config.cpi_samples
+        return buffer[start : self.zero + config.cpi_samples].reshape(-1, config.pri_samples)
+
     def _plan(self, code: int) -> Plan:
         others, count = None, self.config.waveform.pulses
         if self._others:
@@ -101,30 +108,3 @@ def _period(config: Config) -> int:
     carriers = config.train().carriers[:, 0]
     divisors = (n for n in range(1, count + 1) if count % n == 0)
     return next(n for n in divisors if (carriers[n:] == carriers[: count - n]).all())
-
-
-def joined_train(config: Config, code: int, history: int) -> PulseTrain:
-    """A CPI's train, with the pulses of so many earlier ones at negative times."""
-    count = config.waveform.pulses
-    return pulses_of(config, code, np.arange(-history * count, count))
-
-
-def pulses_of(config: Config, code: int, numbers: Integers) -> PulseTrain:
-    """Pulses by their rising numbers, which count from the first one of the CPI with this code."""
-    cpis, within = np.divmod(numbers, config.waveform.pulses)
-    parts = [(config.train(code + cpi), within[cpis == cpi]) for cpi in sorted(set(cpis.tolist()))]
-    positions = (numbers * config.pri_samples).astype(np.float64)
-    return replace(
-        parts[0][0],
-        starts=positions / config.radio.sample_rate,
-        positions=positions,
-        carriers=np.concatenate([train.carriers[rows] for train, rows in parts]),
-        gains=np.concatenate([train.gains[rows] for train, rows in parts]),
-        los=np.concatenate([train.los[rows] for train, rows in parts]),
-    )
-
-
-def lagged(train: PulseTrain, lags: Doubles) -> PulseTrain:
-    """Each pulse so many samples later. The LO still moves when it did, so the dwell is shorter."""
-    dwell = train.dwell and max(train.dwell - max(math.floor(lags.max()), 0), 1)
-    return replace(train, positions=train.positions + lags, dwell=dwell)

@@ -7,11 +7,11 @@ from concurrent.futures import Future
 from contextlib import closing
 from itertools import islice
 
+from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.estimation import Estimation
 from rsfsdr.stream.framing import Frame
 from rsfsdr.stream.layout import Layout
-from rsfsdr.stream.reports import Report
 from rsfsdr.stream.sources import Stop, frames_of
 from rsfsdr.stream.views import Viewer
 

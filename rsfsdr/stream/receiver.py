@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
+from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Chunk, Samples
 from rsfsdr.stream.estimation import Estimation
 from rsfsdr.stream.layout import Layout
-from rsfsdr.stream.reports import Report
 from rsfsdr.stream.sources import framer_for
 
 

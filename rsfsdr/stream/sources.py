@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.framing import Frame, Framer, StartFramer
 from rsfsdr.stream.layout import Layout
-from rsfsdr.stream.rehearsal import rehearse
+from rsfsdr.stream.warm_up import warm_up
 
 #: A live source's CPIs wait for the estimator for this long, and in this much memory, at most.
 MOST_WAITING_SECONDS = 0.5
@@ -40,7 +40,7 @@ class Stop(threading.Event):
 def framer_for(layout: Layout) -> Framer:
     if layout.config.radio.sync == "start":
         return StartFramer(layout)
-    from rsfsdr.stream.sync import DirectFramer
+    from rsfsdr.stream.direct_framing import DirectFramer
 
     return DirectFramer(layout)
 
@@ -54,7 +54,7 @@ def frames_of(
         with closing(frames):
             yield from frames
         return
-    rehearse()
+    warm_up()
     waiting = _Waiting(layout)
     reader = threading.Thread(target=waiting.fill, args=(frames,), name="reader", daemon=True)
     reader.start()

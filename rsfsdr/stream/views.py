@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rsfsdr.stream.reports import Report
+from rsfsdr.results.reports import Report
 from rsfsdr.waveform.train import PulseTrain
 
 

@@ -102,7 +102,11 @@ def _pooled(curve: Curve, axis: int) -> Mean:
 def _ratio_interval(over: Mean, under: Mean, confidence: float) -> tuple[float, float]:
     """Of over/under, in decibels."""
     tails = [(1 + confidence) / 2, (1 - confidence) / 2]
-    low, high = over.value / under.value / special.fdtri(over.freedom, under.freedom, tails)
+    low, high = (
+        over.value
+        / under.value
+        / special.fdtri(over.degrees_of_freedom, under.degrees_of_freedom, tails)
+    )
     return _db(low), _db(high)
 
 

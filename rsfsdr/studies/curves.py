@@ -20,14 +20,18 @@ CONFIDENCE = 0.95
 
 @dataclass(frozen=True)
 class Mean:
-    """A mean of squares, which varies as χ² with ``freedom`` degrees does."""
+    """A mean of squares, which varies as χ² with ``degrees_of_freedom`` degrees does."""
 
     value: float
-    freedom: float
+    degrees_of_freedom: float
 
     def interval(self, confidence: float = CONFIDENCE) -> tuple[float, float]:
-        low, high = special.chdtri(self.freedom, [(1 - confidence) / 2, (1 + confidence) / 2])
-        return float(self.value * self.freedom / low), float(self.value * self.freedom / high)
+        low, high = special.chdtri(
+            self.degrees_of_freedom, [(1 - confidence) / 2, (1 + confidence) / 2]
+        )
+        return float(self.value * self.degrees_of_freedom / low), float(
+            self.value * self.degrees_of_freedom / high
+        )
 
     def agrees_with(self, value: float, confidence: float = CONFIDENCE) -> bool:
         low, high = self.interval(confidence)
@@ -46,8 +50,8 @@ def mean_square(errors: Doubles, variances: Doubles) -> Mean:
         return Mean(0.0 if squares.size else math.nan, 1.0)
     shares = squares / squares.mean()
     expected = variances.sum() ** 2 / (variances @ variances)
-    seen = 2 * squares.size / max(float(shares.var()), 1e-9)
-    return Mean(float(squares.mean()), max(min(float(expected), seen), 1.0))
+    measured = 2 * squares.size / max(float(shares.var()), 1e-9)
+    return Mean(float(squares.mean()), max(min(float(expected), measured), 1.0))
 
 
 def share_interval(count: int, trials: int, confidence: float = CONFIDENCE) -> tuple[float, float]:
@@ -93,7 +97,7 @@ class Curve:
     def row(self, number: int) -> dict[str, Any]:
         """One line of the results file."""
         snr_db, trials = self.snrs_db[number], self.bounds.shape[0]
-        wrong, (chance, predicted) = int(self.wrong[number].sum()), self.predicted_at(snr_db)
+        wrong, (probability, predicted) = int(self.wrong[number].sum()), self.predicted_at(snr_db)
         low, high = share_interval(wrong, trials)
         row: dict[str, Any] = {
             "series": self.series.label,
@@ -103,7 +107,7 @@ class Curve:
             "wrong_peaks": wrong,
             "p_wrong_peak_low": low,
             "p_wrong_peak_high": high,
-            "p_wrong_peak_predicted": chance,
+            "p_wrong_peak_predicted": probability,
             "threshold_snr_db_predicted": self.threshold_db,
         }
         for axis, name in enumerate(("delay", "stretch")):

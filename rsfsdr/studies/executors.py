@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from rsfsdr.errors import InputError, RunError
-from rsfsdr.signals import signals_held
+from rsfsdr.interrupts import signals_held
 
 log = logging.getLogger(__name__)
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rsfsdr.estimator.detection import detect
+from rsfsdr.estimator.detection.detector import detect
 from rsfsdr.estimator.plan import Plan, Task, extent, padding
-from rsfsdr.simulator.chance import gaussian, phasors
+from rsfsdr.simulator.seeding import gaussian, phasors
 from rsfsdr.theory.crlb import moments
+from rsfsdr.theory.peak_interpolation import STENCIL, interpolate_peaks
 from rsfsdr.theory.shapes import Complexes, Doubles
-from rsfsdr.theory.summits import STENCIL, summits
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
 
@@ -33,18 +33,18 @@ def isolated_errors(
     first, last = extent(train, task)
     lead = margin + max(-first, 0)
     train, size = train.shifted(lead), lead + max(last, train.length) + margin
-    plan, heard = Plan(train, task), slice(margin, size - margin)
+    plan, valid = Plan(train, task), slice(margin, size - margin)
     echo = train.echo(*truth, size)
     echo *= phasors(seed, name, 1) / np.linalg.norm(echo)
     errors = np.full((len(snrs_db), 2), np.nan)
     for row, snr_db in enumerate(snrs_db):
         samples = np.zeros(size, dtype=np.complex64)
         noise = gaussian(seed, f"{name} at {snr_db:g} dB", 2 * (size - 2 * margin))
-        samples[heard] = echo[heard] + noise.view(np.complex64) * math.sqrt(
+        samples[valid] = echo[valid] + noise.view(np.complex64) * math.sqrt(
             0.5 / 10 ** (snr_db / 10)
         )
         peak = float(np.abs(samples).max())
-        for found in detect(samples.copy(), (heard.start, heard.stop), False, peak, plan).echoes:
+        for found in detect(samples.copy(), (valid.start, valid.stop), False, peak, plan).echoes:
             place = found.delay, found.stretch
             if plain:
                 place = plain_peak(samples.astype(np.complex128), train, *place)
@@ -69,5 +69,5 @@ def plain_peak(
     axes = np.linalg.cholesky(moments(train, delay, stretch).covariance(stretch, 0.5)) * 0.003
     place = np.array([delay, stretch])
     values = [[height(*(place + axes @ [x, y])) for y in STENCIL] for x in STENCIL]
-    place += axes @ summits(np.array([values]), most=100.0)[0][0]
+    place += axes @ interpolate_peaks(np.array([values]), most=100.0)[0][0]
     return float(place[0]), float(place[1])

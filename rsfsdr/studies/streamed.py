@@ -6,10 +6,10 @@ from contextlib import closing
 import numpy as np
 
 from rsfsdr.config import Config, with_overrides
-from rsfsdr.estimator.clutter import HISTORY
+from rsfsdr.estimator.disturbance.clutter import HISTORY
 from rsfsdr.radios.loopback import open_loopback
+from rsfsdr.simulator.clocks import Timeline
 from rsfsdr.simulator.paths import echo_paths, target_tracks
-from rsfsdr.simulator.timeline import Timeline
 from rsfsdr.stream.pipeline import process
 from rsfsdr.theory.crlb import Moments, moments
 from rsfsdr.theory.shapes import Doubles

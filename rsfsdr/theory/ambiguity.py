@@ -1,5 +1,7 @@
 """The wideband ambiguity function, normalised by the energies of the echo and the replica.
 
+    χ(τ, γ) = ∫ y(t)·conj(s(γ·(t − τ))) dt / (‖y‖·‖s(γ·)‖),    with the delay τ in seconds
+
 It is worked out in frequency, where each pulse fills a few bins. Pulse k of the echo meets pulse
 k + n of the replica only over a short run of delays, so each lag n has a coarse grid of its own.
 """

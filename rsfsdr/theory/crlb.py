@@ -83,21 +83,21 @@ def moments(train: PulseTrain, delay: float, stretch: float) -> Moments:
     if train.dwell is not None:
         arrivals = delay + train.starts * ((1 - stretch) / stretch)
         limits = np.array([0.0, train.dwell / train.sample_rate]) - arrivals[:, None]
-        heard = np.clip(limits * stretch / width, 0.0, 1.0)
-        for k in np.flatnonzero(heard[:, 1] - heard[:, 0] < 1):
-            products[k] = shapes.kinds[shapes.which[k]].products(*heard[k])
+        valid = np.clip(limits * stretch / width, 0.0, 1.0)
+        for k in np.flatnonzero(valid[:, 1] - valid[:, 0] < 1):
+            products[k] = shapes.kinds[shapes.which[k]].products(*valid[k])
     products *= np.abs(shapes.amplitudes)[:, None, None] ** 2
     energies = products[:, 0, 0].real
     if not energies.sum() > 0:
         raise InputError(f"Nothing is heard of an echo at a delay of {delay:g} s.")
     shares = energies / energies.sum()
     middle = float(shares @ train.starts)
-    levers, turning = train.starts - middle, 1j * math.tau * shapes.carriers
+    slow_times, turning = train.starts - middle, 1j * math.tau * shapes.carriers
     # Each pulse of s, ṡ and t·ṡ in terms of (w, x·w, w′, x·w′).
-    terms = np.zeros((levers.size, 3, 4), dtype=np.complex128)
+    terms = np.zeros((slow_times.size, 3, 4), dtype=np.complex128)
     terms[:, 0, 0] = terms[:, 1, 2] = terms[:, 2, 3] = 1
     terms[:, 1, 0] = 1j * math.tau * (shapes.carriers - shares @ shapes.carriers)
-    terms[:, 2, 0], terms[:, 2, 1], terms[:, 2, 2] = levers * turning, turning, levers
+    terms[:, 2, 0], terms[:, 2, 1], terms[:, 2, 2] = slow_times * turning, turning, slow_times
     whole = (terms.conj() @ products @ terms.swapaxes(1, 2)).sum(axis=0) / energies.sum()
     (frequency, mixed), (_, time) = (whole[1:, 1:] - np.outer(whole[1:, 0], whole[0, 1:])).real
     return Moments(float(frequency), float(mixed), float(time), middle + width / 2)

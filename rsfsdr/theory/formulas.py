@@ -32,10 +32,12 @@ def compact_mse(train: PulseTrain, stretch: float, snr: float) -> Doubles:
     """
     envelope, centres = train.envelope, train.starts + train.envelope.width / 2
     time = envelope.quadrature(math.ceil(max(256, 64 / (envelope.edge or 1))))
-    levers = (time - envelope.width / 2 - centres.std()) ** 2
+    slow_times = (time - envelope.width / 2 - centres.std()) ** 2
     heights, slopes = envelope(time) ** 2, envelope.slope(time) ** 2
     by_frequency = slopes.sum() + math.tau**2 * train.carriers.var() * heights.sum()
-    by_time = levers @ slopes + math.tau**2 * np.mean(train.carriers**2) * (levers @ heights)
+    by_time = slow_times @ slopes + math.tau**2 * np.mean(train.carriers**2) * (
+        slow_times @ heights
+    )
     energy = heights.sum()
     about = Moments(by_frequency / energy, 0.0, by_time / energy, float(centres.mean()))
     return about.covariance(stretch, snr)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from rsfsdr.errors import InputError
 from rsfsdr.theory.ambiguity import correlation
 from rsfsdr.theory.crlb import Moments, moments
+from rsfsdr.theory.peak_interpolation import STENCIL, interpolate_peaks
 from rsfsdr.theory.shapes import Complexes, Doubles
-from rsfsdr.theory.summits import STENCIL, summits
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
 
@@ -108,7 +108,7 @@ def _survey(
         across = np.maximum(np.maximum(surface[:, :-2], surface[:, 2:]), surface[:, 1:-1])
         around = np.maximum(np.maximum(across[:-2], across[2:]), np.maximum(across[1:-1], _FAINT))
         row, column = np.nonzero(surface[1:-1, 1:-1] >= around)
-        moves, heights = summits(sliding_window_view(surface, (3, 3))[row, column])
+        moves, heights = interpolate_peaks(sliding_window_view(surface, (3, 3))[row, column])
         change = changes[row + 1] + moves[:, 0] * steps[1]
         error = offsets[column + 1] + moves[:, 1] * steps[0] + about.walk(stretch, change)
         found.append(np.stack([heights, error, change], axis=1))
@@ -131,8 +131,8 @@ def _overlapping(
     """The columns, as delays, at which any pulse of a replica meets any pulse of the echo."""
     pri = train.pri_samples / train.sample_rate
     uneven = float(np.ptp(train.starts - pri * np.arange(train.starts.size))) / stretch
-    lever = float(np.abs(train.starts - about.pivot).max()) + train.envelope.width
-    walk = max(abs(1 / limit - 1 / stretch) for limit in window.stretch) * lever
+    longest_slow_time = float(np.abs(train.starts - about.pivot).max()) + train.envelope.width
+    walk = max(abs(1 / limit - 1 / stretch) for limit in window.stretch) * longest_slow_time
     reach = (train.envelope.width / window.stretch[0] + walk + uneven) / step + 2
     interval, most = pri / stretch / step, 0 if train.dwell is not None else train.starts.size - 1
     runs, end = [], columns.start
@@ -165,7 +165,7 @@ def _climb(
         values = correlation(
             train, np.array([stretch]), stretch + tried, shifts, STENCIL * size * widths[0]
         )
-        moves, heights = summits(np.abs(values).reshape(-1, 3, 3), most=2.0)
+        moves, heights = interpolate_peaks(np.abs(values).reshape(-1, 3, 3), most=2.0)
         changes = changes + moves[:, 0] * size * widths[1]
         offsets = offsets + moves[:, 1] * size * widths[0]
     delays = offsets + about.walk(stretch, changes)

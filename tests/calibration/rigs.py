@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from rsfsdr.calibration import measure
 from rsfsdr.config import load_config
 from rsfsdr.radios.loopback import open_loopback
-from rsfsdr.stream.calibration import measure
 
 C = 299_792_458.0
 LAG = 2.3456e-6

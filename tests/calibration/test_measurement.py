@@ -5,9 +5,9 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from rsfsdr.calibration import measure
 from rsfsdr.errors import InputError, RunError
 from rsfsdr.radios.loopback import open_loopback
-from rsfsdr.stream.calibration import measure
 from tests.calibration.rigs import DIRECT, calibrate, response_error, rig, still
 
 #: The ripple's own group delay is at most 10° · 1.6 cycles / 9.5 MHz = 29 ns, and averages out.

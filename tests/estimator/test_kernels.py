@@ -5,15 +5,11 @@ import pytest
 from scipy.optimize import minimize
 
 import rsfsdr
-from rsfsdr.estimator.kernels.copying import copy_and_measure
-from rsfsdr.estimator.kernels.levels import gate_levels, noise_levels
-from rsfsdr.estimator.kernels.replicas import remove_leakage, remove_static
-from rsfsdr.estimator.kernels.resampling import resample
-from rsfsdr.estimator.kernels.soundings import sound_pulses
+from rsfsdr.estimator.disturbance.levels import gate_levels, noise_levels
 from rsfsdr.estimator.plan import Plan, Task
-from rsfsdr.estimator.residual import Residual
-from rsfsdr.estimator.search import Candidate
-from rsfsdr.stream.lock import interpolator
+from rsfsdr.estimator.refinement.replicas import remove_leakage, remove_static
+from rsfsdr.estimator.refinement.residual import Residual
+from rsfsdr.estimator.search.coarse import Candidate
 from tests.runs import noise
 
 SMALL = {"waveform.pulses": 24, "waveform.slots": 7, "search.range": [500, 2500]}
@@ -143,8 +139,8 @@ def test_noise_levels_ignore_echoes_and_single_out_a_noisy_carrier():
     gated = 3 * noise(np.random.default_rng(4), 40 * 1000).reshape(40, 1000)
     gated[:, 100:200] *= 100
     gated[10:12] *= 5
-    heard, bounds = np.tile([0, 1000], (40, 1)), np.arange(0, 41, 2)
-    level, values, excess = noise_levels(gated, heard, bounds, np.ones(40), 1.0)
+    valid, bounds = np.tile([0, 1000], (40, 1)), np.arange(0, 41, 2)
+    level, values, excess = noise_levels(gated, valid, bounds, np.ones(40), 1.0)
     assert (level, values) == (pytest.approx(9, rel=0.04), 40_000)
     assert excess[10:12] == pytest.approx(25, rel=0.15)
     assert (np.delete(excess, [10, 11]) == 1).all()
@@ -152,37 +148,3 @@ def test_noise_levels_ignore_echoes_and_single_out_a_noisy_carrier():
     assert 2 * gate_levels(gated[None], weights, 2.0)[0][0] == pytest.approx(
         weights @ abs(gated) ** 2, rel=1e-5
     )
-
-
-@pytest.mark.parametrize("size", [0, 5, 64, 1001])
-def test_copy_and_measure(size):
-    source = np.random.default_rng(size).standard_normal(size, dtype=np.float32)
-    target = np.empty_like(source)
-    assert copy_and_measure(source, target) == np.abs(source).max(initial=0)
-    assert (target == source).all()
-    for place in {0, size // 2, size - 1} if size else ():
-        assert np.isnan(
-            copy_and_measure(np.where(np.arange(size) == place, np.inf, source), target)
-        )
-
-
-@pytest.mark.parametrize("frequency", [-0.4, 0.013, 0.39])
-def test_resample(frequency):
-    source = np.exp(2j * np.pi * frequency * np.arange(60_000)).astype(np.complex64)
-    out, n = np.empty(57_600, np.complex64), np.arange(57_600)
-    resample(source, 100.37, 20e-6, 0.0058, interpolator(rsfsdr.load_config("sdr")), out)
-    twin = np.exp(2j * np.pi * (frequency * (100.37 + n * (1 + 20e-6)) - 0.0058 * n))
-    assert 10 * np.log10(np.mean(np.abs(out - twin) ** 2)) < -64
-
-
-def test_sound_pulses():
-    plan, samples = setting("sdr")
-    envelope, rate = plan.train.envelope, plan.train.sample_rate
-    onsets, steps = np.array([100.3, 5000.9, -1.0]), np.array([0.21, -0.4, 0.0])
-    found = sound_pulses(samples, onsets, steps, envelope.width * rate, envelope.edge)
-    for onset, step, row in zip(onsets[:2], steps[:2], found[:2], strict=True):
-        time = (np.arange(samples.size) - onset) / rate
-        shapes = np.array([envelope(time), envelope.slope(time), envelope(time) * (time - 2e-6)])
-        turned = samples * np.exp(-2j * np.pi * step * time * rate)
-        assert row == pytest.approx(shapes @ turned / np.linalg.norm(shapes, axis=1), abs=1e-4)
-    assert (found[2] == 0).all()

@@ -1,6 +1,6 @@
 """Reports made by hand, for the tests of whatever consumes them."""
 
-from rsfsdr.stream.reports import Detection, Quantities, Report
+from rsfsdr.results.reports import Detection, Quantities, Report
 
 SPEED = 299_792_458.0
 CPI_SAMPLES, CPI_SECONDS = 256_000, 0.0128

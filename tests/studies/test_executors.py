@@ -9,7 +9,7 @@ from concurrent import futures
 import pytest
 
 from rsfsdr.errors import RunError
-from rsfsdr.signals import interrupt_on_signals
+from rsfsdr.interrupts import interrupt_on_signals
 from rsfsdr.studies.executors import completed, open_executor
 
 

@@ -83,7 +83,7 @@ class Deviations:
         A mean of ν squares has a relative variance of 2/ν. Wrong peaks and slow drift raise the
         variance between batches, and so lower ν.
         """
-        freedom = max(self.count / self._overlap, 1.0)
+        degrees_of_freedom = max(self.count / self._overlap, 1.0)
         if self._squares > 0 and len(self._batches) > 1:
             shares = np.array(self._batches) / self._squares
             # The unfinished batch counts too: it may hold the only wrong peak.
@@ -91,7 +91,7 @@ class Deviations:
             rest -= self.count % self._batch_size / self.count
             variance = shares.size * float(shares.var(ddof=1)) + rest * rest
             if variance > 0:
-                freedom = min(freedom, max(2 / variance, 1.0))
+                degrees_of_freedom = min(degrees_of_freedom, max(2 / variance, 1.0))
         tails = np.array([1 - CONFIDENCE, 1 + CONFIDENCE]) / 2
-        low, high = self.rms * np.sqrt(freedom / chdtri(freedom, tails))
+        low, high = self.rms * np.sqrt(degrees_of_freedom / chdtri(degrees_of_freedom, tails))
         return Ratio(self.rms, float(low), float(high))

@@ -12,7 +12,7 @@ from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import DOUBT
 from rsfsdr.output.web.accuracy import REACH, SCATTER_OVERLAP, Deviations
 from rsfsdr.output.web.estimates import Follower, Row, sampled
-from rsfsdr.stream.reports import Report
+from rsfsdr.results.reports import Report
 
 MOST_USUAL_ROWS = 5000
 MOST_UNUSUAL_ROWS = 1000

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rsfsdr.output.scatter import Scatter, Track
-from rsfsdr.stream.reports import Report
+from rsfsdr.results.reports import Report
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _NO_RESIDUAL = (math.nan, math.nan)

@@ -23,8 +23,8 @@ from rsfsdr.output.web import panels
 from rsfsdr.output.web.assets import STATIC, scripts
 from rsfsdr.output.web.estimates import Follower, Row, packed_rows, sampled
 from rsfsdr.output.web.server import PageServer, Route
+from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Samples, Source
-from rsfsdr.stream.reports import Report
 from rsfsdr.stream.views import View
 
 log = logging.getLogger(__name__)

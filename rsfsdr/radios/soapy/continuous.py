@@ -12,7 +12,7 @@ from rsfsdr.radios.playlist import Playlist
 from rsfsdr.radios.soapy.clock import RadioClock
 from rsfsdr.radios.soapy.duplex import chunk_of, open_streams
 from rsfsdr.radios.soapy.frontend import Frontend
-from rsfsdr.radios.soapy.quarantine import Quarantine
+from rsfsdr.radios.soapy.holdback import Holdback
 from rsfsdr.radios.soapy.retuner import Retuner, Tuning
 from rsfsdr.radios.soapy.rig import Rig
 from rsfsdr.radios.soapy.transmitter import Transmitter
@@ -26,7 +26,7 @@ def timed_session(
     rx: Frontend,
     playlist: Playlist,
     tuning: Tuning | None,
-    quarantine: Quarantine,
+    holdback: Holdback,
     stop: threading.Event,
 ) -> Generator[Chunk, None, None]:
     """Sample n is received at the instant when sample n is sent.
@@ -38,14 +38,14 @@ def timed_session(
             if stop.is_set():
                 return
             reader.read()
-            yield from quarantine.release(-math.inf)
+            yield from holdback.release(-math.inf)
         assert sending is not None
-        fresh = quarantine.zero is None
-        first, origin = _schedule_start(rig, reader.clock, quarantine)
+        fresh = holdback.zero is None
+        first, origin = _schedule_start(rig, reader.clock, holdback)
         timing = (reader.clock, origin)
         transmitter = Transmitter(sending, playlist, stop, (first, None), timing)
         retuner = Retuner(rig.config, tuning, stop, first, timing) if tuning else None
-        spoilt = partial(_retuned_late, retuner, quarantine) if retuner else None
+        spoilt = partial(_retuned_late, retuner, holdback) if retuner else None
         workers += [retuner, transmitter] if retuner else [transmitter]
         for worker in workers:
             worker.start()
@@ -56,21 +56,21 @@ def timed_session(
             block = reader.read()
             if block is not None and block.end > origin + first:
                 if block.loss and block.tick > origin + first:
-                    quarantine.condemn(block.loss)
+                    holdback.discard(block.loss)
                 skip = max(origin + first - block.tick, 0)
-                quarantine.add(chunk_of(block.samples[:, skip:], block.tick + skip - origin))
+                holdback.add(chunk_of(block.samples[:, skip:], block.tick + skip - origin))
             for worker in workers:
                 worker.check()
             before = min(transmitter.position, retuner.position if retuner else math.inf)
             checked = min(transmitter.checked, reader.checked)
-            yield from quarantine.release(checked, before, spoilt)
+            yield from holdback.release(checked, before, spoilt)
 
 
 def free_session(
     rig: Rig,
     rx: Frontend,
     playlist: Playlist | None,
-    quarantine: Quarantine,
+    holdback: Holdback,
     stop: threading.Event,
 ) -> Generator[Chunk, None, None]:
     """The transmitter, if it is ours at all, runs free, and the receiver locks on to it."""
@@ -81,28 +81,28 @@ def free_session(
             transmitter = Transmitter(sending, playlist, stop, on_slip=slips.append)
             workers.append(transmitter)
             transmitter.start()
-        if quarantine.zero is None:
-            quarantine.zero = time.monotonic()
+        if holdback.zero is None:
+            holdback.zero = time.monotonic()
             first = 0
         else:
-            elapsed = (time.monotonic() - quarantine.zero) * rig.config.radio.sample_rate
-            first = max(round(elapsed), quarantine.end + 1)
+            elapsed = (time.monotonic() - holdback.zero) * rig.config.radio.sample_rate
+            first = max(round(elapsed), holdback.end + 1)
         while not stop.is_set():
             block = reader.read()
             if block is not None:
                 if block.loss:
-                    quarantine.condemn(block.loss, slipped=not reader.stamped)
-                quarantine.add(chunk_of(block.samples, first + block.tick))
+                    holdback.discard(block.loss, slipped=not reader.stamped)
+                holdback.add(chunk_of(block.samples, first + block.tick))
             checked = reader.checked
             if transmitter is not None:
                 checked = min(checked, transmitter.checked)
                 transmitter.check()
             while slips:
-                quarantine.condemn(slips.pop(0), slipped=True)
-            yield from quarantine.release(checked)
+                holdback.discard(slips.pop(0), slipped=True)
+            yield from holdback.release(checked)
 
 
-def _schedule_start(rig: Rig, clock: RadioClock, quarantine: Quarantine) -> tuple[int, int]:
+def _schedule_start(rig: Rig, clock: RadioClock, holdback: Holdback) -> tuple[int, int]:
     """The number of the first sample to send, and the tick of sample 0.
 
     A restart skips as many samples as its time took, by the host's clock: the radio's may have
@@ -111,19 +111,19 @@ def _schedule_start(rig: Rig, clock: RadioClock, quarantine: Quarantine) -> tupl
     config = rig.config
     wait = config.soapy.lead + (config.radio.settle if config.dwell else 0.0)
     tick, host = clock.now() + round(wait * clock.rate), time.monotonic() + wait
-    if quarantine.zero is None:
-        quarantine.zero = host
+    if holdback.zero is None:
+        holdback.zero = host
         return 0, tick
-    elapsed = max(round((host - quarantine.zero) * clock.rate), quarantine.end + 1)
+    elapsed = max(round((host - holdback.zero) * clock.rate), holdback.end + 1)
     return -(-elapsed // config.pri_samples) * config.pri_samples, tick - elapsed
 
 
-def _retuned_late(retuner: Retuner, quarantine: Quarantine, chunk: Chunk) -> bool:
+def _retuned_late(retuner: Retuner, holdback: Holdback, chunk: Chunk) -> bool:
     late = retuner.late
     while late and late[0][1] <= chunk.start:
         late.popleft()
     if not late or late[0][0] >= chunk.end:
         return False
     if late[0][0] >= chunk.start:
-        quarantine.notice("a retune was late, which a longer waveform.pri may cure")
+        holdback.notice("a retune was late, which a longer waveform.pri may cure")
     return True

@@ -14,7 +14,7 @@ from rsfsdr.radios.soapy.clock import RadioClock
 from rsfsdr.radios.soapy.duplex import chunk_of, open_streams
 from rsfsdr.radios.soapy.finder import find_pulse
 from rsfsdr.radios.soapy.frontend import Frontend
-from rsfsdr.radios.soapy.quarantine import Quarantine
+from rsfsdr.radios.soapy.holdback import Holdback
 from rsfsdr.radios.soapy.reader import Block, Reader
 from rsfsdr.radios.soapy.rig import Rig
 from rsfsdr.radios.soapy.streams import PATIENCE, Stream, StreamFault
@@ -34,7 +34,7 @@ _PADDING = 64
 
 
 def paced_session(
-    rig: Rig, rx: Frontend, quarantine: Quarantine, stop: threading.Event
+    rig: Rig, rx: Frontend, holdback: Holdback, stop: threading.Event
 ) -> Generator[Chunk, None, None]:
     """One chunk per pulse. A capture that is known at once to have failed is tried again."""
     config = rig.config
@@ -43,20 +43,20 @@ def paced_session(
         assert sending is not None
         sounder = (_TimedSounder if rig.timed else _FreeSounder)(config, reader, sending, stop)
         # Pulse times from before a restart are on another clock, so begin a new CPI.
-        first = -(-quarantine.end // config.cpi_samples)
+        first = -(-holdback.end // config.cpi_samples)
         with on_air(sending):
             for cpi in range(first, 2**62):
                 for pulse, carrier in enumerate(config.train(cpi).los, cpi * pulses):
                     sending.frontend.tune(carrier)
                     rx.tune(carrier)
-                    capture = sounder.sound(quarantine)
+                    capture = sounder.sound(holdback)
                     if capture is None:
                         return
                     rows = np.pad(capture[0], ((0, 0), (0, pri - capture[0].shape[1])))
-                    quarantine.add(chunk_of(rows, pulse * pri, capture[1]))
+                    holdback.add(chunk_of(rows, pulse * pri, capture[1]))
                     checked = min(time.monotonic(), reader.checked)
-                    sounder.check_status(quarantine)
-                    yield from quarantine.release(checked)
+                    sounder.check_status(holdback)
+                    yield from holdback.release(checked)
 
 
 class _Sounder:
@@ -74,21 +74,21 @@ class _Sounder:
         self.failure = ""
         self._loss: str | None = None
 
-    def sound(self, quarantine: Quarantine) -> tuple[Rows, float] | None:
+    def sound(self, holdback: Holdback) -> tuple[Rows, float] | None:
         """The dwell and the pulse's time, or None once stopped."""
         tuned = time.monotonic()
         for _ in range(_MOST_ATTEMPTS):
-            capture = self.attempt(tuned, quarantine)
+            capture = self.attempt(tuned, holdback)
             if self.stop.is_set():
                 return None
             if capture is not None:
                 return capture
         raise StreamFault(self.failure)
 
-    def attempt(self, tuned: float, quarantine: Quarantine) -> tuple[Rows, float] | None:
+    def attempt(self, tuned: float, holdback: Holdback) -> tuple[Rows, float] | None:
         raise NotImplementedError
 
-    def check_status(self, quarantine: Quarantine) -> None:
+    def check_status(self, holdback: Holdback) -> None:
         raise NotImplementedError
 
     def read(self) -> Block | None:
@@ -108,16 +108,16 @@ class _TimedSounder(_Sounder):
     _zero: int | None = None
     _reached = -1
 
-    def attempt(self, tuned: float, quarantine: Quarantine) -> tuple[Rows, float] | None:
+    def attempt(self, tuned: float, holdback: Holdback) -> tuple[Rows, float] | None:
         if (clock := self._catch_up()) is None:
             return None
         settling = tuned + self.config.radio.settle - time.monotonic()
         now = max(clock.tick(self._ask()), clock.now(), self._reached)
         tick = now + _PADDING + round(max(settling, self.margin) * self.rate)
-        if quarantine.zero is None:
-            quarantine.zero, self._zero = time.monotonic(), tick
+        if holdback.zero is None:
+            holdback.zero, self._zero = time.monotonic(), tick
         elif self._zero is None:
-            self._zero = now - round((time.monotonic() - quarantine.zero) * self.rate)
+            self._zero = now - round((time.monotonic() - holdback.zero) * self.rate)
         self.sending.write(self.burst, self.stop, clock.time_ns(tick - _PADDING), last=True)
         late = clock.tick(self._ask()) >= tick - _PADDING
         self._adapt(late)
@@ -126,10 +126,10 @@ class _TimedSounder(_Sounder):
             self.failure = "the host could not hand over a burst in time"
         return None if late or rows is None else (rows, (tick - self._zero) / self.rate)
 
-    def check_status(self, quarantine: Quarantine) -> None:
+    def check_status(self, holdback: Holdback) -> None:
         if trouble := self.sending.trouble():
             self._adapt(late=True)
-            quarantine.condemn(trouble)
+            holdback.discard(trouble)
 
     def _catch_up(self) -> RadioClock | None:
         """Read what came while we tuned, so that the capture is clear of an overflow."""
@@ -171,7 +171,7 @@ class _FreeSounder(_Sounder):
     #: Rounding each start by itself would make the captures jitter when that is near a half.
     _fraction: float | None = None
 
-    def attempt(self, tuned: float, quarantine: Quarantine) -> tuple[Rows, float] | None:
+    def attempt(self, tuned: float, holdback: Holdback) -> tuple[Rows, float] | None:
         while time.monotonic() < tuned + self.config.radio.settle:
             if self.read() is None:
                 return None
@@ -199,6 +199,6 @@ class _FreeSounder(_Sounder):
             return None
         raise StreamFault(self.failure)
 
-    def check_status(self, quarantine: Quarantine) -> None:
+    def check_status(self, holdback: Holdback) -> None:
         """The pulse was heard, and such drivers count the pause after it as an underflow."""
         self.sending.trouble()

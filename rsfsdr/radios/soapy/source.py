@@ -12,8 +12,8 @@ from rsfsdr.radios.notices import Notices
 from rsfsdr.radios.playlist import Playlist
 from rsfsdr.radios.soapy.continuous import free_session, timed_session
 from rsfsdr.radios.soapy.frontend import Frontend
+from rsfsdr.radios.soapy.holdback import Holdback
 from rsfsdr.radios.soapy.paced import paced_session
-from rsfsdr.radios.soapy.quarantine import Quarantine
 from rsfsdr.radios.soapy.retuner import scheduled_tuning
 from rsfsdr.radios.soapy.rig import Rig, open_rig
 from rsfsdr.radios.soapy.streams import PATIENCE, Stream
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 #: Restarts in a row that bring nothing, before giving up.
 MOST_RESTARTS = 3
 
-Session = Callable[[Quarantine, threading.Event], Generator[Chunk, None, None]]
+Session = Callable[[Holdback, threading.Event], Generator[Chunk, None, None]]
 
 
 def open_soapy(config: Config) -> Source:
@@ -85,14 +85,14 @@ def _chunks(rig: Rig, session: Session, stop: threading.Event) -> Generator[Chun
     config = rig.config
     # A timed start waits out the lead twice: once for the receiver, once for the transmitter.
     waits = 2 * config.soapy.lead + (3 * config.waveform.pri if config.dwell else 0.0)
-    quarantine = Quarantine(PATIENCE + waits)
+    holdback = Holdback(PATIENCE + waits)
     restarts = _Restarts(rig, stop, config.cpi_samples)
     while not stop.is_set():
         try:
-            yield from session(quarantine, stop)
+            yield from session(holdback, stop)
         except RuntimeError as error:
-            restarts.after(error, quarantine.passed)
-            quarantine.restart(slipped=not rig.timed and config.dwell is None)
+            restarts.after(error, holdback.passed)
+            holdback.restart(slipped=not rig.timed and config.dwell is None)
 
 
 class _Restarts:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from rsfsdr.config import Config
 from rsfsdr.radios.notices import Notices
 from rsfsdr.radios.zeromq.inlet import Delivery
-from rsfsdr.radios.zeromq.timeline import Piece, Timeline
+from rsfsdr.radios.zeromq.timestamps import Piece, Timeline
 from rsfsdr.radios.zeromq.wire import MAGIC, Items, Malformed, Message, parse_tagged
 from rsfsdr.stream.chunks import Chunk
 

@@ -8,7 +8,7 @@ import zmq
 from rsfsdr.output.writers import json_line
 from rsfsdr.radios.zeromq.link import attach, checked_endpoint, open_socket
 from rsfsdr.recordings import pmt
-from rsfsdr.stream.reports import Report
+from rsfsdr.results.reports import Report
 
 #: A subscriber that falls further behind than this many reports misses some.
 _QUEUE = 10_000

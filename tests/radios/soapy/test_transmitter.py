@@ -13,7 +13,7 @@ from rsfsdr.cli.main import run_cli
 from rsfsdr.config import config_from_dict
 from rsfsdr.radios.playlist import Playlist
 from rsfsdr.radios.soapy import open_soapy, transmit_only
-from rsfsdr.stream.rehearsal import rehearse
+from rsfsdr.stream.warm_up import warm_up
 from tests.radios.soapy.bench import DEADLINE, DIGITAL, RETUNE, capture, configured, saved
 
 
@@ -110,7 +110,7 @@ raise SystemExit(7)
     [(signal.SIGINT, "duplex"), (signal.SIGTERM, "transmit"), (signal.SIGHUP, "duplex")],
 )
 def test_it_stops_on_a_signal(virtual_radio, journal, tmp_path, number, mode):
-    rehearse()  # so that the child finds the kernels compiled
+    warm_up()  # so that the child finds the kernels compiled
     path = saved(configured(DIGITAL, journal, soapy__tx_gain=20, soapy__mode=mode), tmp_path)
     script = f"from rsfsdr.cli.main import run_cli; raise SystemExit(run_cli(['run', {path!r}]))"
     with subprocess.Popen(python_with_radio(virtual_radio, script)) as child:

@@ -13,8 +13,8 @@ from rsfsdr.config import load_config
 from rsfsdr.errors import InputError
 from rsfsdr.radios.loopback import open_loopback
 from rsfsdr.radios.zeromq import Publisher, serve
+from rsfsdr.results.reports import Report
 from rsfsdr.simulator import simulate
-from rsfsdr.stream.reports import Report
 from tests.radios.zeromq.peers import (
     PERIOD,
     Background,

@@ -1,0 +1,1 @@
+"""Which peaks are echoes, and how far to trust each."""

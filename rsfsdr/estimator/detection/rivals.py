@@ -1,0 +1,141 @@
+"""Which peak of the exact function is the best, and which others might have been the echo."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsfsdr.estimator.detection import trust
+from rsfsdr.estimator.detection.trust import OUTSIDE_HANDICAP
+from rsfsdr.estimator.plan import Plan
+from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.estimator.search.coarse import Candidate
+from rsfsdr.estimator.search.peaks import MOST_PEAKS
+
+#: Peaks this many noise powers under the best one are too unlikely to matter: e⁻¹² is 6e-6.
+RIVAL_MARGIN = 12.0
+_MOST_EXACT_RIVALS = 12
+#: The coarse search cannot tell which of two aliases is higher if they are this close.
+_COARSE_ERROR = 0.02
+
+
+def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit | None:
+    """The strongest peak outside the ``barred`` gates, with its rivals, if it may be an echo."""
+    search, threshold = residual.search, trust.trial_threshold(residual, plan)
+    bar = trust.trial_bar(plan)
+    candidates, aliases = search.candidates(threshold, RIVAL_MARGIN + OUTSIDE_HANDICAP, bar, barred)
+    if not candidates:
+        return None
+    noise, gate_loss = search.noise.power, plan.grid.losses[1]
+    # An alias is in no gate's map if it lies outside the window, yet it may be the real echo.
+    first = candidates[0]
+    least = first.power * (1 - _COARSE_ERROR) + OUTSIDE_HANDICAP / 2
+    aliases = [alias for alias in aliases if alias.power > least]
+    # A second echo in the gate can lift one too. Then it waits until that echo is known.
+    left = (
+        search.level_at(first.delay, first.dilation) - 1
+    ) * plan.degrees_of_freedom - first.power
+    alone = left < 0.15 * first.power
+    strong = [alias for alias in aliases if alone or alias.power - first.power > 0.4 * left]
+    best, top, climbed = None, -math.inf, dict[Candidate, Fit]()
+    for candidate in candidates + sorted(strong, reverse=True)[:4]:
+        if candidate.power < gate_loss * max(top, threshold):
+            continue
+        if trust.is_among(candidate, list(climbed.values()), plan):
+            continue
+        fit = climbed[candidate] = residual.climb(candidate)[0]
+        score = trust.score(fit, plan, noise)
+        if score > top and fit.significance > threshold * noise:
+            best, top = fit, score
+    if best is None:
+        return None
+    if not trust.is_inside(best, plan, noise):
+        best = _outermost_lobe(residual, plan, best)
+        best.rivals = [c._replace(power=c.power * noise) for c in candidates[:2]]
+        return best
+    level = max(top - RIVAL_MARGIN, 1.0)
+    if level < threshold:
+        candidates = search.candidates(level, math.inf, bar, barred)[0]
+    near = [candidate for candidate in candidates if candidate.power > gate_loss * level]
+    _list_rivals(residual, plan, best, aliases + near, climbed)
+    best.listed_to = level if len(candidates) < MOST_PEAKS else max(level, candidates[-1].power)
+    best.ties = _ties(residual, plan, best)
+    return best
+
+
+def best_rival(residual: Residual, plan: Plan, fit: Fit) -> Fit:
+    """An echo that is back in the samples, or the rival that now tops it; with rivals anew."""
+    noise, peaks = residual.search.noise.power, list[Fit]()
+    # All of them: the first few may have been another echo's peaks, which are gone by now.
+    places: list[Candidate | Fit] = [fit, *fit.rivals]
+    for place in places:
+        peak = residual.climb(place)[0]
+        if not trust.is_among(peak, peaks, plan):
+            peaks.append(peak)
+    best = max(peaks, key=lambda peak: trust.score(peak, plan, noise))
+    chosen = fit if best is peaks[0] else best
+    # Rivals keep their distance from the top, which a joint fit may have lowered.
+    top = chosen.significance - best.significance
+    chosen.inherit(fit)
+    chosen.rivals = [
+        Candidate(top + trust.score(peak, plan, noise) * noise, peak.delay, peak.dilation)
+        for peak in peaks
+        if peak is not best
+    ]
+    return chosen
+
+
+def _ties(residual: Residual, plan: Plan, fit: Fit) -> int:
+    """A period later, a replica meets the same echo but for the pulses at its ends.
+
+    Only noise then decides between them, however sure the likelihood looks, unless the train
+    stands alone and those pulses are missing.
+    """
+    train, (early, late), noise = plan.train, plan.window.delay, residual.search.noise.power
+    step = plan.task.period * train.pri_samples / train.sample_rate * (1 + fit.dilation)
+    delay = fit.delay - fit.dilation * plan.middle
+    share, ties = min(plan.task.period / train.starts.size, 1.0), 1
+    for sign, room in ((-1, delay - early), (1, late - delay)):
+        if room >= step:
+            twin = residual.climb(Candidate(0.0, fit.delay + sign * step, fit.dilation))[0]
+            # By amplitude, since at the end of a stream the two are not heard for equally long.
+            tolerance = 4 * math.sqrt(4 * share * noise / fit.significance)
+            if abs(twin.amplitude / fit.amplitude) ** 2 > 1 - min(tolerance, 0.5):
+                ties += int(room / step)
+    return ties
+
+
+def _list_rivals(
+    residual: Residual,
+    plan: Plan,
+    best: Fit,
+    candidates: list[Candidate],
+    climbed: dict[Candidate, Fit],
+) -> None:
+    noise, known = residual.search.noise.power, [Candidate(0.0, best.delay, best.dilation)]
+    for candidate in candidates:
+        if trust.is_among(candidate, known, plan):
+            continue
+        rival = candidate
+        if candidate in climbed or len(known) <= _MOST_EXACT_RIVALS:
+            fit = climbed.get(candidate) or residual.climb(candidate)[0]
+            rival = Candidate(trust.score(fit, plan, noise), fit.delay, fit.dilation)
+        elif not trust.is_within(candidate, plan):
+            continue
+        if not trust.is_among(rival, known, plan):
+            known.append(rival)
+    best.rivals = [rival._replace(power=rival.power * noise) for rival in known[1:]]
+
+
+def _outermost_lobe(residual: Residual, plan: Plan, fit: Fit) -> Fit:
+    """An echo beyond the grid shows only its grating lobes there, so follow them to the top."""
+    if plan.lobe > plan.train.envelope.width:
+        return fit
+    delay = fit.delay - fit.dilation * plan.middle
+    step = math.copysign((1 + fit.dilation) * plan.lobe, 2 * delay - sum(plan.window.delay))
+    for _ in range(32):
+        further = residual.climb(Candidate(0.0, fit.delay + step, fit.dilation))[0]
+        if not further.significance > fit.significance:
+            break
+        fit = further
+    return fit

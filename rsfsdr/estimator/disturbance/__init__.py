@@ -1,0 +1,1 @@
+"""What is in the samples besides echoes: noise, interference and clutter."""

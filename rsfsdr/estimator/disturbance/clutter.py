@@ -1,0 +1,93 @@
+"""Clutter removal: pulses that share a carrier see the same static scene, so their mean goes.
+
+    y′_k[n] = y_k[n] − g_k·mean(conj(g_m)·y_m[n]),    over the pulses m on the carrier of pulse k
+
+n counts samples from each pulse's start, and g_k is the unit phasor with which it was sent.
+
+The mean is taken sample by sample over whole PRIs, so it needs no model of the pulse or of the
+radio's filters. It is an orthogonal projection. Applied to the replicas as well, it keeps the
+estimate the maximum-likelihood one and puts the signal that it costs into the bound.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from rsfsdr.errors import InputError
+from rsfsdr.simd.arrays import Doubles, Integers
+from rsfsdr.waveform.envelopes import Envelope
+from rsfsdr.waveform.train import PulseTrain
+from rsfsdr.waveform.window import Window
+
+#: Speeds at which less than this share of an echo's energy survives are not searched.
+LEAST_SHARE = 0.05
+#: Earlier CPIs that join the current one when it does not send its carriers twice.
+HISTORY = 2
+
+
+def carrier_classes(train: PulseTrain) -> tuple[Integers, Integers]:
+    """The pulses in order of carrier, and the bounds of each carrier's run."""
+    _, classes, counts = np.unique(train.carriers[:, 0], return_inverse=True, return_counts=True)
+    return np.argsort(classes, kind="stable"), np.concatenate([[0], np.cumsum(counts)])
+
+
+def needs_history(train: PulseTrain) -> bool:
+    """Whether one CPI alone would lose over half of a mover's energy."""
+    return 2 * np.unique(train.carriers[:, 0]).size > train.starts.size
+
+
+def segment_start(train: PulseTrain, window: Window) -> int:
+    """Where the PRIs are cut, in samples from each pulse: in the quiet before the first echo."""
+    if train.dwell is not None:
+        return 0
+    width, rate = train.envelope.width, train.sample_rate
+    early, late = window.reach(train.starts[0], train.starts[-1], width)
+    if late <= train.pri_samples / rate:
+        early = min(early, 0.0)
+    spare = train.pri_samples - (late - early) * rate
+    if spare < 0:
+        raise InputError(
+            f'search.clutter = "remove" needs every echo back within one PRI, but the search '
+            f"window spans {late - early:.4g} s with the pulse and the targets' motion; narrow "
+            "search.range or search.velocity, or make waveform.pri longer than that."
+        )
+    return math.ceil(early * rate - min(spare / 2, 2 * width * rate))
+
+
+def envelope_overlap(envelope: Envelope, lags: Doubles) -> Doubles:
+    """The envelope's normalised autocorrelation."""
+    shape = envelope(envelope.quadrature(256))
+    table = np.correlate(shape, shape, "full")[255:] / (shape @ shape)
+    return np.asarray(
+        np.interp(np.abs(lags), np.arange(256) * envelope.width / 256, table, right=0)
+    )
+
+
+def leakage_share(envelope: Envelope, lags: Doubles) -> Doubles:
+    """The share of an echo's energy that has the shape of the envelope at 0, or of its slope."""
+    time = envelope.quadrature(256)
+    shapes = np.stack([envelope(time), envelope.slope(time)])
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    table = sum(np.correlate(shapes[0], shape, "full")[255:] ** 2 for shape in shapes)
+    return np.asarray(np.interp(np.abs(lags), time - time[0], table, right=0))
+
+
+def surviving_share(train: PulseTrain, dilations: Doubles) -> Doubles:
+    """The share of an echo's energy that is left, for each dilation 1/γ − 1."""
+    members, bounds = carrier_classes(train)
+    flat, lost = dilations.reshape(-1, 1), np.zeros(dilations.size)
+    carriers, starts = train.carriers.mean(axis=1), train.starts
+    turns = flat / (1 + flat) * (carriers * starts)[members]
+    angles = (math.tau * (turns - np.rint(turns))).astype(np.float32)
+    phasors = np.cos(angles) + 1j * np.sin(angles)
+    if np.abs(flat).max() * np.ptp(starts) < 0.02 * train.envelope.width:
+        lost = np.abs(np.add.reduceat(phasors, bounds[:-1], axis=1)) ** 2 @ (1 / np.diff(bounds))
+    else:
+        # The echo walks so far that its pulses only partly cover each other.
+        for low, high in pairwise(bounds):
+            times, run = starts[members[low:high]], phasors[:, low:high]
+            for time, own in zip(times, run.T, strict=True):
+                overlaps = envelope_overlap(train.envelope, flat * (times - time))
+                lost += (own.conj() * (overlaps * run).sum(axis=1)).real / times.size
+    return np.asarray(1 - lost / starts.size).reshape(dilations.shape)

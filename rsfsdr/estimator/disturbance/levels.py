@@ -1,0 +1,97 @@
+"""Noise levels from compressed pulses: overall, per carrier and per gate."""
+
+import math
+
+import numpy as np
+
+from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Singles
+from rsfsdr.simd.compiler import brief_kernel, inline, kernel
+from rsfsdr.simd.lanes import WIDTH, less, load, ramp, splat
+from rsfsdr.simd.phasors import total
+
+#: Powers over this many times the level count as echoes.
+_TRIM = 4.0
+#: The mean of an exponential variable of mean 1 that is cut off there.
+_TRIMMED_MEAN = 1 - _TRIM / math.expm1(_TRIM)
+
+
+@inline
+def _below(powers: Singles, low: int, high: int, limit: float) -> tuple[float, float]:
+    """How many of powers[low:high] are under ``limit``, and their sum."""
+    count, energy = splat(0.0), splat(0.0)
+    for n in range(low, high, WIDTH):
+        values = load(powers, n)
+        kept = less(values, limit) * less(ramp(1.0), high - n - 0.5)
+        count, energy = count + kept, energy + kept * values
+    return total(count), total(energy)
+
+
+@inline
+def _level(powers: Singles, low: int, high: int, level: float) -> float:
+    """The mean of the noise among powers[low:high], of which up to half may be echoes."""
+    # Start near the median: from far above it, strong echoes would hold the level up.
+    for _ in range(200):
+        share = _below(powers, low, high, level)[0] / (high - low)
+        if 0.35 <= share <= 0.75 or level < 1e-30:
+            break
+        level *= 0.6 if share > 0.75 else 1.5
+    for _ in range(8):
+        count, energy = _below(powers, low, high, _TRIM * level)
+        previous, level = level, energy / max(count, 1.0) / _TRIMMED_MEAN
+        if abs(level - previous) <= 0.004 * previous:
+            break
+    return level
+
+
+@kernel
+def noise_levels(
+    gated: Complexes, valid: Integers, bounds: Integers, scales: Doubles, per_value: float
+) -> tuple[float, float, Doubles]:
+    """The noise power in ``gated[row, gate]``·√scales[row], from the gates that were ``valid``.
+
+    Each value counts as ``per_value`` independent ones. Returns the level, the number of
+    independent values, and for each row the level of its carrier (rows ``bounds[n]`` to
+    ``bounds[n + 1]``) over the general one: exactly 1, unless it is surely higher. That array is
+    empty if none is.
+    """
+    powers = np.empty(gated.size + WIDTH, dtype=np.float32)
+    ends, count = np.zeros(bounds.size, dtype=np.int64), 0
+    for run in range(bounds.size - 1):
+        for row in range(bounds[run], bounds[run + 1]):
+            if scales[row] > 0:
+                values = gated[row, valid[row, 0] : valid[row, 1]]
+                target, scale = powers[count:], np.float32(scales[row])
+                for n in range(values.size):
+                    target[n] = (values[n].real ** 2 + values[n].imag ** 2) * scale
+                count += values.size
+        ends[run + 1] = count
+    powers[count : count + WIDTH] = 0
+    excess, raised = np.ones(gated.shape[0]), False
+    if count == 0:
+        return 0.0, 0.0, excess[:0]
+    level = _level(powers, 0, count, _below(powers, 0, count, np.inf)[1] / count)
+    for run in range(bounds.size - 1):
+        low, high = ends[run], ends[run + 1]
+        if high > low and level > 0:
+            spread = 1 / math.sqrt((high - low) * per_value)
+            if _below(powers, low, high, level)[0] / (high - low) < 0.632 - spread:
+                own = _level(powers, low, high, level) / level
+                if own > (1 + 1.6 * spread) ** 3:
+                    excess[bounds[run] : bounds[run + 1]], raised = own, True
+    return level, count * per_value, excess if raised else excess[:0]
+
+
+@brief_kernel
+def gate_levels(gated: Complexes, weights: Doubles, noise: float) -> tuple[Doubles, float]:
+    """Σ weights[row]·|gated[group, row, gate]|²/noise for each group and gate, and the highest."""
+    groups, rows, gates = gated.shape
+    levels, highest = np.zeros((groups, gates)), 0.0
+    for group in range(groups):
+        for row in range(rows):
+            for gate in range(gates):
+                value = gated[group, row, gate]
+                levels[group, gate] += weights[row] * (value.real**2 + value.imag**2)
+        for gate in range(gates):
+            levels[group, gate] /= noise
+            highest = max(highest, levels[group, gate])
+    return levels, highest

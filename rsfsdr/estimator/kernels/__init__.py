@@ -1,1 +1,0 @@
-"""The compiled kernels. Each has a plain NumPy twin in the tests."""

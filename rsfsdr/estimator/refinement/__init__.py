@@ -1,0 +1,1 @@
+"""From a coarse peak to the maximum of the exact likelihood."""

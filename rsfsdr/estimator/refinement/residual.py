@@ -1,0 +1,166 @@
+"""The samples of one CPI, less the echoes that have been fitted to them."""
+
+import cmath
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rsfsdr.estimator.plan import Plan
+from rsfsdr.estimator.pulses import Pulses
+from rsfsdr.estimator.refinement.newton import refine, replicas
+from rsfsdr.estimator.refinement.replicas import add_echo, remove_leakage, remove_static
+from rsfsdr.estimator.search.coarse import Candidate, Search
+from rsfsdr.simd.arrays import Complexes, Integers
+
+#: Single-precision samples carry no more than this share of their peak amplitude.
+_RESOLUTION = 1e-6
+#: An echo's pulses from other CPIs are subtracted too if each has this SNR.
+_SPILL_SNR = 4.0
+
+
+@dataclass(eq=False)
+class Fit:
+    """One echo at the top of its peak. Energies and variances are per unit noise power."""
+
+    delay: float
+    dilation: float
+    amplitude: complex
+    #: The echo's energy before any projection or weighting.
+    energy: float
+    #: The energy that this echo explains and those fitted with it do not.
+    significance: float
+    #: Variance of the middle delay, covariance, and variance of the dilation.
+    spread: tuple[float, float, float]
+    #: What is subtracted: the replica from just before the last step, and its own amplitude.
+    starts: Integers
+    rows: Complexes
+    weight: complex
+    #: Other peaks that might have been this echo, and the power down to which they are listed.
+    rivals: list[Candidate] = field(default_factory=list)
+    listed_to: float = 0.0
+    #: Places in the window, this one included, that a repeating code cannot tell apart.
+    ties: int = 1
+
+    def inherit(self, other: "Fit") -> None:
+        self.rivals, self.listed_to, self.ties = other.rivals, other.listed_to, other.ties
+
+
+class Residual:
+    """Works in place on ``samples``, which are zero outside ``valid`` and within ``peak``."""
+
+    def __init__(
+        self, samples: Complexes, valid: tuple[int, int], real: bool, peak: float, plan: Plan
+    ) -> None:
+        self._samples, self._real, self._plan = samples, real, plan
+        self._pulses = pulses = _within(plan.pulses, valid)
+        self._others = plan.others and _within(plan.others, valid)
+        floor = max((_RESOLUTION * peak) ** 2, _rounding_noise(samples, plan, real), 1e-30)
+        if plan.train.dwell is not None:
+            ends, starts = [0, *pulses.last.tolist()], [*pulses.first.tolist(), samples.size]
+            for end, start in zip(ends, starts, strict=True):
+                samples[end:start] = 0
+        if plan.task.remove_leakage:
+            length = math.ceil(pulses.width * pulses.rate) + 2
+            remove_leakage(samples, pulses.anchors, length, pulses, pulses.anchors)
+        if plan.task.remove_clutter:
+            remove_static(samples, plan.segments, plan.train.pri_samples, plan.removed)
+        self.search = Search(samples, pulses, plan, floor)
+        self.fits: list[Fit] = []
+        self._spills: list[tuple[Integers, Complexes]] = []
+
+    def climb(self, *places: Candidate | Fit) -> list[Fit]:
+        """Fit echoes together, from these places, to what the subtracted ones leave."""
+        plan, search = self._plan, self.search
+        guesses = np.array([(place.delay, place.dilation) for place in places])
+        estimates, starts, rows = refine(
+            self._samples, self._pulses, plan.removed, search.pulse_weights, guesses, plan.units,
+            search.noise.power, plan.task.moving,
+        )  # fmt: skip
+        fits = []
+        for i, values in enumerate(estimates.tolist()):
+            delay, dilation, real, imaginary, energy, significance, turns, *spread = values
+            weight = complex(real, imaginary)
+            amplitude, energy = weight * cmath.exp(1j * math.tau * turns), energy * abs(weight) ** 2
+            replica = starts[i], rows[i], weight
+            fits.append(Fit(delay, dilation, amplitude, energy, significance, spread, *replica))
+        return fits
+
+    def subtract(self, fit: Fit) -> None:
+        add_echo(self._samples, fit.starts, fit.rows, -fit.weight, self._real)
+        self.search.touch(fit.delay, fit.dilation)
+        self.fits.append(fit)
+
+    def restore(self, fit: Fit) -> None:
+        add_echo(self._samples, fit.starts, fit.rows, fit.weight, self._real)
+        self.search.touch(fit.delay, fit.dilation)
+        self.fits.remove(fit)
+
+    def update(self) -> None:
+        """Subtract the echoes' pulses from other CPIs afresh, and bring the search up to date."""
+        while self._spills:
+            add_echo(self._samples, *self._spills.pop(), 1 + 0j, self._real)
+        if self._others is not None:
+            least = _SPILL_SNR * self.search.noise.power * self._plan.train.starts.size
+            for fit in sorted(self.fits, key=lambda fit: -fit.energy):
+                if fit.energy > least:
+                    self._spills.append(self._spill(fit, self._others))
+                    add_echo(self._samples, *self._spills[-1], -1 + 0j, self._real)
+        self.search.update()
+
+    def start_over(self, fits: list[Fit]) -> None:
+        """Put every echo back, and subtract these."""
+        while self.fits:
+            self.restore(self.fits[-1])
+        for fit in fits:
+            self.subtract(fit)
+        self.update()
+
+    def _spill(self, fit: Fit, others: Pulses) -> tuple[Integers, Complexes]:
+        """A pulse that is clearly not as the fit predicts gets an amplitude of its own."""
+        plan, place = self._plan, np.array([[fit.delay, fit.dilation]])
+        (starts,), (rows,), _ = replicas(others, plan.removed, place, plan.units)
+        echoes = rows[:, 0]
+        received = self._samples.take(starts[:, None] + np.arange(echoes.shape[1]), mode="clip")
+        energies = np.maximum((np.abs(echoes) ** 2).sum(axis=1), 1e-6)
+        own = (echoes.conj() * received).sum(axis=1) / energies
+        limit = np.maximum(9 * self.search.noise.power / energies, 0.003 * abs(fit.amplitude) ** 2)
+        amplitudes = np.where(abs(own - fit.amplitude) ** 2 > limit, own, fit.amplitude)
+        # Each pulse is listed twice; the place that explains clearly more wins, or else the first.
+        moved_on, looped = (abs(own) ** 2 * energies).reshape(2, -1)
+        second = looped > 1.1 * moved_on + 4 * self.search.noise.power
+        rows[:, 0] *= (amplitudes * np.concatenate([~second, second]))[:, None]
+        return starts, rows
+
+    def neighbours(self, place: Fit) -> list[Fit]:
+        """The subtracted echoes whose pulses overlap this one's, directly or through others."""
+        chain = [place]
+        for link in chain:
+            chain += [f for f in self.fits if f not in chain and self.overlap(f, link)]
+        return chain[1:]
+
+    def overlap(self, one: Fit, other: Fit) -> bool:
+        train, walk = (
+            self._plan.train,
+            abs(one.dilation - other.dilation) * self._plan.longest_slow_time,
+        )
+        reach = train.envelope.width * (1 + max(one.dilation, other.dilation)) + walk
+        pri = train.pri_samples / train.sample_rate * (1 + one.dilation)
+        return abs(math.remainder(one.delay - other.delay, pri)) < reach
+
+
+def _rounding_noise(samples: Complexes, plan: Plan, real: bool) -> float:
+    """If most samples are exactly zero, the noise is under the converter's step and cannot be
+    measured between the pulses. Rounding still adds its share wherever there is an echo."""
+    start, count = plan.pulses.anchors[-1], min(plan.train.dwell or plan.train.pri_samples, 512)
+    if 2 * np.count_nonzero(samples[start : start + count]) > count:
+        return 0.0
+    sizes = np.abs(samples.view(np.float32))
+    step = float(sizes.min(where=sizes > 0, initial=np.inf))
+    return step**2 / (12 if real else 6) if step < np.inf else 0.0
+
+
+def _within(pulses: Pulses, valid: tuple[int, int]) -> Pulses:
+    return pulses._replace(
+        first=np.maximum(pulses.first, valid[0]), last=np.minimum(pulses.last, valid[1])
+    )

@@ -1,0 +1,1 @@
+"""The coarse search over delay and stretch."""

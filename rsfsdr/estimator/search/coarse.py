@@ -1,0 +1,136 @@
+"""The coarse search over one CPI, kept up to date as echoes are subtracted from the samples."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rsfsdr.estimator.compression import compress
+from rsfsdr.estimator.disturbance import noise
+from rsfsdr.estimator.disturbance.levels import gate_levels
+from rsfsdr.estimator.plan import Plan
+from rsfsdr.estimator.pulses import Pulses
+from rsfsdr.estimator.search.gates import search_gates
+from rsfsdr.simd.arrays import Complexes, Doubles, Singles
+
+
+class Candidate(NamedTuple):
+    """A peak of the coarse search, with its power over the noise."""
+
+    power: float
+    delay: float
+    dilation: float
+
+
+class Search:
+    """Gates are independent, so subtracting an echo costs a new search of its own gates only."""
+
+    def __init__(self, samples: Complexes, pulses: Pulses, plan: Plan, noise_floor: float) -> None:
+        grid = plan.grid
+        self._samples, self._pulses, self._plan, self._floor = samples, pulses, plan, noise_floor
+        groups, rows = len(grid.dilations), grid.tones.size
+        self._gate_length = grid.stride / pulses.rate
+        self._gated = np.empty((groups, rows, grid.gates), dtype=np.complex64)
+        self._heard = np.empty((groups, rows, 2), dtype=np.int64)
+        self._power = np.empty((groups, grid.gates, *grid.cells.gains.shape[1:]), dtype=np.float32)
+        self._stale = np.ones((groups, grid.gates), dtype=np.bool_)
+        self._unscanned = self._stale.copy()
+        self._weights: Doubles | None = None
+        self._amplitudes, self._level_weights, self.pulse_weights = plan.even_weights
+        self.update()
+
+    def touch(self, delay: float, dilation: float) -> None:
+        """Note that an echo there was added to the samples or taken from them."""
+        plan, grid = self._plan, self._plan.grid
+        rate, pri = plan.train.sample_rate, plan.train.pri_samples
+        if len(grid.dilations) > 1 or grid.gates * grid.stride > pri:
+            self._stale[:] = self._unscanned[:] = True
+            return
+        reach = plan.pulses.width * (1 + max(dilation, grid.dilations[0]))
+        reach += abs(dilation - grid.dilations[0]) * plan.longest_slow_time
+        if plan.task.remove_clutter or plan.task.remove_leakage:
+            reach += (
+                2 * abs(dilation) * plan.longest_slow_time
+                + plan.task.remove_leakage * plan.pulses.width
+            )
+        # A pulse's echo also lies in the gates of its neighbours, one PRI away.
+        centre = (delay - grid.origins[0]) * rate % pri
+        for shift in (-pri, 0, pri):
+            low = max(math.floor((centre + shift - reach * rate) / grid.stride) + 1, 0)
+            high = math.ceil((centre + shift + reach * rate) / grid.stride)
+            if low < grid.gates and high > 0:
+                self._stale[0, low:high] = self._unscanned[0, low:high] = True
+
+    def update(self) -> None:
+        """Compress the gates that have changed, and measure the noise again."""
+        plan, grid, gated = self._plan, self._plan.grid, self._gated
+        compress(
+            self._samples, self._pulses, grid.tones, plan.arrivals, plan.stretches, grid.stride,
+            self._stale, plan.gate_scales, gated, self._heard,
+        )  # fmt: skip
+        self._stale.fill(False)
+        if plan.gates_suffice:
+            middle = gated.shape[0] // 2
+            self.noise = noise.from_gates(
+                plan, gated[middle], self._heard[middle], grid.stride, self._floor
+            )
+        else:
+            self.noise = noise.from_probes(plan, self._samples, self._pulses, self._floor)
+        if self.noise.weights is not None or self._weights is not None:
+            self._reweigh(self.noise.weights)
+        #: The mean power in each gate of each group over the noise, and the highest of them.
+        self.levels, self.highest = gate_levels(gated, self._level_weights, self.noise.power)
+
+    def _reweigh(self, weights: Doubles | None) -> None:
+        old, new = (1.0 if w is None else w for w in (self._weights, weights))
+        if np.abs(old / new - 1).max() > 0.25:
+            plan, self._weights = self._plan, weights
+            chosen = plan.even_weights if weights is None else plan.weighted(weights)
+            self._amplitudes, self._level_weights, self.pulse_weights = chosen
+            self._unscanned[:] = True
+
+    def gate_of(self, delay: float, dilation: float) -> tuple[int, int]:
+        """The group and gate nearest to a place."""
+        grid, group = self._plan.grid, 0
+        if (groups := len(grid.dilations)) > 1:
+            group = round((dilation - grid.dilations[0]) / (2 * grid.half * grid.dilation_step))
+            group = min(max(group, 0), groups - 1)
+        gate = round((delay - grid.origins[group]) / self._gate_length)
+        return group, min(max(gate, 0), grid.gates - 1)
+
+    def level_at(self, delay: float, dilation: float) -> float:
+        """The level between two gates. Beside a strong echo it can change tenfold from one on."""
+        grid, (group, gate) = self._plan.grid, self.gate_of(delay, dilation)
+        past = (delay - grid.origins[group]) / self._gate_length - gate
+        other = min(gate + 1, grid.gates - 1) if past > 0 else max(gate - 1, 0)
+        own: float = self.levels.item(group, gate)
+        return own + min(abs(past), 0.5) * (float(self.levels.item(group, other)) - own)
+
+    def candidates(
+        self, least: float, margin: float, bar: tuple[float, float], barred: NDArray[np.bool_]
+    ) -> tuple[list[Candidate], list[Candidate]]:
+        """The peaks that may top ``least`` and the trial bar, within ``margin`` of the best.
+
+        They come strongest first. The second list has the Doppler aliases of the best one.
+        """
+        plan, grid, power = self._plan, self._plan.grid, self.noise.power
+        energy = plan.degrees_of_freedom * power
+        limits = least * power, margin * power, bar[0] * energy, energy, bar[1] * power
+        peaks, count = search_gates(
+            self._gated, grid.cells, self._amplitudes, self._unscanned, self._power, grid.inverse,
+            grid.losses, plan.aliases, self.levels, barred, limits,
+        )  # fmt: skip
+        found = []
+        for height, number, gate, fine, steps in peaks.tolist():
+            group = int(number)
+            delay = grid.origins[group] + gate * self._gate_length + fine * grid.delay_steps[group]
+            dilation = grid.dilations[group] + steps * grid.dilation_step
+            found.append(Candidate(height / power, delay, dilation))
+        return found[:count], found[count:]
+
+    def power_map(self) -> Singles:
+        """The power over the noise as [group, gate, rising dilation], the best of each gate."""
+        self.candidates(math.inf, 0.0, (0.0, 0.0), self._stale)
+        cells: NDArray[np.float32] = self._power[..., : self._plan.grid.half]
+        return np.concatenate([cells[:, :, 1, ::-1], cells[:, :, 0]], axis=2) / self.noise.power

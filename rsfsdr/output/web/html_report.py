@@ -1,0 +1,72 @@
+"""A results file as one HTML file that needs nothing else."""
+
+import base64
+import hashlib
+import html
+import json
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from rsfsdr.errors import InputError
+from rsfsdr.output.destinations import check_destination, write_whole
+from rsfsdr.output.readers import read_reports
+from rsfsdr.output.web import verdict
+from rsfsdr.output.web.accuracy import REACH
+from rsfsdr.output.web.assets import STATIC, scripts
+from rsfsdr.output.web.digest import OUTCOMES, Digest
+from rsfsdr.output.web.estimates import packed, packed_rows
+
+
+def write_report(results: Path, out: Path, force: bool = False) -> list[str]:
+    """Write ``out`` whole or not at all. Returns the sentences that it opens with."""
+    sources = [path.read_text(encoding="utf-8") for path in scripts("report.js")]
+    check_destination(out, force, (".html", ".htm"), [results])
+    digest = Digest(read_reports(results))
+    if not digest.summary.cpis:
+        raise InputError(f"{results} holds no results; run and replay write them with --out.")
+    headline, tone = verdict.headline(digest)
+    paragraphs = verdict.paragraphs(digest)
+    page = Template((STATIC / "report.html").read_text(encoding="utf-8")).substitute(
+        # Only the name: the report is for sharing, and the folders are nobody's business.
+        name=html.escape(results.name),
+        headline=html.escape(headline),
+        tone=tone,
+        paragraphs="\n".join(f"<p>{html.escape(text)}</p>" for text in paragraphs),
+        style=(STATIC / "page.css").read_text(encoding="utf-8"),
+        data=json.dumps(_data(digest)).replace("<", "\\u003c"),
+        hashes=" ".join(map(_hash, sources)),
+        scripts="\n".join(f"<script>{source}</script>" for source in sources),
+    )
+    write_whole(out, page.encode(errors="replace"), force)
+    return [headline, *paragraphs]
+
+
+def _data(digest: Digest) -> dict[str, Any]:
+    truth = digest.truth
+    return {
+        "truth": truth,
+        "cpis": digest.summary.cpis,
+        "detections": digest.summary.detections,
+        "rows": packed_rows(digest.rows()),
+        "targets": [
+            {
+                "number": number,
+                "count": track.count,
+                "ratios": {name: each.rms for name, each in accuracy.measured(truth).items()},
+            }
+            for number, track, accuracy in digest.targets()
+        ],
+        "reach": REACH,
+        "histograms": {
+            name: {"counts": each.histogram, "total": each.count}
+            for name, each in digest.accuracy.measured(truth).items()
+        },
+        "spanSize": digest.span_size,
+        "outcomes": dict(zip(OUTCOMES, map(packed, digest.outcomes().T), strict=True)),
+    }
+
+
+def _hash(source: str) -> str:
+    """How a Content Security Policy names the one script that it lets run."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

@@ -1,0 +1,1 @@
+"""Reports and detections, in users' units, and their errors against a truth."""

@@ -1,0 +1,80 @@
+"""From echoes to detections: users' units, bounds that include the reference, and errors.
+
+    R = (c − v)·τ/2,    v = c·(1 − γ)/(1 + γ),    cov(R, v) = G·cov(τ, γ)·Gᵀ
+
+R is in metres, v in m/s and positive when receding, and G is the Jacobian of (R, v).
+"""
+
+import math
+from collections.abc import Sequence
+
+from rsfsdr.estimator.detection.trust import Echo
+from rsfsdr.results.reports import Detection, Quantities
+from rsfsdr.waveform.kinematics import jacobian, range_of, velocity_of
+
+Place = tuple[float, float]
+
+
+def detection_of(
+    echo: Echo, speed: float, moving: bool, reference: tuple[float, float], truth: Place | None
+) -> Detection:
+    """``reference`` is the SNR of what delays count from, and a further variance of its delay."""
+    # The reference's noise is in every echo's phases. What does not fit is taken to be errors in
+    # the echo's own phases, and so to lie wholly in the direction that moves the estimate.
+    inflation = max(1 + echo.snr / reference[0], 2 * echo.local_noise - 1)
+    delay, stretch = echo.delay, echo.stretch
+    (a, b), (_, c) = (echo.covariance * inflation).tolist()
+    a += reference[1]
+    if not moving:
+        b = c = 0.0
+    (p, q), (_, r) = jacobian(delay, stretch, speed).tolist()
+    range_std = math.sqrt(max(p * p * a + 2 * p * q * b + q * q * c, 0.0))
+    velocity_std = abs(r) * math.sqrt(c)
+    correlation = r * (p * b + q * c) / (range_std * velocity_std) if range_std * c else 0.0
+    values = _in_both_units(delay, stretch, speed)
+    error = None
+    if truth is not None:
+        true = _in_both_units(*truth, speed)
+        error = _quantities([value - t for value, t in zip(values, true, strict=True)], moving)
+    flags = {"edge": echo.on_edge, "misfit": echo.misfit}
+    return Detection(
+        **vars(_quantities(values, moving)),
+        snr_db=10 * math.log10(echo.snr),
+        p_wrong_peak=echo.p_wrong_peak,
+        crlb_std=_quantities([math.sqrt(a), math.sqrt(c), range_std, velocity_std], moving),
+        crlb_correlation=correlation,
+        warnings=tuple(word for word, raised in flags.items() if raised),
+        error=error,
+    )
+
+
+def _in_both_units(delay: float, stretch: float, speed: float) -> list[float]:
+    return [delay, stretch, range_of(delay, stretch, speed), velocity_of(stretch, speed)]
+
+
+def _quantities(values: list[float], moving: bool) -> Quantities:
+    delay, stretch, range_, velocity = map(float, values)
+    return Quantities(delay, stretch if moving else None, range_, velocity if moving else None)
+
+
+def pair_with_truth(
+    echoes: Sequence[Echo], truths: Sequence[Place], cell: Place, cluttered: bool
+) -> list[Place | None]:
+    """Each true target goes to one echo, the nearest pairs first, in units of a ``cell``.
+
+    In a ``cluttered`` scene, an echo that stands still is not paired with a target far from it.
+    """
+    distances = sorted(
+        (math.hypot((echo.delay - delay) / cell[0], (echo.stretch - stretch) / cell[1]), n, m)
+        for n, echo in enumerate(echoes)
+        for m, (delay, stretch) in enumerate(truths)
+    )
+    paired: list[Place | None] = [None] * len(echoes)
+    taken = set()
+    for distance, n, m in distances:
+        if cluttered and distance > 3 and abs(echoes[n].stretch - 1) < 3 * cell[1]:
+            continue
+        if paired[n] is None and m not in taken:
+            paired[n] = truths[m]
+            taken.add(m)
+    return paired

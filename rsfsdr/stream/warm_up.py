@@ -1,0 +1,28 @@
+"""Compile or load every kernel before a live source starts, since its samples will not wait."""
+
+from functools import cache
+
+import numpy as np
+
+from rsfsdr.estimator.detection.detector import detect
+from rsfsdr.estimator.plan import Plan, Task
+from rsfsdr.stream.backlog import Excerpt
+from rsfsdr.stream.chunks import Chunk
+from rsfsdr.sync.matched_pulses import MatchedPulses
+from rsfsdr.sync.resampling import BLOCK, resample
+from rsfsdr.waveform.envelopes import Envelope
+from rsfsdr.waveform.train import regular_train
+from rsfsdr.waveform.window import Window
+
+
+@cache
+def warm_up() -> None:
+    carriers = 10 + 0.1 * np.array([[0.0], [1], [1], [0], [1], [0], [0], [1]])
+    train = regular_train(carriers, Envelope("poly3", 16.0), 1.0, 128, 10.0).shifted(128)
+    sent = train.echo(40.0, 1.0002, 1280).astype(np.complex64)
+    samples = np.empty_like(sent)
+    Excerpt((Chunk(sent, 0),), 0, sent.size).read(samples, 0, (0, sent.size))
+    MatchedPulses(samples, train, train.positions, train.los)
+    resample(sent, 0.0, 0.0, 0.0, np.ones((2, BLOCK), np.float32), np.empty(BLOCK, np.complex64))
+    task = Task(Window((20.0, 60.0), (0.9997, 1.0003)), 1.0, 1, True, True)
+    detect(samples, (128, 1152), False, 1.0, Plan(train, task))

@@ -1,0 +1,1 @@
+"""Acquisition, the lock on the direct path, and phase references."""

@@ -1,0 +1,67 @@
+"""How the receiver's samples relate to the transmitter's, and the way from one to the other."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rsfsdr.config import Config
+from rsfsdr.config.checks import PULSE_HALF_BAND
+from rsfsdr.simd.arrays import Singles
+
+#: The largest offset of the receiver's clock and LO that is searched.
+MOST_OFFSET = 25e-6
+#: The interpolator's errors lie this far under the signal, in decibels.
+_FIDELITY = 80.0
+_PHASES = 4096
+MOST_TAPS = 96
+
+
+class Lock(NamedTuple):
+    """Sample n of a CPI is received at ``start + fraction + n·(1 + clock)``, turned by n·carrier.
+
+    The whole part stands apart, so that the fraction stays exact however long the stream runs.
+    """
+
+    start: int
+    fraction: float
+    clock: float
+    #: In turns per sample.
+    carrier: float
+    #: The CPI's place in the code period.
+    code: int
+    #: The energy of the direct path in one CPI; 0 while the lock is only a guess.
+    energy: float = 0.0
+    #: The variance of the start, in samples squared, that comes from near echoes and ripple.
+    start_variance: float = 0.0
+
+    def moved(self, samples: float) -> "Lock":
+        place = self.fraction + float(samples)
+        return self._replace(start=self.start + round(place), fraction=place - round(place))
+
+    def later(self, cpis: int, config: Config) -> "Lock":
+        count = cpis * config.cpi_samples
+        code = (self.code + cpis) % config.code_period
+        return self._replace(start=self.start + count, code=code).moved(count * self.clock)
+
+
+def interpolator(config: Config) -> Singles:
+    """Windowed-sinc taps for ``resample``, no longer than the config's band needs."""
+    edge = np.abs(config.carriers - config.center).max() + MOST_OFFSET * config.center
+    edge += PULSE_HALF_BAND / config.waveform.pulse_width / 2
+    transition = max(1 - 2 * edge / config.radio.sample_rate, 1e-3)
+    # Kaiser's estimate of the length.
+    count = (_FIDELITY - 8) / (2.285 * math.tau * transition)
+    return _taps(min(32 * math.ceil(count / 32), MOST_TAPS))
+
+
+@lru_cache(2)
+def _taps(count: int) -> Singles:
+    # All rows sample one curve, each at its own fraction.
+    times = np.arange(-count // 2 * _PHASES, count // 2 * _PHASES + 1) / _PHASES
+    curve = np.sinc(times) * np.interp(
+        times, np.linspace(times[0], times[-1], 2049), np.kaiser(2049, 0.1102 * (_FIDELITY - 8.7))
+    )
+    index = (np.arange(count) + 1) * _PHASES - np.arange(_PHASES + 1)[:, np.newaxis]
+    return np.ascontiguousarray(curve[index], dtype=np.float32)

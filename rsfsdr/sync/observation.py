@@ -1,0 +1,31 @@
+"""What sync hands to the estimator: samples, and a train that can be taken at its word."""
+
+import math
+from dataclasses import dataclass
+
+from rsfsdr.simd.arrays import Complexes
+from rsfsdr.waveform.train import PulseTrain
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    samples: Complexes
+    #: Its positions index ``samples``.
+    train: PulseTrain
+    #: The samples are zero outside this range, and no larger than ``peak``.
+    valid: tuple[int, int]
+    peak: float
+    real: bool
+    warnings: tuple[str, ...]
+    #: What the sync or the phases rest on, as an SNR or else as an energy in these samples.
+    reference_snr: float = math.inf
+    reference_energy: float = math.inf
+    #: The variance of the place from which delays count, beyond what noise gives, in s².
+    origin_variance: float = 0.0
+
+    def snr_of_reference(self, noise: float) -> float:
+        return min(self.reference_snr, self.reference_energy / noise)
+
+    @property
+    def has_history(self) -> bool:
+        return "learning_clutter" not in self.warnings
