@@ -79,6 +79,8 @@ def measure(
         carriers=tuple(response.carriers.tolist()),
         gain_db=tuple(gain_db.round(5).tolist()),
         phase_deg=tuple(np.degrees(np.angle(response.gains * turn)).round(4).tolist()),
+        made_on="reflector" if range_ else "direct",
+        delay_std=response.delay_std,
     )
     return Measurement(
         calibration,

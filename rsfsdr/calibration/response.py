@@ -27,6 +27,19 @@ class Response:
     def power(self) -> float:
         return float(np.mean(np.abs(self.gains) ** 2))
 
+    @property
+    def delay_std(self) -> float | None:
+        """The standard deviation of the delay that the gains' phases amount to, in seconds.
+
+        The delay is the slope of a line through the phases, with weights w = |g|². A phase has the
+        variance σ²/2w, so var(τ) = Σ w·σ²·Δf² / (2·(2π·Σ w·Δf²)²). One carrier has no slope.
+        """
+        if self.carriers.size < 2:
+            return None
+        weights = np.abs(self.gains) ** 2
+        moments = weights * (self.carriers - np.average(self.carriers, weights=weights)) ** 2
+        return math.sqrt(moments @ self.variances / 2) / (math.tau * float(moments.sum()))
+
     def path(self, delay: float) -> NDArray[np.complex128]:
         """The gains of one path, so many seconds later."""
         return np.asarray(np.exp(-1j * math.tau * (self.carriers - self.carriers.mean()) * delay))

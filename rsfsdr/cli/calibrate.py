@@ -122,5 +122,6 @@ def _summary(measured: "Measurement") -> list[str]:
 def _toml(measured: "Measurement", summary: list[str]) -> str:
     import tomli_w
 
-    table = tomli_w.dumps({"calibration": measured.calibration.model_dump(mode="json")})
+    keys = measured.calibration.model_dump(mode="json", exclude_none=True)
+    table = tomli_w.dumps({"calibration": keys})
     return "".join(f"# {line}\n" for line in summary) + f"\n{table}"

@@ -1,10 +1,10 @@
 """The ``[calibration]`` table: a radio's fixed delay, and its gain and phase at each carrier."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from rsfsdr.config.units import Decibels, Hertz, Number, Seconds, Section
 
@@ -22,6 +22,10 @@ class Calibration(Section):
     carriers: tuple[Hertz, ...]
     gain_db: tuple[Decibels, ...]
     phase_deg: tuple[Number, ...]
+    #: The direct path or a cable, or a reflector at a known range. Older files do not say.
+    made_on: Literal["direct", "reflector"] | None = None
+    #: The standard deviation that noise leaves in every delay measured with this calibration.
+    delay_std: Annotated[Seconds, Field(ge=0)] | None = None
 
     @model_validator(mode="after")
     def _one_gain_per_carrier(self) -> Self:

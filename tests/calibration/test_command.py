@@ -104,6 +104,8 @@ def test_a_version_1_file_still_works():
     errors = squares(detections("run mover.toml --calibration old.toml", 8), "error")
     assert len(errors) == 8
     assert errors[:, 0].max() < 0.1**2
+    old = load_config("mover.toml", {"radio.calibration": "old.toml"}).calibration
+    assert (old.made_on, old.delay_std) == (None, None)
 
 
 def test_a_recording_gives_what_the_radio_gave(capsys):

@@ -8,7 +8,7 @@ import pytest
 from rsfsdr.calibration import measure
 from rsfsdr.errors import InputError, RunError
 from rsfsdr.radios.loopback import open_loopback
-from tests.calibration.rigs import DIRECT, calibrate, response_error, rig, still
+from tests.calibration.rigs import DIRECT, LAG, calibrate, response_error, rig, still
 
 #: The ripple's own group delay is at most 10° · 1.6 cycles / 9.5 MHz = 29 ns, and averages out.
 DELAY_LIMIT = 5e-9
@@ -44,6 +44,20 @@ def test_a_cable_gives_the_lag_the_ripple_and_the_snr():
 )
 def test_a_reflector_is_told_from_the_leakage_and_from_other_echoes(scene):
     assert_right(rig(**{"targets": [still(1234.5, 60)]} | scene), 1234.5)
+
+
+def test_the_stated_error_of_the_delay_is_its_scatter_over_scenes():
+    flat = {"ripple_db": 0, "ripple_deg": 0, "leakage_db": 50}
+    made = [calibrate(rig(seed=seed, **flat), cpis=2).calibration for seed in range(40)]
+    squares = [((one.delay - LAG) / one.delay_std) ** 2 for one in made]
+    # χ² of 40 degrees of freedom, between its 0.1% points.
+    assert 17.9 < sum(squares) < 73.4
+
+
+def test_a_calibration_says_what_it_was_made_on():
+    config = rig(leakage_db=70, targets=[still(1234.5, 60)])
+    assert calibrate(config, 1234.5, 2).calibration.made_on == "reflector"
+    assert calibrate(rig(leakage_db=70), 0, 2).calibration.made_on == "direct"
 
 
 def test_a_dc_offset_does_not_pass_for_gain():
