@@ -11,9 +11,10 @@ from pydantic_core import to_json
 
 from rsfsdr.errors import RunError
 from rsfsdr.output.destinations import check_destination, is_device
-from rsfsdr.results.reports import Quantities, Report
+from rsfsdr.results.reports import Quantities, Report, Track
 
 _QUANTITIES = ("delay_s", "stretch", "range_m", "velocity_mps")
+_MOTION = ("range_m", "velocity_mps", "acceleration_mps2")
 CSV_COLUMNS = (
     *("cpi", "start_sample", "time_s", "status", "warnings", "detection"),
     *_QUANTITIES,
@@ -21,7 +22,13 @@ CSV_COLUMNS = (
     *(f"crlb_std_{name}" for name in _QUANTITIES),
     *("crlb_correlation", "detection_warnings"),
     *(f"error_{name}" for name in _QUANTITIES),
+    *("origin_std_m", "acceleration_mps2", "acceleration_std_mps2", "track"),
+    *(f"track_{name}" for name in _MOTION),
+    *(f"track_std_{name}" for name in _MOTION),
 )
+#: The columns from a CPI's warnings to its ``origin_std_m``, and those after that.
+_BEFORE_ORIGIN = CSV_COLUMNS.index("origin_std_m") - CSV_COLUMNS.index("warnings")
+_AFTER_ORIGIN = len(CSV_COLUMNS) - 1 - CSV_COLUMNS.index("origin_std_m")
 _SUFFIXES = (".jsonl", ".ndjson", ".json", ".csv")
 #: How long lines may wait when they come as fast as a file can be read.
 BATCH_SECONDS = 0.2
@@ -38,13 +45,16 @@ def csv_rows(report: Report) -> str:
         f"{report.cpi},{report.start_sample},{report.time_s},{report.status},"
         f"{' '.join(report.warnings)}"
     )
+    origin, tracks = _cells(report.origin_std_m), {track.id: track for track in report.tracks}
     rows = [
         f"{head},{n},{_cells(d.delay_s, d.stretch, d.range_m, d.velocity_mps)},"
         f"{_cells(d.snr_db, d.p_wrong_peak)},{_quantity_cells(d.crlb_std)},"
-        f"{_cells(d.crlb_correlation)},{' '.join(d.warnings)},{_quantity_cells(d.error)}\n"
+        f"{_cells(d.crlb_correlation)},{' '.join(d.warnings)},{_quantity_cells(d.error)},"
+        f"{origin},{_cells(d.acceleration_mps2, d.acceleration_std_mps2, d.track)},"
+        f"{_track_cells(None if d.track is None else tracks.get(d.track))}\n"
         for n, d in enumerate(report.detections)
     ]
-    return "".join(rows) or head + "," * (len(CSV_COLUMNS) - 5) + "\n"
+    return "".join(rows) or f"{head}{',' * _BEFORE_ORIGIN}{origin}{',' * _AFTER_ORIGIN}\n"
 
 
 def _cells(*values: float | None) -> str:
@@ -55,6 +65,12 @@ def _quantity_cells(values: Quantities | None) -> str:
     if values is None:
         return ",,,"
     return _cells(values.delay_s, values.stretch, values.range_m, values.velocity_mps)
+
+
+def _track_cells(track: Track | None) -> str:
+    if track is None:
+        return ",,,,,"
+    return _cells(*(getattr(part, name) for part in (track, track.std) for name in _MOTION))
 
 
 def check_results_file(path: Path, force: bool, inputs: Iterable[str | None] = ()) -> None:

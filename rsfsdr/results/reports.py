@@ -19,7 +19,7 @@ class Quantities:
 
 @dataclass(frozen=True)
 class Detection:
-    """One echo. Range is at the start of the CPI, and velocity is positive when receding."""
+    """One echo. Range is at the CPI's start. Velocity is at its middle, positive when receding."""
 
     delay_s: float
     stretch: float | None
@@ -34,6 +34,32 @@ class Detection:
     warnings: tuple[str, ...] = ()
     #: The estimate minus the truth, where the truth is known.
     error: Quantities | None = None
+    #: None where it was not fitted.
+    acceleration_mps2: float | None = None
+    acceleration_std_mps2: float | None = None
+    #: The ``id`` of the track that it belongs to.
+    track: int | None = None
+
+
+@dataclass(frozen=True)
+class Motion:
+    """One number for each quantity of a track."""
+
+    range_m: float
+    velocity_mps: float
+    acceleration_mps2: float
+
+
+@dataclass(frozen=True)
+class Track:
+    """One target's filtered state at the report's ``time_s``."""
+
+    id: int
+    range_m: float
+    velocity_mps: float
+    acceleration_mps2: float
+    #: Standard deviations. That of range includes the report's ``origin_std_m``.
+    std: Motion
 
 
 @dataclass(frozen=True)
@@ -46,6 +72,9 @@ class Report:
     status: Status
     warnings: tuple[str, ...] = ()
     detections: tuple[Detection, ...] = ()
+    #: The uncertainty of range zero, which all detections share and ``crlb_std`` leaves out.
+    origin_std_m: float | None = None
+    tracks: tuple[Track, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The report as it stands on a line of a results file."""
@@ -55,8 +84,11 @@ class Report:
                 "crlb_std": dict(vars(detection.crlb_std)),
                 "warnings": list(detection.warnings),
             }
-            if error := fields.pop("error"):
-                fields["error"] = dict(vars(error))
+            if detection.error is None:
+                del fields["error"]
+            else:
+                fields["error"] = dict(vars(detection.error))
             detections.append(fields)
-        lists = {"warnings": list(self.warnings), "detections": detections}
+        tracks = [vars(track) | {"std": dict(vars(track.std))} for track in self.tracks]
+        lists = {"warnings": list(self.warnings), "detections": detections, "tracks": tracks}
         return {"version": FORMAT_VERSION} | vars(self) | lists

@@ -1,6 +1,6 @@
 """Reports made by hand, for the tests of whatever consumes them."""
 
-from rsfsdr.results.reports import Detection, Quantities, Report
+from rsfsdr.results.reports import Detection, Motion, Quantities, Report, Track
 
 SPEED = 299_792_458.0
 CPI_SAMPLES, CPI_SECONDS = 256_000, 0.0128
@@ -20,8 +20,8 @@ def detection(range_=1501.37, velocity=29.95, std=(0.353, 0.076), error=None, **
     )
 
 
-def report(cpi, *detections, status="ok", warnings=()):
-    return Report(cpi, cpi * CPI_SAMPLES, cpi * CPI_SECONDS, status, warnings, detections)
+def report(cpi, *detections, status="ok", warnings=(), **others):
+    return Report(cpi, cpi * CPI_SAMPLES, cpi * CPI_SECONDS, status, warnings, detections, **others)
 
 
 #: Every status, every warning and every field that may be absent.
@@ -40,4 +40,16 @@ ASSORTED = [
         warnings=("clipped", "truncated"),
     ),
     report(2**40, detection(velocity=None), warnings=("range_only",)),
+]
+
+#: With the fields that the stored version-1 files lack.
+TRACKED = [
+    report(
+        0,
+        detection(acceleration_mps2=-1.5, acceleration_std_mps2=0.125, track=7),
+        detection(8200.25, -17.5),
+        origin_std_m=0.25,
+        tracks=(Track(7, 1501.4, 30.0, -1.4, Motion(0.26, 0.02, 0.1)),),
+    ),
+    report(1, origin_std_m=0.5),
 ]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from rsfsdr.errors import InputError
 from rsfsdr.output.readers import LONGEST_LINE, read_reports
 from rsfsdr.output.writers import json_line
-from tests.output.reports import ASSORTED, detection, report
+from tests.output.reports import ASSORTED, TRACKED, detection, report
 
 #: Never edit or write these files again: every later release must read them.
 VERSION_1 = Path(__file__).parents[1] / "data/results-v1.jsonl"
@@ -66,6 +66,10 @@ def test_a_last_line_cut_anywhere_is_left_out_with_a_notice(read, caplog):
         caplog.clear()
         assert read("".join(LINES[:7]) + LINES[7][:length]) == ASSORTED[:7]
         assert "(line 8) is cut off" in caplog.text
+
+
+def test_origin_acceleration_and_tracks_come_back(read):
+    assert read("".join(map(json_line, TRACKED))) == TRACKED
 
 
 def test_an_empty_file_holds_no_reports(read):

@@ -12,7 +12,7 @@ import pytest
 
 from rsfsdr.errors import InputError
 from rsfsdr.output.writers import check_results_file, json_line, results_writer
-from tests.output.reports import ASSORTED, detection, report
+from tests.output.reports import ASSORTED, TRACKED, detection, report
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -74,6 +74,35 @@ def test_csv_has_a_row_per_detection_and_one_per_cpi_without_any(tmp_path):
         assert None not in row.values()
 
 
+def test_origin_acceleration_and_tracks_come_last(tmp_path):
+    fields = json.loads(json_line(TRACKED[0]))
+    assert list(fields.items())[-2:] == [
+        ("origin_std_m", 0.25),
+        (
+            "tracks",
+            [
+                {"id": 7, "range_m": 1501.4, "velocity_mps": 30.0, "acceleration_mps2": -1.4}
+                | {"std": {"range_m": 0.26, "velocity_mps": 0.02, "acceleration_mps2": 0.1}}
+            ],
+        ),
+    ]
+    assert list(fields["detections"][0].items())[-3:] == [
+        ("acceleration_mps2", -1.5),
+        ("acceleration_std_mps2", 0.125),
+        ("track", 7),
+    ]
+    assert [
+        ",".join(line.split(",")[22:]) for line in written(tmp_path / "r.csv", TRACKED).splitlines()
+    ] == [
+        "origin_std_m,acceleration_mps2,acceleration_std_mps2,track,track_range_m,"
+        "track_velocity_mps,track_acceleration_mps2,track_std_range_m,track_std_velocity_mps,"
+        "track_std_acceleration_mps2",
+        "0.25,-1.5,0.125,7,1501.4,30.0,-1.4,0.26,0.02,0.1",
+        "0.25,,,,,,,,,",
+        "0.5,,,,,,,,,",
+    ]
+
+
 def test_nan_and_infinity_are_null_or_an_empty_cell(tmp_path):
     odd = report(0, detection(std=(math.inf, 0.1), snr_db=math.nan))
     [found] = json.loads(json_line(odd))["detections"]
@@ -107,7 +136,7 @@ def test_a_full_disk_leaves_whole_lines(tmp_path):
 import resource, sys
 from rsfsdr.output.writers import results_writer
 from tests.output.reports import ASSORTED
-resource.setrlimit(resource.RLIMIT_FSIZE, (800, 800))
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 with results_writer(sys.argv[1], batched=True) as writer:
     for report in ASSORTED:
         writer.write(report)
