@@ -157,4 +157,4 @@ def _estimate(job: _Job) -> str:
                 writer.write(report)
     if job.out is not None:
         _partial(job.out).replace(job.out)
-    return summary_text(summary, source.config, job.name)
+    return summary_text(summary, job.name)

@@ -116,14 +116,14 @@ def _pump(
     except Exception:
         # What was received before a failure is in the outputs, and deserves its summary.
         if summary.cpis:
-            log.info("%s", summary_text(summary, source.config, source.name))
+            log.info("%s", summary_text(summary, source.name))
         raise
     if summary.cpis < FEWEST_TIMED:
         speed = f"{_speed(source, summary.cpis, last - began)}, start-up included."
     else:
         speed = _speed(source, summary.cpis - 1, last - first)
         speed += ", simulation included." if source.name == "loopback" and not paced else "."
-    log.info("%s", summary_text(summary, source.config, source.name, speed))
+    log.info("%s", summary_text(summary, source.name, speed))
 
 
 def _open_sinks(

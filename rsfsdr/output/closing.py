@@ -1,14 +1,14 @@
 """The closing summary of a run, as text that fits 80 columns."""
 
-from rsfsdr.config import Config
+from rsfsdr.output.origin import OUTLIER
 from rsfsdr.output.scatter import FEWEST_CPIS, Scatter, Spread
-from rsfsdr.output.summary import OUTLIER, Summary
+from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Column, counted, folded, name_of, tally, unit_of
 
 WIDTH = 80
 
 
-def summary_text(summary: Summary, config: Config, name: str, speed: str = "") -> str:
+def summary_text(summary: Summary, name: str, speed: str = "") -> str:
     """``speed`` is a sentence of its own."""
     if not summary.cpis:
         return f"{name}: no whole CPI was received."
@@ -22,13 +22,20 @@ def summary_text(summary: Summary, config: Config, name: str, speed: str = "") -
         lines += _error_lines(summary)
     elif summary.detections:
         lines += _scatter_lines(summary.scatter)
-    uncalibrated = config.radio.sync == "direct" and config.calibration is None
-    if summary.detections and uncalibrated and config.search.clutter == "remove":
-        lines.append(
-            "Clutter beside the direct path can shift all ranges beyond their error bars; "
-            "`rsfsdr calibrate --range`, on a reflector, takes that out."
-        )
+    lines.append(origin_sentence(summary, summary.scatter is None))
     return "\n".join(row for line in (*lines, speed) for row in folded(line, WIDTH, 2))
+
+
+def origin_sentence(summary: Summary, truth: bool) -> str:
+    """Empty if the run has no ``origin_std_m``."""
+    if summary.origin_stds is None:
+        return ""
+    size, unit = unit_of("range_m", 10 * summary.origin_stds[1])
+    stds = dict.fromkeys(f"{float(f'{std / size:.2g}'):g}" for std in summary.origin_stds)
+    return (
+        f"Range zero is uncertain by ±{' to '.join(stds)} {unit}. All ranges share that error, "
+        + ("so the ratio leaves it out." if truth else "on top of their own √CRLB.")
+    )
 
 
 def _error_lines(summary: Summary) -> list[str]:

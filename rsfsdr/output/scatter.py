@@ -39,13 +39,14 @@ class Spread:
     variances: float = 0.0
     normalised_squares: float = 0.0
 
-    def add(self, deviation: float, std: float) -> None:
+    def add(self, deviation: float, std: float, own: float | None = None) -> None:
+        """``own`` is the part of the deviation that the bound answers for, if that is not all."""
         square, variance = deviation * deviation, std * std
         if variance > 0 and square + variance < math.inf:
             self.count += 1
             self.squares += square
             self.variances += variance
-            self.normalised_squares += square / variance
+            self.normalised_squares += (square if own is None else own * own) / variance
 
     @property
     def rms(self) -> float:

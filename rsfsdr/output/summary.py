@@ -1,12 +1,11 @@
 """Running totals of a run: statuses, warnings, and accuracy against the bound."""
 
+import math
 from collections import Counter
 
+from rsfsdr.output.origin import OUTLIER, CommonOffset
 from rsfsdr.output.scatter import Scatter, Spread
 from rsfsdr.results.reports import Detection, Quantities, Report
-
-#: An error of more √CRLB than this is not the noise that the bound describes.
-OUTLIER = 6.0
 
 
 class Summary:
@@ -23,6 +22,9 @@ class Summary:
         self.outliers = 0
         self.errors = {name: Spread() for name in quantities}
         self.errors_without_outliers = {name: Spread() for name in quantities}
+        #: The least and the greatest ``origin_std_m`` of the CPIs with detections.
+        self.origin_stds: tuple[float, float] | None = None
+        self._offset = CommonOffset()
         self.scatter = None if truth else Scatter()
 
     def write(self, report: Report) -> None:
@@ -31,6 +33,9 @@ class Summary:
         self.detections += len(report.detections)
         if self.scatter is not None:
             self.scatter.write(report)
+        if report.detections and 0 < (origin := report.origin_std_m or 0.0) < math.inf:
+            least, greatest = self.origin_stds or (origin, origin)
+            self.origin_stds = min(least, origin), max(greatest, origin)
         words = report.warnings
         for detection in report.detections:
             words += detection.warnings
@@ -39,18 +44,22 @@ class Summary:
             if detection.error is None:
                 self.unmatched += 1
             else:
-                self._add_error(detection, detection.error)
+                self._add_error(detection, detection.error, report.origin_std_m)
         if words:
             self.warnings.update(dict.fromkeys(words, 1))
 
-    def _add_error(self, detection: Detection, errors: Quantities) -> None:
+    def _add_error(self, detection: Detection, errors: Quantities, origin: float | None) -> None:
+        bound = detection.crlb_std
+        shared = errors.range_m - self._offset.removed(errors.range_m, bound.range_m, origin)
+        common = {"range_m": shared, "delay_s": shared and shared * bound.delay_s / bound.range_m}
         residuals, outlier = [], False
         for name, spread in self.errors.items():
-            error, std = getattr(errors, name), getattr(detection.crlb_std, name)
+            error, std = getattr(errors, name), getattr(bound, name)
             if error is not None and std is not None:
-                spread.add(error, std)
-                residuals.append((name, error, std))
-                outlier |= abs(error) > OUTLIER * std
+                own = error - common.get(name, 0.0)
+                spread.add(error, std, own)
+                residuals.append((name, own, std))
+                outlier |= abs(own) > OUTLIER * std
         if outlier:
             self.outliers += 1
         else:

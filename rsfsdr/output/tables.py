@@ -81,9 +81,20 @@ class Table:
             notes = list(dict.fromkeys(report.warnings + detection.warnings))
             if detection.p_wrong_peak >= DOUBT:
                 notes.insert(0, f"{detection.p_wrong_peak:.0%} doubt")
+            if detection.acceleration_mps2 is not None:
+                notes.append(
+                    _acceleration(detection.acceleration_mps2, detection.acceleration_std_mps2)
+                )
             cells = f"{self._first.cell(detection)}{self._second.cell(detection)}"
             rows.append(f"{head}{cells} {detection.snr_db:7.1f}  {', '.join(notes)}".rstrip())
         return "\n".join(rows) + "\n"
+
+
+def _acceleration(value: float, std: float | None) -> str:
+    if std is None or not 0 < std < math.inf:
+        return f"{value:.3g} m/s²"
+    places = min(max(1 - math.floor(math.log10(std)), 0), 15)
+    return f"{value:.{places}f} ± {std:.{places}f} m/s²"
 
 
 def counted(count: int, noun: str) -> str:

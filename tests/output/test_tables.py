@@ -3,6 +3,7 @@
 import math
 import re
 
+import numpy as np
 import pytest
 
 from rsfsdr.config import load_config
@@ -10,14 +11,14 @@ from rsfsdr.output.closing import summary_text
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table
 from rsfsdr.output.terminal import LiveTable
-from tests.output.reports import ASSORTED, detection, report
+from tests.output.reports import ASSORTED, TRACKED, detection, report
 
 
 def summary_of(reports, truth):
     summary = Summary(truth)
     for one in reports:
         summary.write(one)
-    return summary_text(summary, load_config("sdr"), "a.sigmf")
+    return summary_text(summary, "a.sigmf")
 
 
 def words(text):
@@ -114,6 +115,42 @@ def test_an_outlier_stays_in_the_rmse_and_is_counted():
         "1 estimate off by over 6 √CRLB; the ratios of the rest are 1.00 and 2.00.",
         "1 detection matched no true target.",
     ]
+
+
+@pytest.mark.parametrize(
+    ("offset", "origin_std", "ratio"),
+    [
+        (2.0, 1.5, 1.0),
+        (0.0, 1.5, 1.0),
+        (2.0, None, math.hypot(1, 20)),
+        (0.5, 0.1, math.hypot(1, 2)),
+    ],
+    ids=["within it", "none at all", "unknown", "two √CRLB beyond three times it"],
+)
+@pytest.mark.parametrize("quantity", ["range_m", "delay_s"])
+def test_the_ratio_leaves_out_what_the_origin_answers_for(offset, origin_std, ratio, quantity):
+    errors = offset + 0.1 * np.random.default_rng(1).normal(size=2000)
+    summary = Summary(True, (quantity,))
+    for n, error in enumerate(errors.tolist()):
+        summary.write(report(n, detection(std=(0.1, 1), error=(error, 0)), origin_std_m=origin_std))
+    # Four standard errors, of 1/√(2N) each.
+    assert summary.errors[quantity].ratio == pytest.approx(ratio, rel=0.063)
+    assert summary.errors[quantity].rms / summary.errors[quantity].bound == pytest.approx(
+        np.sqrt(np.mean(errors**2)) / 0.1
+    )
+
+
+def test_the_summary_gives_the_uncertainty_of_range_zero():
+    reports = [report(n, detection(), origin_std_m=std) for n, std in enumerate((0.314, 0.251))]
+    assert "Range zero is uncertain by ±0.25 to 0.31 m." in summary_of(reports, truth=False)
+    assert "Range zero is uncertain by ±0.31 m." in summary_of(reports[:1], truth=True)
+    assert "Range zero" not in summary_of(ASSORTED, truth=False)
+
+
+def test_a_row_gives_the_acceleration_where_it_was_fitted():
+    first, second = words(Table(load_config("sdr")).rows(TRACKED[0]))[:2]
+    assert first.endswith("20.3 -1.50 ± 0.12 m/s²")
+    assert second.endswith("20.3")
 
 
 def test_without_a_truth_scatter_stands_beside_the_bound():

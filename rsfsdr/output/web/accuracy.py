@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from rsfsdr.output.summary import OUTLIER
+from rsfsdr.output.origin import OUTLIER
 
 CONFIDENCE = 0.95
 #: The histogram covers this many √CRLB either side of zero.

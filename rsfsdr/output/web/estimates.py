@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rsfsdr.output.origin import CommonOffset
 from rsfsdr.output.scatter import Scatter, Track
 from rsfsdr.results.reports import Report
 
@@ -33,6 +34,7 @@ class Row(NamedTuple):
     correlation: float
     snr: float
     wrong_peak: float
+    #: Without the error of range zero, where the report gives its uncertainty.
     range_error: float
     velocity_error: float
     #: What is left of the last five estimates once motion is taken out, and its own √CRLB.
@@ -40,6 +42,8 @@ class Row(NamedTuple):
     range_scatter_std: float
     velocity_scatter: float
     velocity_scatter_std: float
+    acceleration: float
+    acceleration_std: float
 
 
 class Follower:
@@ -48,6 +52,7 @@ class Follower:
     def __init__(self) -> None:
         self.scatter = Scatter()
         self.numbers: WeakKeyDictionary[Track, int] = WeakKeyDictionary()
+        self._offset = CommonOffset()
         self._unused = itertools.count(1)
 
     def rows(self, report: Report) -> list[tuple[Track | None, Row]]:
@@ -63,6 +68,9 @@ class Follower:
                 self.numbers[track] = number
                 left = {name: (deviation, std) for name, deviation, std in track.residuals}
             bound, error = found.crlb_std, found.error
+            own = math.nan
+            if error is not None:
+                own = self._offset.removed(error.range_m, bound.range_m, report.origin_std_m)
             row = Row(
                 report.cpi,
                 report.time_s,
@@ -75,10 +83,12 @@ class Follower:
                 found.crlb_correlation,
                 found.snr_db,
                 found.p_wrong_peak,
-                error.range_m if error else math.nan,
+                own,
                 _known(error.velocity_mps) if error else math.nan,
                 *left.get("range_m", _NO_RESIDUAL),
                 *left.get("velocity_mps", _NO_RESIDUAL),
+                _known(found.acceleration_mps2),
+                _known(found.acceleration_std_mps2),
             )
             rows.append((track, row))
         return rows

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+from rsfsdr.output.closing import origin_sentence
 from rsfsdr.output.tables import DOUBT
 from rsfsdr.output.web.accuracy import CONFIDENCE, REACH, Deviations, Ratio
 from rsfsdr.output.web.digest import Digest
@@ -125,6 +126,8 @@ def _losses(digest: Digest) -> list[str]:
 
 def _cautions(digest: Digest) -> list[str]:
     sentences = []
+    if origin := origin_sentence(digest.summary, digest.truth):
+        sentences.append(origin)
     if words := digest.summary.warnings.most_common(MOST_WORDS):
         listed = ", ".join(f"{word:.80} in {counted(count, 'CPI')}" for word, count in words)
         sentences.append(f"Warnings: {listed}.")

@@ -75,6 +75,14 @@ def test_a_weak_target_on_its_bound_does_not_hide_a_strong_one_above_its_own():
     assert words(reports).startswith("The estimates are 3.6 times the Cramér-Rao bound")
 
 
+def test_the_error_of_range_zero_is_stated_and_not_held_against_the_bound():
+    shifted = run(signs(500) + np.array([5, 0]))
+    assert re.match(r"The estimates are 5.\d times the Cramér-Rao bound in range", words(shifted))
+    text = words([dataclasses.replace(each, origin_std_m=1.2) for each in shifted])
+    assert text.startswith("The estimates are at the Cramér-Rao bound")
+    assert "Range zero is uncertain by ±1.2 m." in text
+
+
 def test_an_outlier_is_counted_and_the_rest_are_given_without_it():
     errors = signs(1000)
     errors[700, 0] = 30
