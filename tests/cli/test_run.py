@@ -39,16 +39,11 @@ def test_standard_output_holds_one_json_line_per_cpi_and_nothing_else(rsfsdr):
     assert "5 CPIs (5 ok)" in result.err
 
 
-def test_a_run_whose_ranges_clutter_may_shift_says_so(rsfsdr):
-    notice = "can shift all ranges"
-    for name in ("one", "two"):
-        assert rsfsdr(f"run field --cpis 2 --record {name}").err.count(notice) == 1
-    assert rsfsdr("replay one.sigmf-meta two.sigmf-meta").err.count(notice) == 2
-    assert rsfsdr("calibrate field --out radio.toml").status == 0
-    for flags in ("field --calibration radio.toml", "--set search.clutter=remove"):
-        result = rsfsdr(f"run {flags} --cpis 2")
-        assert "(2 ok)" in result.err
-        assert notice not in result.err
+def test_the_summary_speaks_of_range_zero_when_the_reports_do(rsfsdr):
+    for preset in ("field", "sdr"):
+        result = rsfsdr(f"run {preset} --cpis 2 --out -")
+        uncertain = any(report["origin_std_m"] for report in result.reports)
+        assert ("Range zero is uncertain" in result.err) == uncertain
 
 
 def test_the_summary_is_that_of_the_results(rsfsdr):
