@@ -10,7 +10,7 @@ commands = typer.Typer()
 @commands.command()
 def init(
     preset: Annotated[
-        str, typer.Argument(metavar="PRESET", help="sdr, paper, sonar, field or retune.")
+        str, typer.Argument(metavar="PRESET", help="sdr, paper, sonar, field, street or retune.")
     ] = "sdr",
 ) -> None:
     """Print a commented config to start from."""

@@ -21,7 +21,8 @@ class ZmqSocket(StrEnum):
 ConfigArgument = Annotated[
     str,
     typer.Argument(
-        metavar="CONFIG", help="A TOML file, or a preset: sdr, paper, sonar, field or retune."
+        metavar="CONFIG",
+        help="A TOML file, or a preset: sdr, paper, sonar, field, street or retune.",
     ),
 ]
 SetOption = Annotated[

@@ -66,7 +66,9 @@ def run(
             transmit_only(loaded, stop, cpis)
         return
     loopback = is_loopback(loaded)
-    if loopback and not (loaded.scene.targets or loaded.scene.clutter.count):
+    if loopback and not (
+        loaded.scene.targets or loaded.scene.clutter.count or loaded.scene.foliage.count
+    ):
         log.warning("No radio is named, so this is the simulator, and [scene] has no targets.")
     if loopback and cpis is None and not web:
         cpis = min(DEMO_CPIS, max(DEMO_SAMPLES // loaded.cpi_samples, 1))

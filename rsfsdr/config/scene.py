@@ -11,7 +11,17 @@ from pydantic import (
     model_validator,
 )
 
-from rsfsdr.config.units import Count, Decibels, Hertz, Metres, Number, Seconds, Section, Speed
+from rsfsdr.config.units import (
+    Acceleration,
+    Count,
+    Decibels,
+    Hertz,
+    Metres,
+    Number,
+    Seconds,
+    Section,
+    Speed,
+)
 
 #: Above 150 dB the rounding of single-precision samples would rival the noise.
 Level = Annotated[Decibels, Field(ge=-200, le=150)]
@@ -32,13 +42,18 @@ def _span(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 class Target(Section):
-    """A point that moves at constant velocity, given as it is at the start of CPI 0."""
+    """A point at range + velocity·t + acceleration·t²/2 + swing·sin(2πt/swing_period)."""
 
     range: Distance | None = None
     delay: Duration | None = None
     velocity: Speed | None = None
     stretch: Annotated[Number, Field(ge=0.5, le=2)] | None = None
     snr_db: Level = 20.0
+    acceleration: Annotated[Acceleration, Field(ge=-1e9, le=1e9)] | None = None
+    swing: Distance | None = None
+    swing_period: Annotated[Seconds, Field(ge=1e-6, le=1e6)] | None = None
+    #: When it leaves this span of ranges at one end, it comes back at the other.
+    loop: Annotated[tuple[Distance, Distance], AfterValidator(_span)] | None = None
 
     @model_validator(mode="after")
     def _one_of_each_pair(self) -> Self:
@@ -46,6 +61,14 @@ class Target(Section):
             raise ValueError("needs either a range or a delay, such as range = 1500")
         if self.velocity is not None and self.stretch is not None:
             raise ValueError("has both a velocity and a stretch; keep one of them")
+        if self.swing and self.swing_period is None:
+            raise ValueError("has a swing, which needs a period, such as swing_period = 2")
+        if self.loop and (self.acceleration or self.swing):
+            raise ValueError(
+                "has a loop, which needs a constant velocity: no acceleration or swing"
+            )
+        if self.loop and self.loop[1] - self.loop[0] < 1e-6:
+            raise ValueError("needs two different ranges as its loop, such as [20, 200]")
         return self
 
 
@@ -55,6 +78,20 @@ class Clutter(Section):
     count: Annotated[Count, Field(ge=0, le=1000)] = 0
     range: Annotated[tuple[Distance, Distance], AfterValidator(_span)] | None = None
     snr_db: Annotated[tuple[Level, Level], AfterValidator(_span)] = (40.0, 60.0)
+
+
+class Foliage(Clutter):
+    """Points in the wind. Half of their power has the spectrum exp(−beta·|v|), with v in m/s."""
+
+    beta: Annotated[Number, Field(ge=0.1, le=1e4)] = 8.0
+
+
+class Bursts(Section):
+    """White noise, ``power_db`` over the receiver's own, for the share ``duty`` of the time."""
+
+    power_db: Level | None = None
+    length: Annotated[Seconds, Field(gt=0, le=1e6)] = 300e-6
+    duty: Annotated[Number, Field(ge=1e-9, le=0.9)] = 0.05
 
 
 class Loss(Section):
@@ -71,6 +108,7 @@ class Scene(Section):
     seed: Count = 1
     targets: Annotated[tuple[Target, ...], Field(max_length=1000)] = ()
     clutter: Clutter = Clutter()
+    foliage: Foliage = Foliage()
     leakage_db: Level | None = None
     reference_db: Level = 60.0
 
@@ -78,14 +116,24 @@ class Scene(Section):
     lag: Duration = 0.0
     clock_offset_ppm: Annotated[Number, Field(ge=-10_000, le=10_000)] = 0.0
     carrier_offset: Hertz = 0.0
+    carrier_drift: Annotated[Number, Field(ge=-1e9, le=1e9)] = 0.0
+    linewidth: Annotated[Hertz, Field(ge=0, le=1e9)] = 0.0
     losses: tuple[Loss, ...] = ()
 
     ripple_db: Annotated[Decibels, Field(ge=0, le=10)] = 0.0
     ripple_deg: Annotated[Number, Field(ge=0, le=90)] = 0.0
     phase_noise_deg: Annotated[Number, Field(ge=0, le=180)] = 0.0
+    phase_noise_corner: Annotated[Hertz, Field(ge=1e-6, le=1e12)] | None = None
     lo_phase: Literal["coherent", "random"] | None = None
     dc_db: Level | None = None
     interferer_db: Level | None = None
     interferer_offset: Hertz | None = None
+    bursts: Bursts = Bursts()
+    image_db: Annotated[Decibels, Field(ge=-200, le=0)] | None = None
     adc_bits: Annotated[Count, Field(ge=2, le=24)] | None = None
     adc_gain_db: Annotated[Decibels, Field(ge=-100, le=100)] = 0.0
+
+    @property
+    def cluttered(self) -> bool:
+        """Whether it asks for echoes that are not targets."""
+        return bool(self.clutter.count or self.foliage.count) or self.leakage_db is not None

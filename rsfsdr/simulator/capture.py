@@ -12,7 +12,7 @@ from rsfsdr.config import Config
 from rsfsdr.errors import InputError
 from rsfsdr.simulator.clocks import Timeline
 from rsfsdr.simulator.impairments import FrontEnd
-from rsfsdr.simulator.paths import target_tracks
+from rsfsdr.simulator.motion import target_motions
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ class Capture:
     def pieces(self, start: int = 0, end: int | None = None) -> Iterator[Piece]:
         """The samples numbered from ``start`` up to ``end``, or for ever."""
         size = self._config.cpi_samples
-        leaving = dict(enumerate(path.gone for path in target_tracks(self._config)))
+        leaving = dict(enumerate(target_motions(self._config)))
         for run in self._timeline.runs:
             sample, stop = max(run.start, start), min(run.end, math.inf if end is None else end)
             while sample < stop:
@@ -67,11 +67,11 @@ class Capture:
                 yield Piece(samples.copy() if count < size else samples, sample, slipped)
                 sample += count
                 cpi = self._timeline.cpi_at(sample + run.behind)
-                for target in [target for target, gone in leaving.items() if cpi > gone + 0.5]:
+                for target in [n for n, motion in leaving.items() if cpi > motion.gone + 0.5]:
+                    motion = leaving.pop(target)
                     log.warning(
-                        "scene.targets.%d has reached the radio; it is gone from CPI %d on.",
-                        target,
-                        leaving.pop(target),
+                        "scene.targets.%d %s; it is gone from CPI %d on.",
+                        *(target, motion.fate, motion.gone),
                     )
 
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
-from rsfsdr.simulator.paths import target_tracks
+from rsfsdr.simulator.motion import target_motions
 from rsfsdr.simulator.seeding import uniform
 
 
@@ -79,9 +79,10 @@ def _runs(config: Config) -> Iterator[Run]:
 def truth_of(config: Config) -> Callable[[int], list[tuple[float, float]]]:
     """The (delay, stretch) of each of ``scene.targets`` in the CPI that starts near a sample.
 
-    Delays count from the direct path, on the transmitter's clock.
+    Delays count from the direct path, on the transmitter's clock. Where the velocity changes, the
+    pair stands for the range at the CPI's start and the velocity at its middle.
     """
-    timeline, tracks = Timeline(config), target_tracks(config)
+    timeline, motions = Timeline(config), target_motions(config)
     # Without a lock on the direct path, the receiver's CPIs start ahead of it by the lag.
     ahead = round(config.scene.lag * timeline.rate) if config.radio.sync == "start" else 0
 
@@ -89,6 +90,6 @@ def truth_of(config: Config) -> Callable[[int], list[tuple[float, float]]]:
         cpi = timeline.cpi_of(sample + ahead)
         if config.radio.sync == "start":
             cpi = round(cpi)
-        return [(path.delay_in(cpi), path.stretch) for path in tracks if cpi < path.gone]
+        return [motion.place_in(cpi) for motion in motions if cpi < motion.gone]
 
     return truth

@@ -1,29 +1,41 @@
 """Echoes, evaluated from their formula at the instants when the receiver samples."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.config import Config
+from rsfsdr.simd.arrays import Complexes, Doubles, Products
 from rsfsdr.simulator.clocks import Timeline
+from rsfsdr.simulator.foliage import Wind
+from rsfsdr.simulator.kernels import add_pulses
+from rsfsdr.simulator.motion import Curved
 from rsfsdr.simulator.paths import Path
 from rsfsdr.simulator.ripple import Ripple
 from rsfsdr.simulator.seeding import phasors
 
 #: A retuning receiver is flat up to this fraction of the sample rate from its LO, and deaf at 0.5.
 _PASSBAND = 0.4
+#: Steady paths are taken together, in batches of about this many values.
+_BATCH = 2**19
 
 
-def rotation(cycles: NDArray[np.float64]) -> NDArray[np.complex64]:
-    """exp(j2π·cycles). Whole cycles go first, after which single precision is enough."""
-    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    result = np.empty(angle.shape, dtype=np.complex64)
-    result.real, result.imag = np.cos(angle), np.sin(angle)
-    return result
+@dataclass(frozen=True, eq=False)
+class _Arrivals:
+    """One CPI of some paths, as [path, pulse]."""
+
+    #: Seconds from the start of each pulse to the start of its echo.
+    delays: Doubles
+    #: The pulse's length over its echo's.
+    stretches: Doubles
+    amplitudes: Products
+    #: Of a lone path whose stretch changes within a pulse.
+    curve: Curved | None = None
 
 
 class Echoes:
@@ -36,58 +48,88 @@ class Echoes:
         self._config, self._timeline, self._ripple = config, timeline, ripple
         self._train = lru_cache(maxsize=16)(config.train)
         self._tuning = lru_cache(maxsize=4)(self._draw_tuning)
+        self._wind = Wind(config)
+        per_pulse = self._train(0).carriers.shape[1] + (config.dwell or 0)
+        self._batch = max(_BATCH // (config.waveform.pulses * per_pulse), 1)
 
-    def render(self, tick: int, count: int) -> NDArray[np.complex64]:
+    def render(self, tick: int, count: int) -> Complexes:
         """``count`` samples from the converter's tick number ``tick``."""
         timeline, seconds = self._timeline, self._config.cpi_seconds
-        # Room at both ends takes the pulses that straddle them, at the lowest stretch of 0.5.
-        room = math.ceil(2 * self._config.waveform.pulse_width * timeline.rate) + 3
-        samples = np.zeros(count + 2 * room, dtype=np.complex64)
-        begin, end = (float(timeline.cpi_at(edge)) * seconds for edge in (tick, tick + count))
-        lasts = seconds - self._config.pri_samples / self._config.radio.sample_rate
-        lasts += self._config.waveform.pulse_width
+        samples = np.zeros(count, dtype=np.complex64)
+        begin, end = (float(timeline.cpi_at(edge)) * seconds for edge in (tick, tick + count - 1))
+        heard = defaultdict(list)
         for path in self.paths:
-            period = seconds + path.drift
-            first = math.ceil((begin - path.delay - lasts / path.stretch) / period)
-            last = min(math.floor((end - path.delay) / period), path.gone - 1)
-            for cpi in range(max(first, 0), int(last) + 1):
-                self._add(samples, path, cpi, float(timeline.tick_of(cpi) - tick) + room)
-        return samples[room:-room]
+            # A pulse may outlast its PRI by up to half a sample, since the PRI is rounded.
+            first, last = path.motion.heard(begin - 1 / timeline.rate, end, seconds)
+            for cpi in range(max(math.ceil(first), 0), math.floor(last) + 1):
+                if cpi < path.motion.gone:
+                    heard[cpi].append(path)
+        for cpi, paths in heard.items():
+            origin = float(timeline.tick_of(cpi) - tick)
+            steady = [path for path in paths if not isinstance(path.motion, Curved)]
+            for n in range(0, len(steady), self._batch):
+                self._add(samples, self._steady(steady[n : n + self._batch], cpi), cpi, origin)
+            for path in paths:
+                if isinstance(path.motion, Curved):
+                    self._add(samples, self._curved(path.motion, path.amplitude, cpi), cpi, origin)
+        return samples
 
-    def _add(self, samples: NDArray[np.complex64], path: Path, cpi: int, origin: float) -> None:
-        """Add one CPI of one path, given the index at which that CPI's direct path begins."""
-        train, rate, stretch = self._train(cpi), self._timeline.rate, path.stretch
-        steps = np.arange(math.ceil(train.envelope.width * rate / stretch) + 1)
-        arrival = path.delay_in(cpi) + train.starts * ((1 - stretch) / stretch)
-        place = origin + (train.starts + arrival) * rate
-        rows = np.flatnonzero((place >= 0) & (place < samples.size - steps.size))
+    def _steady(self, paths: Sequence[Path], cpi: int) -> _Arrivals:
+        starts = self._train(cpi).starts
+        delay, stretch = np.array([path.motion.place_in(cpi) for path in paths]).T[..., None]
+        delays = delay + starts * ((1 - stretch) / stretch)
+        amplitudes = np.repeat([[complex(path.amplitude)] for path in paths], starts.size, axis=1)
+        leaves = np.array([path.leaf for path in paths])
+        if leaves.max() >= 0:
+            gusts = self._wind.gains(cpi * self._config.cpi_seconds + starts)
+            amplitudes[leaves >= 0] *= gusts.T[leaves[leaves >= 0]]
+        return _Arrivals(delays, np.broadcast_to(stretch, delays.shape), amplitudes)
+
+    def _curved(self, curve: Curved, amplitude: complex, cpi: int) -> _Arrivals:
+        width = self._config.waveform.pulse_width
+        edges = cpi * curve.advance + self._train(cpi).starts + np.array([[[0.0]], [[width]]])
+        front, back = curve.trajectory.round_trip(edges, leaving=True)
+        stretches = width / (width + back - front)
+        return _Arrivals(front, stretches, np.full(front.shape, amplitude, np.complex128), curve)
+
+    def _add(self, samples: Complexes, arrivals: _Arrivals, cpi: int, origin: float) -> None:
+        """Add one CPI's echoes, given the index at which that CPI's direct path begins."""
+        train, rate = self._train(cpi), self._timeline.rate
+        width = train.envelope.width
+        places = origin + (train.starts + arrivals.delays) * rate
+        lengths = width * rate / arrivals.stretches
+        inside = (places > -lengths) & (places < samples.size)
+        rows = np.nonzero(inside)[1]
         if not rows.size:
             return
-        arrival, first = arrival[rows], np.ceil(place[rows])
-        #: Seconds from the start of each pulse's echo to each of its samples.
-        since = ((first - place[rows])[:, None] + steps) / rate
+        places, lengths = places[inside], lengths[inside]
+        arrival, stretch = arrivals.delays[inside], arrivals.stretches[inside][:, None]
         received = train.carriers[rows] * stretch
-        gains, los = train.gains[rows] * path.amplitude, train.los[rows]
-        envelope = train.envelope(stretch * since).astype(np.float32)
+        gains, los = train.gains[rows] * arrivals.amplitudes[inside][:, None], train.los[rows]
+        bends: Doubles = np.empty((0, 0))
+        if arrivals.curve or train.dwell is not None:
+            #: Seconds from the start of each pulse's echo to each of its samples.
+            since = ((np.ceil(places) - places)[:, None] + np.arange(lengths.max())) / rate
+            bends = np.zeros(since.shape)
+        if curve := arrivals.curve:
+            times = (cpi * curve.advance + train.starts[rows] + arrival)[:, None] + since
+            growth = curve.trajectory.round_trip(times, leaving=False) - arrival[:, None]
+            bends = ((1 - stretch) * since - growth) / width
         if train.dwell is not None:
             los, turns, arrival = self._dwells(cpi, rows, arrival)
-            gains = gains * (turns * _passband((received[:, 0] - los) / rate))[:, None]
+            gains *= (turns * _passband((received[:, 0] - los) / rate))[:, None]
             moment = (arrival[:, None] + since) * train.sample_rate
-            envelope *= (moment >= 0) & (moment < train.dwell)
-        shapes: NDArray[Any] = envelope
+            # While the LO moves, no part of the pulse is heard.
+            bends[(moment < 0) | (moment >= train.dwell)] = np.inf
+        tilts = np.zeros_like(gains)
         if self._ripple:
             response, tilts = self._ripple.response(received)
-            gains, tilts = gains * response, (tilts * stretch).astype(np.complex64)
-            slope = train.envelope.slope(stretch * since).astype(np.float32) * (envelope > 0)
-        gains = gains * np.exp(-2j * np.pi * (los * arrival % 1))[:, None]
-        index = (first.astype(np.intp)[:, None] + steps).ravel()
-        for tone in range(received.shape[1]):
-            if self._ripple:
-                shapes = envelope + tilts[:, tone, None] * slope
-            values = rotation((received[:, tone] - los)[:, None] * since)
-            values *= shapes
-            values *= gains[:, tone, None].astype(np.complex64)
-            np.add.at(samples, index, values.ravel())
+            gains, tilts = gains * response, tilts * (stretch / width)
+        cycles = los * arrival
+        gains *= np.exp(-2j * np.pi * (cycles - np.rint(cycles)))[:, None]
+        frequencies, turning = (received - los[:, None]) / rate, train.carriers[rows] * width
+        edge = train.envelope.edge
+        add_pulses(samples, places, lengths, edge, gains, tilts, frequencies, bends, turning)
 
     def _dwells(
         self, cpi: int, rows: NDArray[np.intp], arrival: NDArray[np.float64]

@@ -1,7 +1,6 @@
 """What the receiver adds to the echoes, from its LO to its converter."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +8,10 @@ from numpy.typing import NDArray
 from rsfsdr.config import Config
 from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError
+from rsfsdr.simulator.bursts import raise_noise
 from rsfsdr.simulator.clocks import Timeline
-from rsfsdr.simulator.echoes import Echoes, rotation
+from rsfsdr.simulator.echoes import Echoes
+from rsfsdr.simulator.oscillator import Oscillator, phase_at, rotation
 from rsfsdr.simulator.paths import direct_path, echo_paths
 from rsfsdr.simulator.ripple import Ripple
 from rsfsdr.simulator.seeding import gaussian, phasors
@@ -20,6 +21,8 @@ _TRANSIENT = 30.0
 #: The automatic gain puts the highest peak that the scene is likely to reach at this level.
 _PEAK_LEVEL = 0.5
 _NOISE_PEAK = 6.0
+#: Like the ripple, it belongs to the radio and not to the scene's seed.
+_IMAGE_PHASE = 0.6 + 0.8j
 
 
 class FrontEnd:
@@ -42,6 +45,16 @@ class FrontEnd:
         self._real = config.center == 0
         self._dc = _level(scene.dc_db) * (0.5 if self._real else (0.8 + 0.6j))
         self._tone = _level(scene.interferer_db) * (math.sqrt(0.5) if self._real else 1.0)
+        self._oscillator = Oscillator(config, timeline.rate)
+        if self._tone:
+            offset = scene.interferer_offset
+            self._tone_step = (
+                _default_interferer(config) if offset is None else offset
+            ) / timeline.rate
+            self._tone_block = rotation(
+                self._tone_step * np.arange(config.cpi_samples, dtype=float)
+            )
+        self._image = _level(scene.image_db) * _IMAGE_PHASE
         self._gain = _PEAK_LEVEL / self._peak() * 10 ** (scene.adc_gain_db / 20)
         #: The converter's highest code; an ideal one has none.
         self.full_scale = None if scene.adc_bits is None else 1 - 2.0 ** (1 - scene.adc_bits)
@@ -50,16 +63,13 @@ class FrontEnd:
         """The ticks from ``number`` CPI lengths on; shape (2, n) with a reference channel."""
         config, scene = self._config, self._config.scene
         count, tick = config.cpi_samples, number * config.cpi_samples
-        wander = self._lo_wander(number)
+        signals = [echoes.render(tick, count) for echoes in self._channels]
+        if self._tone:
+            turn = np.exp(2j * np.pi * phase_at(self._tone_step, tick))
+            signals[0] += self._tone_block * np.complex64(self._tone * turn)
+        self._oscillator.turn(signals, number)
         rows = []
-        for channel, echoes in enumerate(self._channels):
-            signal = echoes.render(tick, count)
-            if self._tone and channel == 0:
-                offset = scene.interferer_offset
-                frequency = _default_interferer(config) if offset is None else offset
-                signal += self._tone * rotation(self._cycles(frequency, tick))
-            if wander is not None:
-                signal *= wander
+        for channel, signal in enumerate(signals):
             if self._dc:
                 signal += self._dc
             if config.dwell is not None:
@@ -67,7 +77,13 @@ class FrontEnd:
             parts = signal.real if self._real else signal.view(np.float32)
             noise = gaussian(scene.seed, f"noise {channel} {number}", parts.size)
             noise *= 0.5 if self._real else math.sqrt(0.5)
+            if channel == 0:
+                by_tick = noise.reshape(count, -1)
+                raise_noise(by_tick, tick, scene.bursts, scene.seed, self._timeline.rate)
             noise += parts
+            if self._image:
+                mixed = noise.view(np.complex64)
+                mixed += np.multiply(np.conj(mixed, out=signal), self._image, out=signal)
             rows.append(self._convert(noise))
         samples = rows[0] if len(rows) == 1 else np.stack(rows)
         return samples if self._real else samples.view(np.complex64)
@@ -79,28 +95,9 @@ class FrontEnd:
         # Many echoes seldom add up in phase.
         echo = max(min(size.sum(), 3 * np.linalg.norm(size)) for size in sizes)
         transient = 0.0 if config.dwell is None else _TRANSIENT
-        return float(max(crest * echo, transient)) + abs(self._dc) + self._tone + _NOISE_PEAK
-
-    def _cycles(self, frequency: float, tick: int) -> NDArray[np.float64]:
-        """The phase of a steady tone at each sample of a block."""
-        per_tick = frequency / self._timeline.rate
-        start = float(Fraction(per_tick) * tick % 1)
-        return start + per_tick * np.arange(self._config.cpi_samples, dtype=np.float64)
-
-    def _lo_wander(self, number: int) -> NDArray[np.complex64] | None:
-        """The effect of the carrier offset and of the phase noise, which both channels share."""
-        config, scene = self._config, self._config.scene
-        if not (scene.carrier_offset or scene.phase_noise_deg):
-            return None
-        cycles = self._cycles(-scene.carrier_offset, number * config.cpi_samples)
-        if scene.phase_noise_deg:
-            own = gaussian(scene.seed, f"phase noise {number}", config.waveform.pulses)
-            following = gaussian(scene.seed, f"phase noise {number + 1}", 1)
-            # Straight lines between independent values have 2/3 of their variance.
-            knots = np.append(own, following) * (scene.phase_noise_deg / 360 * math.sqrt(1.5))
-            ramp = np.arange(config.pri_samples, dtype=np.float32) / config.pri_samples
-            cycles += (knots[:-1, None] + np.diff(knots)[:, None] * ramp).ravel()
-        return rotation(cycles)
+        noise = _NOISE_PEAK * math.hypot(1, _level(config.scene.bursts.power_db))
+        peak = float(max(crest * echo, transient)) + abs(self._dc) + self._tone + noise
+        return peak * (1 + abs(self._image))
 
     def _add_transients(self, signal: NDArray[np.complex64], tick: int, channel: int) -> None:
         """While the LO settles, a dying tone sweeps in from the edge of the band."""
@@ -157,5 +154,7 @@ def _check(config: Config) -> None:
                 f"scene.{key} lies outside the sampled band; keep it within "
                 f"±{with_prefix(limit, 'Hz')}."
             )
+    if scene.image_db is not None and config.center == 0:
+        raise InputError("scene.image_db needs I and Q, but radio.center = 0 gives real samples.")
     if scene.interferer_offset is not None and scene.interferer_db is None:
         raise InputError("scene.interferer_offset needs a level; set scene.interferer_db = 10.")

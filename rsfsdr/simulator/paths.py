@@ -1,14 +1,14 @@
 """The ways by which a pulse reaches the receiver: targets, clutter, leakage and the reference."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from rsfsdr.config import Config
-from rsfsdr.errors import InputError
+from rsfsdr.config.scene import Clutter
+from rsfsdr.simulator.motion import Motion, Steady, target_motions
 from rsfsdr.simulator.seeding import phasors, uniform
-from rsfsdr.waveform.kinematics import delay_of, stretch_of, velocity_of
 from rsfsdr.waveform.train import PulseTrain
 
 #: The SNR of the leakage when the receiver needs it and the scene does not give one.
@@ -17,52 +17,23 @@ DEFAULT_LEAKAGE_DB = 60.0
 
 @dataclass(frozen=True)
 class Path:
-    """An echo of delay ``delay + cpi·drift``, whose ``amplitude`` is in units of the noise's σ."""
-
-    delay: float
-    stretch: float = 1.0
-    amplitude: complex = 1.0
-    drift: float = 0.0
-    #: The first CPI without this echo, because the target has reached the radio.
-    gone: float = math.inf
-
-    def delay_in(self, cpi: float) -> float:
-        return self.delay + cpi * self.drift
-
-
-def target_tracks(config: Config) -> list[Path]:
-    """Where each of ``scene.targets`` is in each CPI. Their amplitudes are left at 1."""
-    speed, paths = config.medium.speed, []
-    for number, target in enumerate(config.scene.targets):
-        key = f"scene.targets.{number}"
-        if abs(target.velocity or 0.0) > speed / 3:
-            raise InputError(
-                f"{key}.velocity must stay within ±{speed / 3:.6g} m/s, a third of medium.speed."
-            )
-        stretch = target.stretch or stretch_of(target.velocity or 0.0, speed)
-        velocity = velocity_of(stretch, speed)
-        delay = target.delay or delay_of(target.range or 0.0, velocity, speed)
-        walk = config.cpi_seconds * (1 - stretch) / stretch
-        if delay + walk < 0:
-            raise InputError(
-                f"{key} would pass through the radio within the first CPI; start it beyond "
-                f"{-1.01 * velocity * config.cpi_seconds:.3g} m, or slow it down."
-            )
-        drift = walk if config.scene.motion == "continuous" else 0.0
-        gone = math.floor(delay / -drift) if drift < 0 else math.inf
-        paths.append(Path(delay, stretch, drift=drift, gone=gone))
-    return paths
+    motion: Motion
+    #: In units of the noise's σ.
+    amplitude: complex
+    #: Its number among the points of ``scene.foliage``, or −1.
+    leaf: int = -1
 
 
 def echo_paths(config: Config) -> list[Path]:
-    """Everything that receive channel 0 hears from the transmitter."""
+    """Everything that receive channel 0 hears from the transmitter, the targets first."""
     scene, train = config.scene, config.train()
     turns = phasors(scene.seed, "targets", len(scene.targets))
     paths = [
-        replace(path, amplitude=turn * _amplitude(target.snr_db, _energy(train, path.stretch)))
-        for path, target, turn in zip(target_tracks(config), scene.targets, turns, strict=True)
+        Path(motion, turn * _amplitude(target.snr_db, _energy(train, motion.place_in(0)[1])))
+        for motion, target, turn in zip(target_motions(config), scene.targets, turns, strict=True)
     ]
-    paths += _clutter(config, _energy(train, 1.0))
+    paths += _points(config, "clutter", scene.clutter)
+    paths += _points(config, "foliage", scene.foliage)
     leakage_db = scene.leakage_db
     if leakage_db is None and config.origin == "direct":
         leakage_db = DEFAULT_LEAKAGE_DB
@@ -73,21 +44,21 @@ def echo_paths(config: Config) -> list[Path]:
 
 def direct_path(config: Config, name: str, snr_db: float) -> Path:
     turn = phasors(config.scene.seed, name, 1)[0]
-    return Path(0.0, amplitude=turn * _amplitude(snr_db, _energy(config.train(), 1.0)))
+    return Path(Steady(0.0), turn * _amplitude(snr_db, _energy(config.train(), 1.0)))
 
 
-def _clutter(config: Config, energy: float) -> list[Path]:
-    seed, clutter = config.scene.seed, config.scene.clutter
-    if clutter.range is None:
+def _points(config: Config, name: str, points: Clutter) -> list[Path]:
+    seed, energy = config.scene.seed, _energy(config.train(), 1.0)
+    if points.range is None:
         span = np.maximum(config.window.delay, 0.0)
     else:
-        span = 2 * np.array(clutter.range) / config.medium.speed
-    delays = np.interp(uniform(seed, "clutter delays", clutter.count), (0, 1), span)
-    levels = np.interp(uniform(seed, "clutter levels", clutter.count), (0, 1), clutter.snr_db)
-    turns = phasors(seed, "clutter phases", clutter.count)
+        span = 2 * np.array(points.range) / config.medium.speed
+    delays = np.interp(uniform(seed, f"{name} delays", points.count), (0, 1), span)
+    levels = np.interp(uniform(seed, f"{name} levels", points.count), (0, 1), points.snr_db)
+    turns = phasors(seed, f"{name} phases", points.count)
     return [
-        Path(float(delay), amplitude=turn * _amplitude(level, energy))
-        for delay, level, turn in zip(delays, levels, turns, strict=True)
+        Path(Steady(float(delay)), turn * _amplitude(level, energy), n if name == "foliage" else -1)
+        for n, (delay, level, turn) in enumerate(zip(delays, levels, turns, strict=True))
     ]
 
 

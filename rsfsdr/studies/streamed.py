@@ -9,7 +9,8 @@ from rsfsdr.config import Config, with_overrides
 from rsfsdr.estimator.disturbance.clutter import HISTORY
 from rsfsdr.radios.loopback import open_loopback
 from rsfsdr.simulator.clocks import Timeline
-from rsfsdr.simulator.paths import echo_paths, target_tracks
+from rsfsdr.simulator.motion import target_motions
+from rsfsdr.simulator.paths import echo_paths
 from rsfsdr.stream.pipeline import process
 from rsfsdr.theory.crlb import Moments, moments
 from rsfsdr.theory.shapes import Doubles
@@ -36,7 +37,7 @@ def streamed_errors(
             "scene.motion": "continuous" if config.search.clutter == "remove" else "repeat",
         },
     )
-    timeline, target = Timeline(config), target_tracks(config)[0]
+    timeline, target = Timeline(config), target_motions(config)[0]
     direct = config.radio.sync == "direct"
     settling = HISTORY if config.search.clutter == "remove" or direct else 0
     first = settling + max(math.ceil(timeline.cpi_at(0)), 0) * direct
@@ -52,10 +53,10 @@ def streamed_errors(
                 break
             places = [(one.delay_s, one.stretch) for one in report.detections]
             if places and cpi >= first:
-                truth = target.delay_in(when), target.stretch
+                truth = target.place_in(when)
                 misses = np.array(places, dtype=np.float64) - truth
-                about = moments(trains[cpi - first], target.delay, target.stretch)
-                distances = about.distance(misses[:, 0], misses[:, 1], target.stretch)
+                about = moments(trains[cpi - first], *target.place_in(0))
+                distances = about.distance(misses[:, 0], misses[:, 1], truth[1])
                 nearest = int(distances.argmin())
                 if not _is_another_echo(
                     config, when, np.array(places[nearest]), about, distances[nearest]
@@ -70,7 +71,7 @@ def _is_another_echo(
     """Whether a detection sits on the peak of some other echo of the scene."""
     if distance <= MAIN_LOBE:
         return False
-    others = [(path.delay_in(cpi), path.stretch) for path in echo_paths(config)[1:]]
+    others = [path.motion.place_in(cpi) for path in echo_paths(config)[1:]]
     misses = place - np.reshape(others, (-1, 2))
     return bool(np.any(about.distance(misses[:, 0], misses[:, 1], place[1]) <= MAIN_LOBE))
 

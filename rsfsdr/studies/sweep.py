@@ -84,7 +84,7 @@ def run_sweep(config: Config, name: str, sweep: str | None, run: Run) -> list[Cu
 def _is_lone(config: Config) -> bool:
     """Whether the scene has one echo, which the best peak of each CPI then stands for."""
     scene = config.scene
-    others = len(scene.targets) > 1 or scene.clutter.count or scene.leakage_db is not None
+    others = len(scene.targets) > 1 or scene.cluttered
     return not others and config.origin != "direct"
 
 

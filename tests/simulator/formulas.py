@@ -57,7 +57,23 @@ def on_air(config, time):
 def echo(config, time, range_, velocity=0.0):
     """The pulse met the target at R + v·t and came back; then it is mixed down."""
     speed, velocity = np.longdouble(config.medium.speed), np.longdouble(velocity)
-    bounce = (speed * time - range_) / (speed + velocity)
+    return bounced(config, time, (speed * time - range_) / (speed + velocity))
+
+
+def curved_echo(config, time, range, velocity=0, acceleration=0, swing=0, swing_period=1):
+    """The moment of the bounce is found by bisection."""
+    early, late = time - 1000 * 2 / config.medium.speed, time.copy()
+    for _ in np.arange(60):
+        t = (early + late) / 2
+        distance = range + velocity * t + acceleration * t**2 / 2
+        if swing:
+            distance += swing * np.sin((2 * np.pi * t / swing_period).astype(float))
+        too_late = (distance > config.medium.speed * (time - t)) & (t > 0)
+        early, late = np.where(too_late, early, t), np.where(too_late, t, late)
+    return bounced(config, time, early) * (early > 1e-12)
+
+
+def bounced(config, time, bounce):
     signal = on_air(config, 2 * bounce - time)
     if config.radio.hopping == "digital":
         return signal * turn(-config.center * time)

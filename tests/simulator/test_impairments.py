@@ -67,3 +67,39 @@ def test_too_much_gain_clips_at_the_full_scale_that_is_reported():
     assert Capture(config).full_scale == 2047 / 2048
     part, rest = fit(samples, echo(config, times(config, samples.size), 0))
     assert np.linalg.norm(rest) > 0.05 * np.linalg.norm(part)
+
+
+@pytest.mark.parametrize(("preset", "length"), [("sdr", 600), ("sonar", 2400)])
+def test_bursts_add_white_noise_of_their_power_length_and_duty(preset, length):
+    quiet = small(preset, targets=[])
+    bursts = {"power_db": 30, "length": length / quiet.radio.sample_rate, "duty": 0.2}
+    noise, samples = simulate(quiet, 300), simulate(small(preset, targets=[], bursts=bursts), 300)
+    noise, samples = noise[noise != 0], samples[noise != 0]
+    gain = np.abs(samples / noise)
+    gain /= gain.min()
+    on = gain > 2
+    np.testing.assert_allclose(gain**2, np.where(on, 1001, 1), rtol=1e-4)
+    lengths = np.diff(np.flatnonzero(np.diff(np.r_[False, on, False])))[::2][1:-1]
+    assert on.mean() == pytest.approx(0.2, rel=4 / np.sqrt(lengths.size))
+    # Some overlap, but none is cut short, as by the end of a CPI.
+    assert np.median(lengths) == length
+    assert lengths.min() >= length - 1
+
+
+def test_the_image_is_one_coefficient_on_the_conjugate_of_all_that_is_received():
+    scene = {"leakage_db": 70, "carrier_offset": 11.6e3, "bursts": {"power_db": 10}}
+    plain, samples = simulate(small(**scene), 2), simulate(small(**scene, image_db=-30), 2)
+    own, image, rest = fit(samples, plain, plain.conj())
+    assert 20 * np.log10(np.linalg.norm(image) / np.linalg.norm(own)) == pytest.approx(
+        -30, abs=1e-3
+    )
+    assert np.linalg.norm(rest) < 1e-6 * np.linalg.norm(own)
+
+
+@pytest.mark.parametrize("preset", ["street"])
+def test_a_sample_does_not_depend_on_where_the_stream_is_cut(preset):
+    config = load_config(preset, {"waveform.pulses": 8})
+    whole, size = simulate(config, 6), config.cpi_samples
+    for start, end in ((5 * size - 77, 6 * size), (size + 1, 3 * size + 9)):
+        pieces = [piece.samples for piece in Capture(config).pieces(start, end)]
+        assert np.array_equal(np.concatenate(pieces), whole[start:end])
