@@ -17,7 +17,7 @@ from tests.system import need
 
 ROOT = Path(__file__).parents[1]
 OFFLINE = ("--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir", "--quiet")
-PRESETS = ("field", "paper", "retune", "sdr", "sonar", "street")
+PRESETS = ("field", "paper", "retune", "room", "sdr", "sonar", "street")
 
 
 def call(*command, **options):

@@ -10,7 +10,8 @@ commands = typer.Typer()
 @commands.command()
 def init(
     preset: Annotated[
-        str, typer.Argument(metavar="PRESET", help="sdr, paper, sonar, field, street or retune.")
+        str,
+        typer.Argument(metavar="PRESET", help="sdr, paper, sonar, room, field, street or retune."),
     ] = "sdr",
 ) -> None:
     """Print a commented config to start from."""

@@ -34,6 +34,7 @@ def load_config(source: str | os.PathLike[str] = "sdr", overrides: Overrides = (
     elif not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
         path = preset_path(str(source))
     data = _read_toml(path)
+    _locate_response(data, path.parent)
     overrides = parse_overrides(overrides)
     if "radio.calibration" not in overrides:
         _include_calibration(data, path.parent)
@@ -150,6 +151,14 @@ def _include_calibration(data: dict[str, Any], folder: Path) -> None:
         data["calibration"] = _read_toml(path).get("calibration")
         if data["calibration"] is None:
             raise InputError(f"{path} has no [calibration] table; rsfsdr calibrate writes one.")
+
+
+def _locate_response(data: dict[str, Any], folder: Path) -> None:
+    """In a file, ``scene.room.response`` counts from that file's folder."""
+    scene = data.get("scene")
+    room = scene.get("room") if isinstance(scene, dict) else None
+    if isinstance(room, dict) and isinstance(name := room.get("response"), str) and name:
+        room["response"] = os.path.join(folder.absolute(), os.path.expanduser(name))
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

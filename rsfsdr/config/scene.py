@@ -1,5 +1,6 @@
 """The ``[scene]`` table: what the simulator puts in front of the radio, and the radio's faults."""
 
+import os
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -39,6 +40,10 @@ def _start_offset(value: Any) -> Any:
 
 def _span(pair: tuple[float, float]) -> tuple[float, float]:
     return min(pair), max(pair)
+
+
+def _file_name(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 class Target(Section):
@@ -94,6 +99,22 @@ class Bursts(Section):
     duty: Annotated[Number, Field(ge=1e-9, le=0.9)] = 0.05
 
 
+class Room(Section):
+    """What a room adds to a sonar: reverberation, a loudspeaker's colour, and people."""
+
+    reverberation_time: Annotated[Seconds, Field(ge=0, le=100)] = 0.0
+    #: Its energy over the direct sound's; by default as measured, or else 0 dB.
+    reverberation_db: Annotated[Decibels, Field(ge=-200, le=40)] | None = None
+    #: The sound file of a measured impulse response, which takes the place of a drawn one.
+    response: Annotated[str, BeforeValidator(_file_name)] | None = None
+    speech_db: Level | None = None
+    claps_db: Level | None = None
+
+    @property
+    def reverberates(self) -> bool:
+        return bool(self.reverberation_time or self.response)
+
+
 class Loss(Section):
     """``count`` samples go missing, from the converter's sample number ``at``."""
 
@@ -109,6 +130,7 @@ class Scene(Section):
     targets: Annotated[tuple[Target, ...], Field(max_length=1000)] = ()
     clutter: Clutter = Clutter()
     foliage: Foliage = Foliage()
+    room: Room = Room()
     leakage_db: Level | None = None
     reference_db: Level = 60.0
 

@@ -71,26 +71,28 @@ class Echoes:
                 self._add(samples, self._steady(steady[n : n + self._batch], cpi), cpi, origin)
             for path in paths:
                 if isinstance(path.motion, Curved):
-                    self._add(samples, self._curved(path.motion, path.amplitude, cpi), cpi, origin)
+                    self._add(samples, self._curved(path, path.motion, cpi), cpi, origin)
         return samples
 
     def _steady(self, paths: Sequence[Path], cpi: int) -> _Arrivals:
         starts = self._train(cpi).starts
         delay, stretch = np.array([path.motion.place_in(cpi) for path in paths]).T[..., None]
         delays = delay + starts * ((1 - stretch) / stretch)
-        amplitudes = np.repeat([[complex(path.amplitude)] for path in paths], starts.size, axis=1)
+        amplitudes = np.array(
+            [path.amplitudes(row) for path, row in zip(paths, delays, strict=True)]
+        )
         leaves = np.array([path.leaf for path in paths])
         if leaves.max() >= 0:
             gusts = self._wind.gains(cpi * self._config.cpi_seconds + starts)
             amplitudes[leaves >= 0] *= gusts.T[leaves[leaves >= 0]]
         return _Arrivals(delays, np.broadcast_to(stretch, delays.shape), amplitudes)
 
-    def _curved(self, curve: Curved, amplitude: complex, cpi: int) -> _Arrivals:
+    def _curved(self, path: Path, curve: Curved, cpi: int) -> _Arrivals:
         width = self._config.waveform.pulse_width
         edges = cpi * curve.advance + self._train(cpi).starts + np.array([[[0.0]], [[width]]])
         front, back = curve.trajectory.round_trip(edges, leaving=True)
         stretches = width / (width + back - front)
-        return _Arrivals(front, stretches, np.full(front.shape, amplitude, np.complex128), curve)
+        return _Arrivals(front, stretches, path.amplitudes(front), curve)
 
     def _add(self, samples: Complexes, arrivals: _Arrivals, cpi: int, origin: float) -> None:
         """Add one CPI's echoes, given the index at which that CPI's direct path begins."""

@@ -12,8 +12,9 @@ from rsfsdr.simulator.bursts import raise_noise
 from rsfsdr.simulator.clocks import Timeline
 from rsfsdr.simulator.echoes import Echoes
 from rsfsdr.simulator.oscillator import Oscillator, phase_at, rotation
-from rsfsdr.simulator.paths import direct_path, echo_paths
+from rsfsdr.simulator.paths import direct_path, echo_paths, leakage_paths
 from rsfsdr.simulator.ripple import Ripple
+from rsfsdr.simulator.room import Room
 from rsfsdr.simulator.seeding import gaussian, phasors
 
 #: The peak of the settling transient, in units of the noise's σ.
@@ -38,6 +39,10 @@ class FrontEnd:
             band = high - low + 8 / wave.pulse_width
             ripple = Ripple(scene.ripple_db, scene.ripple_deg, (low + high) / 2, band)
         self._channels = [Echoes(config, timeline, echo_paths(config), ripple)]
+        self._room, room = None, scene.room
+        if room.reverberates or room.speech_db is not None or room.claps_db is not None:
+            direct = Echoes(config, timeline, leakage_paths(config), ripple)
+            self._room = Room(config, self._channels[0], direct)
         if config.channels == 2:
             reference = direct_path(config, "reference", scene.reference_db)
             self._channels.append(Echoes(config, timeline, [reference], None))
@@ -63,7 +68,10 @@ class FrontEnd:
         """The ticks from ``number`` CPI lengths on; shape (2, n) with a reference channel."""
         config, scene = self._config, self._config.scene
         count, tick = config.cpi_samples, number * config.cpi_samples
-        signals = [echoes.render(tick, count) for echoes in self._channels]
+        if self._room:
+            signals = [self._room.block(tick)]
+        else:
+            signals = [echoes.render(tick, count) for echoes in self._channels]
         if self._tone:
             turn = np.exp(2j * np.pi * phase_at(self._tone_step, tick))
             signals[0] += self._tone_block * np.complex64(self._tone * turn)
@@ -96,6 +104,8 @@ class FrontEnd:
         echo = max(min(size.sum(), 3 * np.linalg.norm(size)) for size in sizes)
         transient = 0.0 if config.dwell is None else _TRANSIENT
         noise = _NOISE_PEAK * math.hypot(1, _level(config.scene.bursts.power_db))
+        if self._room:
+            crest, noise = crest * self._room.crest, noise + self._room.peak
         peak = float(max(crest * echo, transient)) + abs(self._dc) + self._tone + noise
         return peak * (1 + abs(self._image))
 

@@ -1,12 +1,13 @@
 """The ways by which a pulse reaches the receiver: targets, clutter, leakage and the reference."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rsfsdr.config import Config
 from rsfsdr.config.scene import Clutter
+from rsfsdr.simd.arrays import Doubles, Products
 from rsfsdr.simulator.motion import Motion, Steady, target_motions
 from rsfsdr.simulator.seeding import phasors, uniform
 from rsfsdr.waveform.train import PulseTrain
@@ -22,6 +23,15 @@ class Path:
     amplitude: complex
     #: Its number among the points of ``scene.foliage``, or −1.
     leaf: int = -1
+    #: The delay at which it has that amplitude, and the one within which it grows no further.
+    spreading: tuple[float, float] | None = None
+
+    def amplitudes(self, delays: Doubles) -> Products:
+        """With spreading, they fall as 1/R²."""
+        if self.spreading is None:
+            return np.full(delays.shape, self.amplitude, np.complex128)
+        start, least = self.spreading
+        return np.asarray(self.amplitude * (start / np.maximum(delays, least)) ** 2, np.complex128)
 
 
 def echo_paths(config: Config) -> list[Path]:
@@ -32,14 +42,26 @@ def echo_paths(config: Config) -> list[Path]:
         Path(motion, turn * _amplitude(target.snr_db, _energy(train, motion.place_in(0)[1])))
         for motion, target, turn in zip(target_motions(config), scene.targets, turns, strict=True)
     ]
-    paths += _points(config, "clutter", scene.clutter)
-    paths += _points(config, "foliage", scene.foliage)
-    leakage_db = scene.leakage_db
+    direct = leakage_paths(config)
+    if scene.room.reverberates and direct:
+        paths = [_spreading(path, direct[0]) for path in paths]
+    clutter = _points(config, "clutter", scene.clutter)
+    return paths + clutter + _points(config, "foliage", scene.foliage) + direct
+
+
+def leakage_paths(config: Config) -> list[Path]:
+    """The direct path into channel 0, if there is one."""
+    leakage_db = config.scene.leakage_db
     if leakage_db is None and config.origin == "direct":
         leakage_db = DEFAULT_LEAKAGE_DB
-    if leakage_db is not None:
-        paths.append(direct_path(config, "leakage", leakage_db))
-    return paths
+    return [] if leakage_db is None else [direct_path(config, "leakage", leakage_db)]
+
+
+def _spreading(path: Path, direct: Path) -> Path:
+    """An echo that grows as it comes nearer, until it is as strong as the direct sound."""
+    start, _ = path.motion.place_in(0)
+    least = start * math.sqrt(min(abs(path.amplitude / direct.amplitude), 1.0))
+    return replace(path, spreading=(start, least)) if start else path
 
 
 def direct_path(config: Config, name: str, snr_db: float) -> Path:

@@ -23,7 +23,7 @@ SDR = preset_path("sdr").read_text(encoding="utf-8")
 
 
 def test_the_presets():
-    assert preset_names() == ["field", "paper", "retune", "sdr", "sonar", "street"]
+    assert preset_names() == ["field", "paper", "retune", "room", "sdr", "sonar", "street"]
     assert load_config() == load_config("sdr")
 
 

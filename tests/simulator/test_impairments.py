@@ -96,9 +96,15 @@ def test_the_image_is_one_coefficient_on_the_conjugate_of_all_that_is_received()
     assert np.linalg.norm(rest) < 1e-6 * np.linalg.norm(own)
 
 
-@pytest.mark.parametrize("preset", ["street"])
-def test_a_sample_does_not_depend_on_where_the_stream_is_cut(preset):
-    config = load_config(preset, {"waveform.pulses": 8})
+@pytest.mark.parametrize(
+    ("preset", "keys"),
+    [
+        ("street", ["waveform.pulses=8"]),
+        ("room", ["scene.room.speech_db=30", "scene.room.claps_db=50"]),
+    ],
+)
+def test_a_sample_does_not_depend_on_where_the_stream_is_cut(preset, keys):
+    config = load_config(preset, keys)
     whole, size = simulate(config, 6), config.cpi_samples
     for start, end in ((5 * size - 77, 6 * size), (size + 1, 3 * size + 9)):
         pieces = [piece.samples for piece in Capture(config).pieces(start, end)]
