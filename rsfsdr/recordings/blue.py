@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rsfsdr.errors import InputError
-from rsfsdr.recordings.encodings import encoding_of
+from rsfsdr.recordings.encodings import Encoding, encoding_of, retyped
 from rsfsdr.recordings.recording import (
     Plane,
     Recording,
@@ -24,7 +24,7 @@ _DTYPES = {b"B": "i1", b"I": "i2", b"L": "i4", b"X": "i8", b"F": "f4", b"D": "f8
 _ORDERS = {b"EEEI": "<", b"IEEE": ">"}
 
 
-def read_blue(path: Path, head: bytes) -> Recording:
+def read_blue(path: Path, head: bytes, retype: Encoding | None) -> Recording:
     damaged = InputError(f"{path} has a damaged MIDAS Blue header; copy it again.")
     if len(head) < _BLOCK or head[8:12] not in _ORDERS:
         raise damaged
@@ -40,7 +40,7 @@ def read_blue(path: Path, head: bytes) -> Recording:
         )
     if not (_BLOCK <= start <= length and 0 <= declared < 2**63):
         raise damaged
-    encoding = encoding_of(_ORDERS[head[8:12]] + _DTYPES[number], mode == b"C")
+    encoding = retyped(encoding_of(_ORDERS[head[8:12]] + _DTYPES[number], mode == b"C"), retype)
     count, notice = whole_frames(int(min(declared, length - start)), encoding.size)
     if declared > length - start:
         notice = f"is cut: it holds {count} of its {int(declared) // encoding.size} samples"
@@ -55,6 +55,7 @@ def read_blue(path: Path, head: bytes) -> Recording:
         lambda: [Segment(int(start), count, notice=notice)],
         sample_rate=Stated(1 / period) if 1e-15 < period < 1e15 else None,
         center=Stated(center) if 0 < center < 1e15 else None,
+        verbatim=True,
     )
 
 

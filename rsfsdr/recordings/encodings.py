@@ -1,6 +1,7 @@
 """How numbers in a file stand for samples, with 1.0 as the full scale of integers."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,10 +53,10 @@ class Encoding:
         """The level at which these integers clip."""
         if self.unit == 1:
             return None
-        # Files of 16-bit words often hold a 12-bit converter's counts and do not say so.
-        if self.dtype.kind == "i" and self.unit == 2**15 and _piles_up(numbers, -2048, 2047):
-            return 2047 / self.unit
-        return min(1 - 1 / self.unit, _TWELVE_BIT_TOP)
+        top = min(1 - 1 / self.unit, _TWELVE_BIT_TOP)
+        # Words often hold a narrower converter's counts and do not say so.
+        rail = _rail(numbers, 1) if self.dtype.kind == "i" else None
+        return top if rail is None else min(rail / self.unit, top)
 
 
 def encoding_of(dtype: np.dtype[Any] | str, complex_: bool) -> Encoding:
@@ -67,6 +68,11 @@ def encoding_of(dtype: np.dtype[Any] | str, complex_: bool) -> Encoding:
     return Encoding(dtype, complex_, unit, unit if dtype.kind == "u" else 0.0)
 
 
+def retyped(stated: Encoding, wanted: Encoding | None) -> Encoding:
+    """A header's encoding, with the type of number that ``--format`` puts in its place."""
+    return stated if wanted is None else replace(wanted, complex=stated.complex)
+
+
 def float_rail(values: NDArray[np.float32]) -> float | None:
     """A level just under the rails, if these floats came from a converter that clipped."""
     least, most = float(values.min(initial=0)), float(values.max(initial=0))
@@ -76,11 +82,29 @@ def float_rail(values: NDArray[np.float32]) -> float | None:
         within = max(most, -least) <= 1.0001 * scale
         if rails and within and np.count_nonzero(np.isin(values, rails)) >= _PILE:
             return 0.99 * scale
+    return _rail(values, 0, (least, most))
+
+
+def _rail(
+    numbers: NDArray[Any], step: int, ends: tuple[float, float] | None = None
+) -> float | None:
+    """The level at which a converter of any width clipped these numbers, if one did.
+
+    Its rails lie within a ``step`` of ±2ⁿ. A signal's density falls towards its extremes, so a
+    rail holds more values than the levels just inside it.
+    """
+    least, most = ends or (float(numbers.min(initial=0)), float(numbers.max(initial=0)))
+    peak = max(most, -least)
+    if not 0 < peak < math.inf:
+        return None
+    scale = 2.0 ** round(math.log2(peak))
+    lowest = min(0.99 * scale, scale - step)
+    if not lowest <= peak <= 1.0001 * scale:
+        return None
+    rails = [end for end in (least, most) if abs(end) >= lowest]
+    for end in rails:
+        outer = numbers[numbers >= 0.8 * end] if end > 0 else numbers[numbers <= 0.8 * end]
+        counts = np.unique(outer, return_counts=True)[1][:: -1 if end > 0 else 1]
+        if counts.size > 1 and counts[0] >= max(_PILE, 2 * counts[1:16].max()):
+            return min(map(abs, rails))
     return None
-
-
-def _piles_up(numbers: NDArray[Any], low: float, high: float) -> bool:
-    least, most = numbers.min(initial=0), numbers.max(initial=0)
-    if least < low or most > high or (least > low and most < high):
-        return False
-    return int(np.count_nonzero((numbers == low) | (numbers == high))) >= _PILE

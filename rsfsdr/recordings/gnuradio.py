@@ -4,12 +4,14 @@ import io
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings import pmt
-from rsfsdr.recordings.encodings import Encoding, encoding_of
+from rsfsdr.recordings.containers import container_of
+from rsfsdr.recordings.encodings import Encoding, encoding_of, retyped
 from rsfsdr.recordings.recording import (
     Plane,
     Recording,
@@ -19,10 +21,11 @@ from rsfsdr.recordings.recording import (
     plane_reader,
     whole_frames,
 )
-from rsfsdr.recordings.sniffing import container_of
+from rsfsdr.recordings.timestamps import jitter_bound
 
 _HEADER_BYTES = 149
 _MOST_EXTRA_BYTES = 1 << 20
+_MOST_INTERVALS = 2000
 #: By the values of gr_file_types.
 _DTYPES = {0: "i1", 1: "<i2", 2: "<i4", 3: "<i4", 4: "<i8", 5: "<f4", 6: "<f8"}
 
@@ -40,56 +43,76 @@ class _Header:
     size: int
 
 
-def read_meta_sink(data: Path, detached: Path | None) -> Recording:
+def read_meta_sink(data: Path, detached: Path | None, retype: Encoding | None) -> Recording:
     with (detached or data).open("rb") as file:
         first = _read_header(file, 0, detached or data)
     if first is None:
         raise InputError(f"{detached or data} ends within its first GNU Radio header.")
-    channels, spare = divmod(first.item_size, first.encoding.size)
+    encoding = retyped(first.encoding, retype)
+    channels, spare = divmod(first.item_size, encoding.size)
     if spare or channels not in (1, 2):
         raise InputError(
             f"{data} holds items of {first.item_size} bytes, which are not single samples or "
             "pairs; record it with a vector length of 1."
         )
-    plane = Plane(file_opener(data), first.encoding.dtype, first.encoding.parts * channels)
+    plane = Plane(file_opener(data), encoding.dtype, encoding.parts * channels)
+    steps = islice(_steps(data, detached, first), _MOST_INTERVALS)
+    lags = [lag for *_, lag in steps if lag is not None]
+    # A radio's clock can be set back once, but only a host's keeps going back and forth.
+    jitter = jitter_bound(lags, 0.25, first.rate) if sum(lag < -0.25 for lag in lags) > 1 else 0.0
     return Recording(
         str(data),
-        first.encoding,
+        encoding,
         channels,
         plane_reader([plane]),
-        lambda: _segments(data, detached, first),
+        lambda: _segments(data, detached, first, 0.25 + jitter),
         sample_rate=Stated(first.rate),
         may_pair=True,
+        verbatim=True,
     )
 
 
-def _segments(data: Path, detached: Path | None, first: _Header) -> Iterator[Segment]:
-    """A jump in rx_time is a gap.
+def _segments(
+    data: Path, detached: Path | None, first: _Header, tolerance: float
+) -> Iterator[Segment]:
+    """A jump in rx_time of more than ``tolerance`` samples is a gap."""
+    start = 0
+    for header, offset, size, lag in _steps(data, detached, first):
+        slipped = False
+        if lag is not None and abs(lag) > tolerance:
+            slipped = lag < 0 or abs(lag - round(lag)) > 0.25 or tolerance > 0.5
+            start += max(round(lag), 0)
+        count, notice = whole_frames(size, first.item_size)
+        yield Segment(offset, count, start, slipped, center=header.center, notice=notice)
+        start += count
+
+
+def _steps(
+    data: Path, detached: Path | None, first: _Header
+) -> Iterator[tuple[_Header, int, int, float | None]]:
+    """What ``_walk`` gives, and by how many samples the time has jumped, if it has.
 
     The sink starts a segment at every tag, but moves its time on only at an rx_time tag or a full
     segment. So a time that stands still means nothing, and leaves later ones short by ``behind``.
     """
-    start = behind = count = 0
+    behind = count = total = 0
     previous = first
     for header, offset, size in _walk(data, detached):
         kind = (header.encoding, header.item_size)
         if kind != (first.encoding, first.item_size) or not math.isclose(header.rate, first.rate):
             raise InputError(
                 f"{data} changes its sample type or its rate ({first.rate:.12g} to "
-                f"{header.rate:.12g}) at sample {start}; record each setting in its own file."
+                f"{header.rate:.12g}) at sample {total}; record each setting in its own file."
             )
         seconds = header.seconds - previous.seconds + (header.fraction - previous.fraction)
-        elapsed, slipped = seconds * first.rate, False
+        elapsed, lag = seconds * first.rate, None
         if elapsed == 0:
             behind += count
         elif abs(elapsed - count) > 0.25:
-            lost, behind = elapsed - count - behind, 0
-            slipped = lost < -0.25 or abs(lost - round(lost)) > 0.25
-            start += max(round(lost), 0)
-        count, notice = whole_frames(size, first.item_size)
-        yield Segment(offset, count, start, slipped, center=header.center, notice=notice)
-        start += count
-        previous = header
+            lag, behind = elapsed - count - behind, 0
+        yield header, offset, size, lag
+        count, previous = size // first.item_size, header
+        total += count
 
 
 def _walk(data: Path, detached: Path | None) -> Iterator[tuple[_Header, int, int]]:

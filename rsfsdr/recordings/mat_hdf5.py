@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import encoding_of
-from rsfsdr.recordings.mat_level5 import MOST_VARIABLES, Variable
 from rsfsdr.recordings.recording import Read, Reader, array_axes
+from rsfsdr.recordings.variables import MOST_VARIABLES, Variable
 
 
 def hdf5_variables(path: Path) -> list[Variable]:

@@ -8,15 +8,14 @@ import io
 import math
 import struct
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rsfsdr.errors import InputError
-from rsfsdr.recordings.encodings import Encoding, encoding_of
+from rsfsdr.recordings.encodings import encoding_of
 from rsfsdr.recordings.recording import (
     Opener,
     Plane,
@@ -26,8 +25,8 @@ from rsfsdr.recordings.recording import (
     plane_reader,
     reshaped,
 )
+from rsfsdr.recordings.variables import MOST_VARIABLES, Variable
 
-MOST_VARIABLES = 10_000
 _MATRIX, _COMPRESSED = 14, 15
 _COMPLEX, _LOGICAL = 0x800, 0x200
 #: What a variable is, and how it is stored: MATLAB keeps whole doubles in narrower types.
@@ -35,22 +34,6 @@ _CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8",
 _STORAGE = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4"], start=1))
 _STORAGE |= {9: "f8", 12: "i8", 13: "u8"}
 _DAMAGE = (struct.error, KeyError, ValueError, zlib.error)
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A numeric array."""
-
-    name: str
-    shape: tuple[int, ...]
-    encoding: Encoding
-    #: The number itself, for a real scalar.
-    value: float | None
-    reader: Callable[[], Reader]
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
 
 
 def level5_variables(path: Path, order: str) -> list[Variable]:

@@ -1,20 +1,25 @@
 """Any recording as a source of chunks."""
 
 import logging
+import math
 import os
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
-from rsfsdr.config import Overrides
+from rsfsdr.config import Config, Overrides
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.formats import identify
 from rsfsdr.recordings.playback import Playback, select, too_short
-from rsfsdr.recordings.recording import Recording, Stated
+from rsfsdr.recordings.recording import Recording, Stated, deinterleaved
 from rsfsdr.recordings.settings import Given, settle
+from rsfsdr.recordings.timestamps import with_timed_losses
 from rsfsdr.stream.chunks import Source
 
 log = logging.getLogger(__name__)
 
 _MOST_CENTERS = 4096
+#: Where a file can be read in two ways, so many CPIs are tried.
+_TRIAL_CPIS = 2
 
 
 def open_recording(
@@ -33,16 +38,41 @@ def open_recording(
     """
     if start_cpi < 0:
         raise InputError(f"--start-cpi is {start_cpi}; CPIs count from 0.")
+    said: set[str] = set()
     try:
         recording = identify(path, format)
-        extent = _survey(recording)
+        extent = _survey(recording, said)
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
     except UnicodeEncodeError:
         raise InputError(f"{path} names a file that cannot exist on this system.") from None
     if extent.end == extent.start:
         raise InputError(f"{recording.name} is empty: it holds no samples.")
-    settled, simulated = settle(recording, extent.centers, config, overrides)
+    as_found = recording
+
+    def strength(config: Config) -> float:
+        """Of the strongest echo in the first CPIs, in dB. A pipe cannot be read twice."""
+        from rsfsdr.stream.pipeline import estimated
+
+        trial = deinterleaved(as_found) if _lacks_q(as_found, config) else as_found
+        if extent.end is not None:
+            with suppress(InputError):
+                chosen = select(trial, config, channel or 0, swap_iq)
+                source = Source(config, Playback(trial, config, chosen, 0, None), trial.name)
+                with closing(estimated(source, cpis=_TRIAL_CPIS)) as reports:
+                    return max((d.snr_db for r in reports for d in r.detections), default=-math.inf)
+        return -math.inf
+
+    settled, simulated = settle(recording, extent.centers, config, overrides, strength)
+    if _lacks_q(recording, settled) and (recording.interleaved or strength(settled) > -math.inf):
+        if not recording.interleaved:
+            log.warning("%s holds real numbers, which are read as I and Q in turn.", recording.name)
+        recording = deinterleaved(recording)
+    if recording.clock is not None:
+        rate = recording.sample_rate.value if recording.sample_rate else settled.radio.sample_rate
+        recording = with_timed_losses(recording, rate)
+    if recording is not as_found:
+        extent = _survey(recording, said)
     selection = select(recording, settled, channel, swap_iq)
     length, cpis = settled.cpi_samples, None
     first_sample = start_cpi * length
@@ -65,6 +95,10 @@ def open_recording(
     return Source(settled, playback, recording.name, cpis=cpis, truth=truth)
 
 
+def _lacks_q(recording: Recording, config: Config) -> bool:
+    return config.center != 0 and recording.channels == 1 and not recording.encoding.complex
+
+
 @dataclass(frozen=True)
 class _Extent:
     start: int
@@ -74,11 +108,10 @@ class _Extent:
     by_pulse: bool
 
 
-def _survey(recording: Recording) -> _Extent:
+def _survey(recording: Recording, notices: set[str]) -> _Extent:
     """One pass over the segments, so that damage shows before the first result does."""
     start, end, by_pulse = None, 0, False
     centers: dict[float, None] = {}
-    notices = set()
     for segment in recording.segments():
         if segment.count is None:
             return _Extent(0, None, (), False)

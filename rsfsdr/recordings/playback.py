@@ -1,6 +1,7 @@
 """From a recording's segments to chunks."""
 
 import logging
+import re
 import threading
 from collections.abc import Generator
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from rsfsdr.config import Config
 from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError, RunError
 from rsfsdr.recordings.encodings import float_rail
+from rsfsdr.recordings.raw import FORMATS, name_of
 from rsfsdr.recordings.recording import Read, Recording, Segment
 from rsfsdr.stream.chunks import Chunk, Needed
 
@@ -35,11 +37,7 @@ def select(recording: Recording, config: Config, channel: int | None, swap_iq: b
     name, channels, complex_ = recording.name, recording.channels, recording.encoding.complex
     if not complex_ and config.center != 0:
         if not recording.may_pair or channels % 2:
-            raise InputError(
-                f"{name} holds real samples, but the config puts the LO at "
-                f"{with_prefix(config.center, 'Hz', 12)}; set radio.center = 0, with "
-                "waveform.carrier at the frequency that the pulses have in the file."
-            )
+            raise _not_complex(recording, config)
         channels, complex_ = channels // 2, True
     if swap_iq and not complex_:
         raise InputError(f"{name} is read as real samples, so --swap-iq has nothing to swap.")
@@ -60,6 +58,22 @@ def select(recording: Recording, config: Config, channel: int | None, swap_iq: b
     picked = [channel or 0, 0 if channel == 1 else 1][: config.channels]
     parts = (0,) if not complex_ else (1, 0) if swap_iq else (0, 1)
     return Selection(tuple(len(parts) * one + part for one in picked for part in parts), complex_)
+
+
+def _not_complex(recording: Recording, config: Config) -> InputError:
+    ways = []
+    if recording.channels == 1:
+        pairs = name_of(replace(recording.encoding, complex=True))
+        known = pairs if pairs.removesuffix("_be") in FORMATS else "cf32"
+        ways.append(f"If they are I and Q in turn, give --format {known}.")
+    if re.search(r"\.(mat|npz):[^,]*$", recording.name, re.I):
+        ways.append("If Q is another array, name both, as in FILE:I,Q.")
+    return InputError(
+        f"{recording.name} holds real samples, but the config puts the LO at "
+        f"{with_prefix(config.center, 'Hz', 12)}. {' '.join(ways)}{' ' * bool(ways)}If they were "
+        "taken without an LO, set radio.center = 0, with waveform.carrier at the frequency that "
+        "the pulses have in the file."
+    )
 
 
 @dataclass(frozen=True)

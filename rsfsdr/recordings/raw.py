@@ -1,13 +1,7 @@
-"""Headerless files and pipes."""
+"""Headerless files, and the names of their types."""
 
-import io
 import logging
-import os
-import select
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +10,16 @@ from numpy.typing import NDArray
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import Encoding, encoding_of
-from rsfsdr.recordings.names import is_gqrx
+from rsfsdr.recordings.names import holds_complex_floats, is_satdump
 from rsfsdr.recordings.recording import (
     Plane,
-    Read,
     Recording,
     Segment,
     file_opener,
     plane_reader,
     whole_frames,
 )
-from rsfsdr.recordings.sniffing import HEAD_BYTES, container_of, likely_format
+from rsfsdr.recordings.sniffing import likely_format
 
 log = logging.getLogger(__name__)
 
@@ -61,18 +54,37 @@ _NAMES = {name: name for name in FORMATS} | {
 }
 #: Extensions that are used for samples of every type.
 VAGUE_EXTENSIONS = (".raw", ".bin", ".dat", ".iq")
+_BIG_ENDIAN = "_be"
 
 
 def format_named(text: str) -> str:
-    name = _NAMES.get(text.lower().lstrip(".").removesuffix("_le"))
+    plain = text.lower().lstrip(".").removesuffix("_le")
+    name = _NAMES.get(plain.removesuffix(_BIG_ENDIAN))
     if name is None:
-        raise InputError(f"--format {text!r} is not known; use one of {', '.join(FORMATS)}.")
-    return name
+        raise InputError(
+            f"--format {text!r} is not known; use one of {', '.join(FORMATS)}, with _be after it "
+            "for big-endian numbers."
+        )
+    return name + _BIG_ENDIAN * plain.endswith(_BIG_ENDIAN)
+
+
+def encoding_named(format_: str) -> Encoding:
+    encoding = FORMATS[format_.removesuffix(_BIG_ENDIAN)]
+    if format_.endswith(_BIG_ENDIAN):
+        return replace(encoding, dtype=encoding.dtype.newbyteorder(">"))
+    return encoding
+
+
+def name_of(encoding: Encoding) -> str:
+    """The ``--format`` of an encoding, or what it would be called."""
+    dtype = encoding.dtype
+    name = f"{'c' * encoding.complex}{dtype.kind.replace('i', 's')}{8 * dtype.itemsize}"
+    return ("q11" if encoding.unit == 2048 else name) + _BIG_ENDIAN * dtype.str.startswith(">")
 
 
 def format_of(path: Path) -> str | None:
     """The format that a file's name gives."""
-    return _NAMES.get(path.suffix.lower()[1:], "cf32" if is_gqrx(path.name) else None)
+    return _NAMES.get(path.suffix.lower()[1:], "cf32" if holds_complex_floats(path.name) else None)
 
 
 def read_raw(path: Path, format_: str | None, head: bytes) -> Recording:
@@ -84,89 +96,56 @@ def read_raw(path: Path, format_: str | None, head: bytes) -> Recording:
             f"The name of {path} does not say the type of its samples; {hint} "
             f"(the choices are {', '.join(FORMATS)})."
         )
-    _doubt(str(path), format_, head)
-    encoding = FORMATS[format_]
+    encoding = encoding_named(format_)
+    doubt(str(path), encoding, head)
     count, notice = whole_frames(path.stat().st_size, encoding.size)
-    reader = plane_reader([Plane(file_opener(path), encoding.dtype, encoding.parts)])
-    return Recording(str(path), encoding, 1, reader, lambda: [Segment(0, count, notice=notice)])
+    return Recording(
+        str(path),
+        encoding,
+        1,
+        plane_reader([Plane(file_opener(path), encoding.dtype, encoding.parts)]),
+        lambda: [Segment(0, count, notice=notice)],
+        interleaved=is_satdump(path.name),
+    )
 
 
-def read_pipe(path: Path | None, format_: str | None) -> Recording:
-    """Standard input, or a named pipe. Nothing is read until the stream starts."""
-    name = "standard input" if path is None else str(path)
-    format_ = format_ or (None if path is None else format_of(path))
-    if format_ is None:
-        raise InputError(f"Give the type of the samples on {name}, as in --format cf32 or cu8.")
-    if path is None and (sys.stdin is None or sys.stdin.isatty()):
-        raise InputError("Nothing is piped to standard input; pipe samples in, or name a file.")
-
-    @contextmanager
-    def reader(stop: threading.Event) -> Iterator[Read]:
-        opened = nullcontext(sys.stdin.buffer) if path is None else _open_at_once(path)
-        with opened as file:
-            yield _Pipe(file, name, format_, stop).read
-
-    return Recording(name, FORMATS[format_], 1, reader, lambda: [Segment(0, None)])
-
-
-def _open_at_once(path: Path) -> io.FileIO:
-    """A plain open waits for the pipe's writer, where no request to stop can reach it."""
-    return io.FileIO(os.open(path, os.O_RDONLY | getattr(os, "O_NONBLOCK", 0)))
+def better_format(stated: Encoding, head: bytes, channels: int = 1) -> str | None:
+    """The format that these bytes look like, if they do not look like the stated one."""
+    numbers = np.frombuffer(head, stated.dtype, len(head) // stated.dtype.itemsize)
+    little = stated.dtype.newbyteorder("<")
+    as_stated = likely_format(numbers.astype(little).tobytes())
+    if as_stated is None or encoding_named(as_stated).dtype != little:
+        likely = as_stated if stated.dtype == little else likely_format(head)
+        if likely is None or encoding_named(likely).dtype == stated.dtype:
+            return None
+        if channels > 1 and _is_one_channel(numbers, stated, channels, likely):
+            return None
+        real = likely[1:].removesuffix(_BIG_ENDIAN) in FORMATS and not stated.complex
+        return likely[1:] if real else likely
+    if stated.unit == 2048 and (numbers.min() < -2048 or numbers.max() > 2048):
+        return name_of(encoding_of(stated.dtype, True))
+    return None
 
 
-def _doubt(name: str, format_: str, head: bytes) -> None:
-    likely, stated = likely_format(head), FORMATS[format_]
-    if likely is None:
-        return
-    fits = FORMATS[likely].dtype == stated.dtype
-    if fits and format_ == "q11":
-        numbers = np.frombuffer(head[: len(head) // 2 * 2], "<i2")
-        fits = numbers.min() >= -2048 and numbers.max() <= 2048
-    if not fits:
-        log.warning(
-            "The samples of %s do not look like %s; try --format %s.", name, format_, likely
+def _is_one_channel(numbers: NDArray[Any], stated: Encoding, channels: int, likely: str) -> bool:
+    """A loud channel beside a quiet one looks like the two halves of one wider number."""
+    width = stated.parts * channels
+    first = numbers[: numbers.size // width * width].reshape(-1, width)[:, : stated.parts]
+    if (first == first[0]).all():
+        return True
+    little = stated.dtype.newbyteorder("<")
+    alone = likely_format(first.astype(little).tobytes())
+    integers = stated.dtype.kind != "f" and not likely.startswith("cf")
+    return integers and alone is not None and encoding_named(alone).dtype == little
+
+
+def doubt(name: str, stated: Encoding, head: bytes, channels: int = 1) -> None:
+    if likely := better_format(stated, head, channels):
+        big, was_big = likely.endswith(_BIG_ENDIAN), stated.dtype.str.startswith(">")
+        order = f", since their byte order is {'big' if big else 'little'}-endian" * (
+            big != was_big
         )
-
-
-class _Pipe:
-    """Reads forwards only, and gives up waiting when asked to stop."""
-
-    def __init__(self, file: Any, name: str, format_: str, stop: threading.Event) -> None:
-        self._file, self._name, self._format, self._stop = file, name, format_, stop
-        self._position = 0
-        try:
-            select.select([file], [], [], 0)
-            self._file, self._can_wait = io.FileIO(file.fileno(), closefd=False), True
-        except (OSError, ValueError):  # a pipe on Windows, or a stream in memory
-            self._can_wait = False
-
-    def read(self, offset: int, first: int, count: int) -> NDArray[Any]:
-        encoding = FORMATS[self._format]
-        while (ahead := first * encoding.size - self._position) > 0:
-            if not self._take(min(ahead, 1 << 20)).size:
-                break
-        data = self._take(count * encoding.size)
-        count, notice = whole_frames(data.size, encoding.size)
-        if notice and not self._stop.is_set():
-            log.warning("%s %s.", self._name, notice)
-        return data[: count * encoding.size].view(encoding.dtype).reshape(count, encoding.parts)
-
-    def _take(self, size: int) -> NDArray[np.uint8]:
-        data, filled = np.empty(size, np.uint8), 0
-        while filled < size and not self._stop.is_set():
-            if self._can_wait and not select.select([self._file], [], [], 0.1)[0]:
-                continue
-            got = self._file.readinto(data[filled:].data)
-            if got == 0:
-                break
-            filled += got or 0
-        if self._position == 0:
-            head = data[: min(filled, HEAD_BYTES)].tobytes()
-            if container := container_of(head):
-                raise InputError(
-                    f"There is a {container} header on {self._name}, which takes only bare "
-                    "samples; give the file by its name."
-                )
-            _doubt(self._name, self._format, head)
-        self._position += filled
-        return data[:filled]
+        log.warning(
+            "The samples of %s do not look like %s%s; try --format %s.",
+            *(name, name_of(stated), order, likely),
+        )

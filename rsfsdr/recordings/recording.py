@@ -4,7 +4,8 @@ import io
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.errors import InputError
+from rsfsdr.recordings.containers import HEAD_BYTES
 from rsfsdr.recordings.encodings import Encoding
 from rsfsdr.simd.recycling import Recycler
 
@@ -35,6 +37,8 @@ class Stated:
     slack: float = 0.0
     #: The field is 32 bits wide, so it holds only the remainder of a frequency over 4.29 GHz.
     wraps: bool = False
+    #: False for a name or a side file that may be about something else, so it never stops a replay.
+    binding: bool = True
 
     def agrees(self, value: float) -> bool:
         miss = (value % 2**32 if self.wraps else value) - self.value
@@ -58,6 +62,10 @@ class Segment:
     center: float | None = None
     #: Something to tell the user.
     notice: str | None = None
+    #: When the first frame was taken, in seconds, with the digits that the file gives.
+    time: Decimal | None = None
+    #: The file numbers this frame itself, so its time cannot add a loss.
+    counted: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,12 @@ class Recording:
     #: The config of a recording that rsfsdr made, and whether its scene is the truth.
     config: Mapping[str, Any] | None = None
     simulated: bool = False
+    #: The reader gives the file's bytes as they lie, so they can be checked against the encoding.
+    verbatim: bool = False
+    #: The one real channel is known to hold I and Q in turn, unless the config has no LO.
+    interleaved: bool = False
+    #: What the format calls the times of its segments, if they have any.
+    clock: str | None = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +138,54 @@ def reshaped(inner: Reader, change: Callable[[NDArray[Any]], NDArray[Any]]) -> R
             yield lambda offset, first, count: change(read(offset, first, count))
 
     return reader
+
+
+def guarded(inner: Reader, name: str, signature: bytes) -> Reader:
+    """A reader that stops at another header among the samples, as in files that were joined."""
+
+    def check(numbers: NDArray[Any]) -> NDArray[Any]:
+        if signature in numbers.tobytes():
+            raise InputError(
+                f"{name} holds another header among its samples, so it is several recordings; "
+                "replay each alone."
+            )
+        return numbers
+
+    return reshaped(inner, check)
+
+
+def deinterleaved(recording: Recording) -> Recording:
+    """One real channel, taken as I and Q in turn."""
+
+    @contextmanager
+    def reader(stop: threading.Event) -> Iterator[Read]:
+        with recording.reader(stop) as read:
+
+            def read_pairs(offset: int, first: int, count: int) -> NDArray[Any]:
+                numbers = read(offset, 2 * first, 2 * count)
+                return numbers[: len(numbers) // 2 * 2].reshape(-1, 2)
+
+            yield read_pairs
+
+    def segments() -> Iterator[Segment]:
+        for one in recording.segments():
+            yield replace(one, count=one.count and one.count // 2, start=one.start // 2)
+
+    encoding = replace(recording.encoding, complex=True)
+    return replace(recording, encoding=encoding, reader=reader, segments=segments)
+
+
+def first_bytes(recording: Recording) -> bytes:
+    """The first samples as they are stored, or nothing if the reader does not give them so."""
+    data, frame = b"", recording.encoding.size * recording.channels
+    if recording.verbatim:
+        with recording.reader(threading.Event()) as read:
+            for segment in recording.segments():
+                if count := min(segment.count or 0, (HEAD_BYTES - len(data)) // frame):
+                    data += read(segment.offset, 0, count).tobytes()
+                if len(data) + frame > HEAD_BYTES:
+                    break
+    return data
 
 
 def whole_frames(size: int, frame: int) -> tuple[int, str | None]:

@@ -3,7 +3,8 @@
 import logging
 import os
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,21 @@ log = logging.getLogger(__name__)
 
 Given = str | os.PathLike[str] | Config | None
 _RATE, _CENTER = "radio.sample_rate", "radio.center"
+#: A config that finds an echo this much stronger than a hinted centre does was right, in dB.
+_CLEARLY_STRONGER = 1.0
 
 
 def settle(
-    recording: Recording, centers: Sequence[float], given: Given, overrides: Overrides
+    recording: Recording,
+    centers: Sequence[float],
+    given: Given,
+    overrides: Overrides,
+    strength: Callable[[Config], float],
 ) -> tuple[Config, bool]:
     """The config to replay with, and whether its scene is the truth.
 
     ``centers`` are the frequencies of the file's segments, in the order in which they appear.
+    ``strength`` is the SNR of the strongest echo that a config finds in the first CPIs, in dB.
     """
     changes = parse_overrides(overrides)
     stored = _stored(recording, needed=given is None)
@@ -36,10 +44,10 @@ def settle(
     config = _load(given, changes, recording.sample_rate)
     rate = recording.sample_rate
     if rate and _RATE not in changes and not rate.agrees(config.radio.sample_rate):
-        raise _contradiction(recording, _RATE, rate.value, config.radio.sample_rate, "S/s")
+        _object(recording, _RATE, rate, config.radio.sample_rate, "S/s")
     if _CENTER not in changes and config.radio.hopping == "digital":
         preset = isinstance(given, str) and given in preset_names()
-        config = _settle_center(recording, centers, config, preset)
+        config = _settle_center(recording, centers, config, preset, strength)
     if stored is None:
         return config, False
     return _compare(recording, stored, config)
@@ -75,7 +83,11 @@ def _leaves_out_rate(path: Path) -> bool:
 
 
 def _settle_center(
-    recording: Recording, centers: Sequence[float], config: Config, preset: bool
+    recording: Recording,
+    centers: Sequence[float],
+    config: Config,
+    preset: bool,
+    strength: Callable[[Config], float],
 ) -> Config:
     if len(centers) > 1:
         first, second, *_ = centers
@@ -86,25 +98,31 @@ def _settle_center(
     stated = Stated(centers[0]) if centers else recording.center
     if stated is None or stated.agrees(config.center):
         return config
-    contradiction = _contradiction(recording, _CENTER, stated.value, config.center, "Hz")
-    if preset or config.radio.center is not None:
-        raise contradiction
-    try:
-        config = with_overrides(config, {_CENTER: stated.value})
-    except InputError:
-        raise contradiction from None
+    tuned = None
+    if config.radio.center is None and not (preset and stated.binding):
+        with suppress(InputError):
+            tuned = with_overrides(config, {_CENTER: stated.value})
+    if tuned is None or (
+        not stated.binding and strength(config) > strength(tuned) + _CLEARLY_STRONGER
+    ):
+        _object(recording, _CENTER, stated, config.center, "Hz")
+        return config
     log.warning("%s is %s, from %s.", _CENTER, with_prefix(stated.value, "Hz", 12), recording.name)
-    return config
+    return tuned
 
 
-def _contradiction(
-    recording: Recording, key: str, stated: float, configured: float, unit: str
-) -> InputError:
-    return InputError(
-        f"{recording.name} gives {key} as {with_prefix(stated, unit, 12)} but the config has "
-        f"{with_prefix(configured, unit, 12)}; say which is right, with --set {key}={stated:.15g} "
-        f"or --set {key}={configured:.15g}."
+def _object(recording: Recording, key: str, stated: Stated, configured: float, unit: str) -> None:
+    """A contradiction stops the replay, unless the file's value is only a hint."""
+    both = (
+        f"{recording.name} gives {key} as {with_prefix(stated.value, unit, 12)} but the config has "
+        f"{with_prefix(configured, unit, 12)}"
     )
+    if stated.binding:
+        raise InputError(
+            f"{both}; say which is right, with --set {key}={stated.value:.15g} "
+            f"or --set {key}={configured:.15g}."
+        )
+    log.warning("%s, which is used; if the file is right, --set %s=%.15g.", both, key, stated.value)
 
 
 def _compare(recording: Recording, stored: Config, config: Config) -> tuple[Config, bool]:

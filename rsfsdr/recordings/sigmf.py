@@ -9,13 +9,13 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from rsfsdr.errors import InputError
-from rsfsdr.recordings.encodings import Encoding, encoding_of
+from rsfsdr.recordings.encodings import Encoding, encoding_of, retyped
 from rsfsdr.recordings.json_stream import members
 from rsfsdr.recordings.recording import (
     MOST_CHANNELS,
@@ -41,7 +41,7 @@ def sibling(stem: Path, suffix: str) -> Path:
     return capitals if capitals.exists() and not usual.exists() else usual
 
 
-def read_pair(meta: Path) -> Recording:
+def read_pair(meta: Path, retype: Encoding | None) -> Recording:
     def find_data(dataset: str | None) -> tuple[Opener, int]:
         data = sibling(meta.with_suffix(""), DATA)
         # A pair that was renamed still has its old name in core:dataset.
@@ -51,7 +51,7 @@ def read_pair(meta: Path) -> Recording:
             raise InputError(f"The data file {data} is missing; it belongs beside {meta.name}.")
         return file_opener(data), data.stat().st_size
 
-    return read_sigmf(str(meta), file_opener(meta), find_data)
+    return read_sigmf(str(meta), file_opener(meta), find_data, retype)
 
 
 def describes(meta: Path, data: Path) -> bool:
@@ -59,12 +59,14 @@ def describes(meta: Path, data: Path) -> bool:
     return meta.is_file() and _global(str(meta), file_opener(meta)).dataset() == data.name
 
 
-def read_sigmf(name: str, open_meta: Opener, find_data: FindData) -> Recording:
+def read_sigmf(
+    name: str, open_meta: Opener, find_data: FindData, retype: Encoding | None
+) -> Recording:
     fields = _global(name, open_meta)
     _check_extensions(fields)
     if fields.values.get("core:metadata_only") is True:
         raise InputError(f"{name} is marked core:metadata_only, so it has no samples to replay.")
-    encoding = _encoding(fields)
+    encoding = retyped(_encoding(fields), retype)
     channels = fields.count("core:num_channels", 1)
     if not 0 < channels <= MOST_CHANNELS:
         raise fields.wrong("core:num_channels", f"from 1 to {MOST_CHANNELS}")
@@ -90,6 +92,8 @@ def read_sigmf(name: str, open_meta: Opener, find_data: FindData) -> Recording:
         may_pair=channels == 2,
         config=config,
         simulated=fields.values.get("rsfsdr:simulated") is True,
+        verbatim=config is None,
+        clock="core:datetime" if config is None else None,
     )
 
 
@@ -127,11 +131,15 @@ class _Fields:
             raise self.wrong("core:dataset", "the name of a file in the same folder")
         return dataset or None
 
-    def time(self) -> float:
-        try:
-            return datetime.fromisoformat(self.values["core:datetime"]).timestamp()
-        except (KeyError, TypeError, ValueError, OverflowError):
-            return math.nan
+    def time(self) -> Decimal | None:
+        """Seconds since 1970. ``datetime`` alone would drop the digits after microseconds."""
+        with suppress(KeyError, TypeError, ValueError, OverflowError):
+            text = self.values["core:datetime"]
+            when = datetime.fromisoformat(text).replace(microsecond=0)
+            seconds = int(when.replace(tzinfo=when.tzinfo or UTC).timestamp())
+            digits = re.search(r"[.,]([0-9]{1,15})", text)
+            return seconds + Decimal(f"0.{digits[1]}" if digits else 0)
+        return None
 
     def wrong(self, key: str, wanted: str) -> InputError:
         found = f"{self.values[key]!r:.60}" if key in self.values else "missing"
@@ -202,7 +210,6 @@ def _segments(fields: _Fields, captures: Iterator[_Fields], frame: int) -> Itera
     if position:
         lead = min(position, segment.start)
         yield Segment((position - lead) * frame, lead, segment.start - lead)
-    rate, time = fields.number("core:sample_rate"), first.time()
     for capture in captures:
         count = capture.count("core:sample_start", 0) - base - position
         if count < 0:
@@ -210,17 +217,13 @@ def _segments(fields: _Fields, captures: Iterator[_Fields], frame: int) -> Itera
         yield replace(segment, count=count)
         position += count
         headers += capture.count("core:header_bytes", 0)
-        expected, previous = segment.start + count, time
+        expected = segment.start + count
         start = capture.count("core:global_index", expected + origin) - origin
-        segment, time = _segment(capture, position * frame + headers, start), capture.time()
+        segment = _segment(capture, position * frame + headers, start)
         if start < expected:
             origin -= expected - start
             notice = "has a core:global_index that goes back, so the time is lost from there"
             segment = replace(segment, start=expected, slipped=True, notice=notice)
-        elif "core:global_index" not in capture.values and rate:
-            late = abs(time - previous - count / rate) > 1
-            notice = "has a jump in core:datetime but no core:global_index; reading it as unbroken"
-            segment = replace(segment, notice=notice if late else None)
     yield segment
 
 
@@ -236,6 +239,8 @@ def _segment(capture: _Fields, offset: int, start: int) -> Segment:
         full_scale=capture.number("rsfsdr:full_scale"),
         pulse_time=pulse_time,
         center=capture.number("core:frequency"),
+        time=capture.time(),
+        counted="core:global_index" in capture.values,
     )
 
 

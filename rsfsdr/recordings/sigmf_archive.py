@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from rsfsdr.errors import InputError
+from rsfsdr.recordings.encodings import Encoding
 from rsfsdr.recordings.recording import Opener, Recording
 from rsfsdr.recordings.sigmf import DATA, META, read_sigmf
 
@@ -32,8 +33,8 @@ _DAMAGE = (
 )
 
 
-def read_archive(path: Path, wanted: str | None) -> Recording:
-    files = _list(path)
+def read_archive(path: Path, wanted: str | None, retype: Encoding | None) -> Recording:
+    files = members_of(path)
     stems = [
         name[: -len(META)]
         for name in files
@@ -41,7 +42,7 @@ def read_archive(path: Path, wanted: str | None) -> Recording:
         if name.lower().endswith(META) and not posixpath.basename(name).startswith("._")
     ]
     if not stems:
-        raise InputError(f"The archive {path} holds no {META} file.")
+        raise InputError(f"The archive {path} holds no {META} file; unpack it first.")
     chosen = [stem for stem in stems if wanted in (None, stem, posixpath.basename(stem))]
     if len(chosen) != 1:
         raise InputError(
@@ -61,10 +62,11 @@ def read_archive(path: Path, wanted: str | None) -> Recording:
     if size <= _KEPT_BYTES:
         with open_meta() as file:
             open_meta = functools.partial(io.BytesIO, file.read())
-    return read_sigmf(str(path), open_meta, find_data)
+    return read_sigmf(str(path), open_meta, find_data, retype)
 
 
-def _list(path: Path) -> dict[str, tuple[Opener, int]]:
+def members_of(path: Path) -> dict[str, tuple[Opener, int]]:
+    """How to open each file of a tar or zip archive, and its size."""
     with path.open("rb") as file:
         zipped = file.read(4) == b"PK\x03\x04"
     files: dict[str, tuple[Opener, int]] = {}

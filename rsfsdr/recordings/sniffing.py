@@ -1,41 +1,11 @@
-"""What the first bytes of a file look like."""
-
-import re
-import zlib
+"""Which type of number some bytes of samples look like."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-HEAD_BYTES = 1 << 16
 _FEWEST_WORDS = 256
 #: A byte that takes every value equally often has a mean magnitude of 64; a signal is this far off.
 _CLEAR_LEVEL = 14
-
-
-def container_of(head: bytes) -> str | None:
-    """The format whose header the bytes open with."""
-    if head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE":
-        return "WAV"
-    if head.startswith(b"\x93NUMPY"):
-        return "NumPy"
-    if head.startswith(b"MATLAB"):
-        return "MATLAB"
-    if head[:4] in (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00") and b"rx_rate" in head[:149]:
-        return "GNU Radio"
-    if head.startswith((b"BLUEEEEI", b"BLUEIEEE")):
-        return "MIDAS Blue"
-    if any(head[:28]) and zlib.crc32(head[:28]).to_bytes(4, "little") == head[28:32]:
-        return "SDRangel"
-    if re.match(rb"fLaC|FORM....AIF[FC]|caff\x00\x01|\.snd\x00\x00|riff\x2e\x91", head, re.S):
-        return "sound file"
-    return None
-
-
-def is_text(head: bytes) -> bool:
-    """Lines with digits in them. Samples have zeros, small bytes or no line ends."""
-    return bool(
-        re.search(rb"[0-9]", head) and b"\n" in head and not re.search(rb"[\0-\x08\x7f]", head)
-    )
 
 
 def likely_format(head: bytes) -> str | None:
@@ -45,13 +15,30 @@ def likely_format(head: bytes) -> str | None:
     words = words[1:][words[1:] != words[:-1]]
     if words.size < 32:
         return None
-    if _ordinary(words.view("<f8")) and not (words & np.uint64(0x1FFFFFFF)).any():
+    if floats := _float_format(words):
+        return floats
+    data = words.view(np.uint8)
+    if _float_format(data.view(">u4").astype("<u4").view("<u8")) == "cf32":
+        return "cf32_be"
+    if _float_format(words.byteswap()) == "cf64":
+        return "cf64_be"
+    likely = _integer_format(data.reshape(-1, 4))
+    # Read in the wrong order, a word's quiet top byte passes for a number of its own, or nothing.
+    if likely in (None, "cs8", "cu8") and data[1::2].any():
+        if _integer_format(data.reshape(-1, 2)[:, ::-1].reshape(-1, 4)) == "cs16":
+            return "cs16_be"
+        if _integer_format(data.reshape(-1, 4)[:, ::-1]) == "cs32":
+            return "cs32_be"
+    return likely
+
+
+def _float_format(words: NDArray[np.uint64]) -> str | None:
+    doubles = _ordinary(words.view("<f8"))
+    if doubles and not (words & np.uint64(0x1FFFFFFF)).any():
         return "cf64"
     if _ordinary(words.view("<f4")):
         return "cf32"
-    if _ordinary(words.view("<f8")):
-        return "cf64"
-    return _integer_format(words.view(np.uint8).reshape(-1, 4))
+    return "cf64" if doubles else None
 
 
 def _integer_format(lanes: NDArray[np.uint8]) -> str | None:

@@ -16,7 +16,7 @@ from rsfsdr.stream.sources import Stop, frames_of
 from rsfsdr.stream.views import Viewer
 
 
-def process(
+def estimated(
     source: Source,
     *,
     workers: int = 1,
@@ -40,6 +40,9 @@ def process(
             yield from map(estimations[0].report, islice(frames, cpis))
         else:
             yield from _Team(islice(frames, cpis), ending).run(estimations)
+
+
+process = estimated
 
 
 class _Team:

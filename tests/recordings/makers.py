@@ -124,6 +124,47 @@ def blue(path, samples, format_="CF", dtype="<f4", center=5.8e9):
     return path
 
 
+def sdrangel_header(size, bits=16, rate=20_000_000):
+    """Of 20, 24 or 32 bytes."""
+    header = struct.pack("<IQQII", rate, 5_800_000_000, 1_530_000_000, bits, 0)
+    return (header + struct.pack("<I", zlib.crc32(header)))[:size]
+
+
+def kiwi_wav(path, samples, times=None):
+    """A chunk of GPS time, in nanoseconds of the week, before each 512 samples."""
+    numbers, chunks = quantised(pairs(samples), "<i2"), []
+    for n, at in enumerate(range(0, len(numbers), 512)):
+        time = 10**12 + 50 * at if times is None else int(times[n])
+        chunks.append(riff_chunk(b"kiwi", struct.pack("<BBII", 0, 0, *divmod(time, 10**9))))
+        chunks.append(riff_chunk(b"data", numbers[at : at + 512].tobytes()))
+    form = wav_bytes(np.empty(0))[12:36]
+    path.write_bytes(riff_chunk(b"RIFF", b"WAVE" + form + b"".join(chunks)))
+    return path
+
+
+def xml_headed(path, samples, dtype="<i2", size=2048, offset=True, parts="IQ"):
+    order = "MSB" if dtype[0] == ">" else "LSB"
+    header = f"""<?xml version="1.0" encoding="utf-8"?>
+<SDR><Sample><Samplerate Unit="Hz" Value="20000000"/>
+<Channels Container="{np.dtype(dtype).name}" Ordering="{order}">
+<Channel Value="{parts[0]}"/><Channel Value="{parts[1]}"/></Channels></Sample>
+<Datablocks><Datablock Number="1" {f'Offset="{size}"' * offset}>
+<Frequency Unit="kHz" Value="5800000"/></Datablock></Datablocks></SDR>
+"""
+    numbers = quantised(pairs(samples), dtype)[:, :: 1 if parts == "IQ" else -1]
+    path.write_bytes(header.encode().ljust(size, b"\0") + numbers.tobytes())
+    return path
+
+
+def _scope_csv(path, samples):
+    table = np.c_[np.arange(samples.size) / 20e6, pairs(samples)]
+    np.savetxt(path, table, "%+.8E", ",", header="x-axis,1,2\nsecond,Volt,Volt", comments="")
+
+
+def _old_sdriq(path, samples):
+    path.write_bytes(sdrangel_header(24) + quantised(pairs(samples), "<i2").tobytes())
+
+
 def _raw(dtype, gain=1.0):
     return lambda path, samples: quantised(pairs(samples) * gain, dtype).tofile(path)
 
@@ -180,7 +221,13 @@ EVERY_FORMAT = {
     "xz.sigmf.xz": (sigmf_archive, 0),
     "zip.sigmf.zip": (sigmf_archive, 0),
     "meta_sink.dat": (_meta_sink, 0),
+    "old.sdriq": (_old_sdriq, 2**-15),
+    "kiwi.wav": (kiwi_wav, 2**-15),
+    "x.uff": (xml_headed, 2**-15),
+    "scope.csv": (_scope_csv, 0),
     "x.npy": (np.save, 0),
+    "iq.npz": (lambda path, x: np.savez_compressed(path, i=x.real, q=x.imag, fs=20e6, s="x"), 0),
+    "iq.mat": (lambda path, x: mat5(path, rxQ=x.imag, rxI=x.real, t=np.arange(x.size)), 0),
     "5.mat": (lambda path, samples: mat5(path, rx=samples), 0),
     "7.mat": (lambda path, samples: mat5(path, True, rx=samples.astype(complex)), 0),
     "73.mat": (lambda path, samples: mat73(path, rx=samples), 0),

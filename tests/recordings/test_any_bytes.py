@@ -13,7 +13,7 @@ from rsfsdr.config import load_config
 from rsfsdr.errors import InputError
 from rsfsdr.recordings import json_stream, open_recording
 from rsfsdr.recordings.names import stated_in_name
-from rsfsdr.recordings.raw import FORMATS
+from rsfsdr.recordings.raw import format_named
 from rsfsdr.recordings.sniffing import likely_format
 from tests.recordings.makers import EVERY_FORMAT, sigmf_pair
 from tests.recordings.scenes import noise
@@ -83,6 +83,11 @@ def assert_samples_or_a_sentence(path):
         "x.cf64",
         "16.sdriq",
         "blue.tmp",
+        "old.sdriq",
+        "kiwi.wav",
+        "x.uff",
+        "scope.csv",
+        "iq.npz",
     ],
 )
 def test_a_damaged_file(name, tmp_path):
@@ -150,7 +155,8 @@ def test_json_past_the_limits(text):
 @seeded
 @given(st.binary(max_size=64), st.integers(1, 64))
 def test_any_bytes_can_be_sniffed(pattern, repeats):
-    assert likely_format(pattern * repeats) in (None, *FORMATS)
+    likely = likely_format(pattern * repeats)
+    assert likely is None or format_named(likely) == likely
 
 
 @seeded

@@ -1,3 +1,4 @@
+import gzip
 import io
 import os
 import sys
@@ -116,6 +117,14 @@ def test_a_cut_loses_only_the_last_sample(format_, tmp_path, caplog):
         ("left.cs16", "<i2", (-32768, 32752)),
         ("bladerf.cs16", "<i2", (-2048, 2047)),
         ("x.sc16q11", "<i2", (-2048, 2047)),
+        ("8.cs16", "<i2", (-128, 127)),
+        ("10.cs16", "<i2", (-512, 511)),
+        ("14.cs16", "<i2", (-8192, 8191)),
+        ("18.cs32", "<i4", (-(2**17), 2**17 - 1)),
+        ("24.cs32", "<i4", (1 - 2**23, 2**23 - 1)),
+        ("6.cs8", "i1", (-32, 31)),
+        ("14.cf32", "<f4", (-8192, 8191)),
+        ("12 of 16.cf32", "<f4", (-1 / 16, 2047 / 32768)),
         ("soapy.cf32", "<f4", (-1, 32767 / 32768)),
         ("uhd.cf32", "<f4", (-32768 / 32767, 1)),
         ("rtl.cf32", "<f4", (-127.4 / 128, 127.6 / 128)),
@@ -129,6 +138,18 @@ def test_both_rails_reach_full_scale_and_less_does_not(name, dtype, rails, tmp_p
         (chunk,) = read_chunks(tmp_path / name)
         values, full_scale = pairs(chunk.samples), chunk.full_scale or np.inf
         assert (values.max() >= full_scale, -values.min() >= full_scale) == (clipped, clipped)
+
+
+@pytest.mark.parametrize("dtype", ["<i2", "<f4"])
+def test_neither_faint_noise_nor_a_clean_waveform_clips(dtype, tmp_path):
+    pulses = pairs(np.tile(CONFIG.train(0).samples(), 5)) * 1024
+    for values in (pulses, *(pairs(noise(5 * CPI)) * steps for steps in range(2, 120, 3))):
+        np.rint(values).astype(dtype).tofile(tmp_path / "x")
+        for chunk in read_chunks(tmp_path / "x", format="cs16" if dtype == "<i2" else "cf32"):
+            # One step of a float is also its usual full scale.
+            assert (chunk.full_scale or np.inf) > np.abs(pairs(chunk.samples)).max() or (
+                chunk.full_scale == 0.99
+            )
 
 
 def test_floats_that_clip_only_late_in_the_file(tmp_path):
@@ -161,6 +182,13 @@ def test_real_samples_need_a_centre_of_zero(tmp_path):
         ("roof_5.8GHz_20Msps.cf32", 20e6, 5.8e9),
         ("take_2_2.048Msps.cu8", 2.048e6, None),
         ("2Msps.cu8", 2e6, None),
+        ("2024-01-31_10-15-00-250_6000000SPS_1701300000Hz.cs16", 6e6, 1701.3e6),
+        ("name-f4.342500e+08-s2.000000e+06-t20200916152347.cfile", 2e6, 434.25e6),
+        ("sigdigger_20220308_165547Z_2560000_433500000_float32_iq.raw", 2.56e6, 433.5e6),
+        ("sigdigger_250000_433920000_float32_iq.raw", 250e3, 433.92e6),
+        ("door bell_1024k-868.3M_2.cs16", 1024e3, 868.3e6),
+        ("gate_433.92MHz.cu8", None, 433.92e6),
+        ("car_at_900m.cf32", None, None),
         ("hops_over_16MHz.cf32", None, None),
         ("ping_12000Hz.wav", None, None),
     ],
@@ -216,9 +244,11 @@ def test_a_named_pipe_whose_writer_comes_late(tmp_path):
         (b"", "cf32", "is empty"),
         (bytes(800), "cf32", "shorter than one CPI: it holds 100 samples"),
         (bytes(800), None, "--format"),
-        (wav_bytes(np.zeros(4 * CPI)), "cs16", "WAV header"),
+        (wav_bytes(np.zeros(4 * CPI)), "cs16", "WAV header; leave out --format"),
+        (gzip.compress(noise().tobytes()), "cf32", "compressed"),
+        (b"12, -7\n" * 9999, "cs16", "is text"),
     ],
-    ids=["empty", "short", "untyped", "wav"],
+    ids=["empty", "short", "untyped", "wav", "gzip", "text"],
 )
 def test_unusable_standard_input(data, format_, words, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))

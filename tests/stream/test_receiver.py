@@ -105,6 +105,15 @@ def test_zeros_in_place_of_lost_samples_are_a_gap():
     assert statuses(pushed(config, samples, [])) == ["ok", "gap", "ok"]
 
 
+@pytest.mark.parametrize(("step", "noise"), [(2**-7, 0.05), (1, 0.05), (2**-15, 0.15)])
+def test_noise_under_the_step_between_bursts_is_no_gap(step, noise):
+    config = rsfsdr.load_config("sdr", {"waveform.pulses": 32})
+    level = np.repeat([20, noise, 20, noise], [30_000, 34_000, 40_000, 24_000])
+    counts = np.random.default_rng(1).standard_normal((level.size, 2)) * level[:, None]
+    samples = (np.rint(counts) * step).view(complex)[:, 0]
+    assert statuses(pushed(config, samples, [])) == ["ok", "ok"]
+
+
 def test_the_caller_can_say_what_was_lost():
     config = rsfsdr.load_config("sdr", {"waveform.pulses": 32})
     samples, size = rsfsdr.simulate(config, 4), config.cpi_samples
