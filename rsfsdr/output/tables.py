@@ -6,10 +6,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from rsfsdr.config import Config
-from rsfsdr.results.reports import Detection, Report
+from rsfsdr.results.reports import DOUBT, Detection, Report
 
-#: From this chance of a wrong peak on, a row says so.
-DOUBT = 0.01
 _UNITS = {
     "range_m": ((1e3, "km"), (1.0, "m"), (1e-3, "mm"), (1e-6, "µm")),
     "velocity_mps": ((1e3, "km/s"), (1.0, "m/s"), (1e-3, "mm/s"), (1e-6, "µm/s")),

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 FORMAT_VERSION = 1
 Status = Literal["ok", "gap", "dropped", "unsynced", "invalid"]
+#: From this chance of a wrong peak on, a detection is in doubt.
+DOUBT = 0.01
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 
 from rsfsdr.output.scatter import STENCIL, Track
 from rsfsdr.output.summary import Summary
-from rsfsdr.output.tables import DOUBT
 from rsfsdr.output.web.accuracy import REACH, SCATTER_OVERLAP, Deviations
 from rsfsdr.output.web.estimates import Follower, Row, sampled
-from rsfsdr.results.reports import Report
+from rsfsdr.results.reports import DOUBT, Report
 
 MOST_USUAL_ROWS = 5000
 MOST_UNUSUAL_ROWS = 1000

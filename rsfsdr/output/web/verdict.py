@@ -4,9 +4,9 @@ import math
 from collections import Counter
 
 from rsfsdr.output.closing import origin_sentence
-from rsfsdr.output.tables import DOUBT
 from rsfsdr.output.web.accuracy import CONFIDENCE, REACH, Deviations, Ratio
 from rsfsdr.output.web.digest import Digest
+from rsfsdr.results.reports import DOUBT
 
 #: A ratio within this of 1 is at the bound.
 TOLERANCE = 0.1

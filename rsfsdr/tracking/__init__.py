@@ -1,0 +1,1 @@
+"""Targets from CPI to CPI: a filter for each, and the assignment of detections to them."""

@@ -1,0 +1,182 @@
+"""The tracker: global nearest-neighbour assignment, and the confirmation and deletion of tracks.
+
+Detections go to tracks so that the sum of ln(density/stray density) is greatest, where the density
+is that of a detection under its track's prediction. The rest begin tentative tracks.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from rsfsdr.config import Config
+from rsfsdr.results.reports import DOUBT, Detection, Motion, Report, Track
+from rsfsdr.simd.arrays import Doubles
+from rsfsdr.tracking import imm
+from rsfsdr.tracking.models import MODELS, Model, tables_of
+
+#: The detections that confirm a track.
+CONFIRMING_HITS = 3
+#: The searched CPIs in a row that it may then miss. Before, it may miss as many as it had hits.
+MOST_MISSES = 16
+#: Through CPIs that were not searched it coasts for the longer of these.
+LONGEST_COAST_SECONDS, LONGEST_COAST_CPIS = 5.0, 32
+#: Half a resolution cell, squared, over CRLB·SNR, for energy spread evenly in frequency and time.
+_HALF_CELL = math.pi**2 / 6
+#: Added to a confirmed track's scores, so that no tentative one takes its detection.
+_SENIORITY = 1e3
+#: Numbers beyond these would leave the range of a float within the filter.
+_LEAST, _MOST = 1e-15, 1e15
+
+
+@dataclass(eq=False)
+class Target:
+    """What one track follows. The object lasts from the first detection to the deletion."""
+
+    seen_at: float
+    #: From 1, in the order of confirmation; None while the track is tentative.
+    id: int | None = None
+    hits: int = 0
+    misses: int = 0
+    #: Its sound detections, less its suspect ones.
+    sound: int = 0
+
+
+class Tracker:
+    """Takes the reports of one stream, in order. ``resolution`` is that of range, in metres."""
+
+    def __init__(
+        self, cpi_seconds: float, resolution: float = math.inf, models: Sequence[Model] = MODELS
+    ) -> None:
+        self._length, self._resolution = float(cpi_seconds), resolution
+        self._longest_coast = max(LONGEST_COAST_SECONDS, LONGEST_COAST_CPIS * cpi_seconds)
+        self._tables = tables_of(models)
+        self.targets: list[Target] = []
+        self._bank = np.empty((0, len(models), imm.WIDTH))
+        self._time = -math.inf
+        self._origin_std = 0.0
+        self._ids = itertools.count(1)
+        self._load_kernels()
+
+    @classmethod
+    def of(cls, config: Config) -> "Tracker":
+        bandwidth = float(np.ptp(config.carriers)) + 1 / config.waveform.pulse_width
+        return cls(config.cpi_seconds, config.medium.speed / (2 * bandwidth))
+
+    def tracked(self, report: Report) -> Report:
+        """The report with its tracks, and with the number of each detection's."""
+        detections = tuple(
+            replace(detection, track=None if target is None else target.id)
+            for detection, target in zip(report.detections, self.assign(report), strict=True)
+        )
+        return replace(report, detections=detections, tracks=self.tracks())
+
+    def assign(self, report: Report) -> list[Target | None]:
+        """Move on to this report. Gives each detection's target, or None if it has no bound."""
+        time, (models, priors, transitions) = report.time_s, self._tables
+        # Time runs backwards where the results of two runs were joined.
+        self._keep(
+            [time > self._time and time - t.seen_at < self._longest_coast for t in self.targets]
+        )
+        if self.targets:
+            self._bank = imm.predict(self._bank, float(time - self._time), models, transitions)
+        self._time = time
+        if report.origin_std_m is not None or report.detections:
+            self._origin_std = report.origin_std_m or 0.0
+        if not report.detections and (
+            report.status != "ok" or "learning_clutter" in report.warnings
+        ):
+            return []
+        rows = {n: row for n, d in enumerate(report.detections) if (row := self._row(d))}
+        found = np.array(list(rows.values()), dtype=np.float64).reshape(-1, imm.SUSPECT + 1)
+        chosen = self._chosen(found)
+        if strays := sorted(set(range(len(rows))).difference(chosen)):
+            new = (imm.start(found, d, self._length, models, priors) for d in strays)
+            self._bank = np.concatenate([self._bank, *new])
+            self.targets += [Target(time) for _ in strays]
+            chosen += strays
+        sound = np.array([target.sound for target in self.targets], dtype=np.int64)
+        imm.update(self._bank, found, np.array(chosen, dtype=np.int64), sound, self._length, models)
+        owners: list[Target | None] = [None] * len(report.detections)
+        places = list(rows)
+        for target, d in zip(self.targets, chosen, strict=True):
+            if d < 0:
+                target.misses += 1
+                continue
+            owners[places[d]] = target
+            target.seen_at, target.hits, target.misses = time, target.hits + 1, 0
+            target.sound += -1 if rows[places[d]][imm.SUSPECT] else 1
+            if target.hits == CONFIRMING_HITS:
+                target.id = next(self._ids)
+        if len(chosen) > len(rows):
+            self._keep([t.misses <= (MOST_MISSES if t.id else t.hits) for t in self.targets])
+        return owners
+
+    def tracks(self) -> tuple[Track, ...]:
+        """The confirmed tracks at the latest report's time, by number."""
+        rows = imm.states(self._bank, self._length, self._tables.models).tolist()
+        common, root = self._origin_std * self._origin_std, math.sqrt
+        tracks = [
+            Track(target.id, r, v, a, Motion(root(rr + common), root(vv), root(aa)))
+            for target, (r, v, a, rr, vv, aa) in zip(self.targets, rows, strict=True)
+            if target.id is not None
+        ]
+        return tuple(sorted(tracks, key=lambda track: track.id))
+
+    def _chosen(self, found: Doubles) -> list[int]:
+        """For each track, the row of its detection, or −1."""
+        chosen = [-1] * len(self.targets)
+        if chosen and len(found):
+            bonus = np.array([0.0 if t.id is None else _SENIORITY for t in self.targets])
+            scores = imm.scores(self._bank, found, self._length, self._tables.models, bonus)
+            tracks, rows = linear_sum_assignment(scores, maximize=True)
+            for n, d in zip(tracks.tolist(), rows.tolist(), strict=True):
+                if scores[n, d] > 0:
+                    chosen[n] = d
+        return chosen
+
+    def _keep(self, kept: list[bool]) -> None:
+        if not all(kept):
+            self.targets = list(itertools.compress(self.targets, kept))
+            self._bank = self._bank[np.array(kept)]
+
+    def _row(self, found: Detection) -> tuple[float, ...] | None:
+        """The detection as a row of the filter's table."""
+        std = found.crlb_std.range_m
+        if not (_LEAST < std < _MOST and abs(found.range_m) < _MOST):
+            return None
+        velocity, velocity_std = _usable(found.velocity_mps, found.crlb_std.velocity_mps)
+        acceleration = _usable(found.acceleration_mps2, found.acceleration_std_mps2)
+        correlation = found.crlb_correlation if abs(found.crlb_correlation) <= 1 else 0.0
+        # A disturbance widens the bound and leaves the SNR, so this may overstate the cell.
+        snr = 10 ** (min(found.snr_db, 90.0) / 10) if found.snr_db > 10 else 10.0
+        half_cell = max(min(_HALF_CELL * snr, (self._resolution / (2 * std)) ** 2), _HALF_CELL * 10)
+        suspect = bool(found.warnings) or found.p_wrong_peak >= DOUBT
+        return (
+            found.range_m,
+            std,
+            velocity,
+            velocity_std,
+            correlation,
+            *acceleration,
+            half_cell,
+            suspect,
+        )
+
+    def _load_kernels(self) -> None:
+        """Now, since a radio's samples will not wait for them."""
+        models, priors, transitions = self._tables
+        found = np.ones((1, imm.SUSPECT + 1))
+        bank = imm.predict(imm.start(found, 0, 1.0, models, priors), 1.0, models, transitions)
+        imm.scores(bank, found, 1.0, models, np.ones(1))
+        imm.update(bank, found, np.zeros(1, np.int64), np.zeros(1, np.int64), 1.0, models)
+        imm.states(bank, 1.0, models)
+
+
+def _usable(value: float | None, std: float | None) -> tuple[float, float]:
+    if value is None or std is None or not (_LEAST < std < _MOST and abs(value) < _MOST):
+        return math.nan, math.nan
+    return value, std
