@@ -47,6 +47,7 @@ CalibrationOption = Annotated[
     str | None,
     typer.Option("--calibration", metavar="FILE", help="Apply what rsfsdr calibrate measured."),
 ]
+TrackOption = Annotated[bool, typer.Option("--track", help="Follow targets from CPI to CPI.")]
 WebOption = Annotated[bool, typer.Option("--web", help="Serve a live page on 127.0.0.1.")]
 WebAddressOption = Annotated[
     str | None,

@@ -50,10 +50,14 @@ class Outputs:
             check_results_file(Path(self.out), self.force, inputs)
 
 
-def overrides_of(settings: list[str] | None, calibration: str | None) -> dict[str, Any]:
+def overrides_of(
+    settings: list[str] | None, calibration: str | None, track: bool
+) -> dict[str, Any]:
     overrides = parse_overrides(settings or [])
     if calibration is not None:
         overrides["radio.calibration"] = calibration
+    if track:
+        overrides["tracking.enabled"] = True
     return overrides
 
 

@@ -40,6 +40,7 @@ def replay(
     force: options.ForceOption = False,
     publish: options.PublishOption = None,
     publish_format: options.PublishFormatOption = None,
+    track: options.TrackOption = False,
     web: options.WebOption = False,
     web_address: options.WebAddressOption = None,
     realtime: Annotated[
@@ -68,7 +69,7 @@ def replay(
     web = web or web_address is not None
     opening: dict[str, Any] = {
         "config": config,
-        "overrides": overrides_of(settings, calibration),
+        "overrides": overrides_of(settings, calibration, track),
         "format": format_,
         "swap_iq": swap_iq,
         "channel": channel,

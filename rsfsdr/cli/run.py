@@ -34,6 +34,7 @@ def run(
     force: options.ForceOption = False,
     publish: options.PublishOption = None,
     publish_format: options.PublishFormatOption = None,
+    track: options.TrackOption = False,
     web: options.WebOption = False,
     web_address: options.WebAddressOption = None,
     calibration: options.CalibrationOption = None,
@@ -53,7 +54,9 @@ def run(
     web = web or web_address is not None
     outputs = Outputs(out, force, publish, publish_format, web, web_address, record)
     outputs.check([config, calibration])
-    loaded = load_with_radio(config, overrides_of(settings, calibration), zmq, zmq_socket, soapy)
+    loaded = load_with_radio(
+        config, overrides_of(settings, calibration, track), zmq, zmq_socket, soapy
+    )
     if loaded.soapy.transmits_only and loaded.zmq.endpoint is None:
         from rsfsdr.radios.soapy import transmit_only
 

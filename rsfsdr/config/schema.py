@@ -75,6 +75,10 @@ class Search(Section):
     clutter: Literal["keep", "remove"] = "keep"
 
 
+class Tracking(Section):
+    enabled: bool = False
+
+
 class Config(Section):
     """A checked, read-only config. Get one from ``load_config``."""
 
@@ -82,6 +86,7 @@ class Config(Section):
     radio: Radio
     medium: Medium = Medium()
     search: Search = Search()
+    tracking: Tracking = Tracking()
     scene: Scene = Scene()
     soapy: Soapy = Soapy()
     zmq: Zmq = Zmq()

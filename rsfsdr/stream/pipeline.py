@@ -14,6 +14,7 @@ from rsfsdr.stream.framing import Frame
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.sources import Stop, frames_of
 from rsfsdr.stream.views import Viewer
+from rsfsdr.tracking import track_stage
 
 
 def estimated(
@@ -28,6 +29,19 @@ def estimated(
     layout, ending = Layout(source.config), Stop(stop)
     # A search that is too large is refused before a transmitter starts.
     layout.plan(0)
+    track = track_stage(source.config)
+    with closing(_reports(source, layout, workers, cpis, ending, viewer)) as reports:
+        yield from map(track, reports)
+
+
+def _reports(
+    source: Source,
+    layout: Layout,
+    workers: int,
+    cpis: int | None,
+    ending: Stop,
+    viewer: Viewer | None,
+) -> Generator[Report, None, None]:
     if workers > 1 and viewer is None:
         from rsfsdr.stream.forking import can_fork, forked_reports
 

@@ -13,6 +13,7 @@ from rsfsdr.stream.chunks import Chunk, Samples
 from rsfsdr.stream.estimation import Estimation
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.sources import framer_for
+from rsfsdr.tracking import track_stage
 
 
 class Receiver:
@@ -23,6 +24,7 @@ class Receiver:
         # A search that is too large is refused now, not at the first CPI.
         layout.plan(0)
         self._estimation, self._framer = Estimation(layout), framer_for(layout)
+        self._track = track_stage(config)
 
     def push(self, samples: ArrayLike, *, lost: int | None = 0) -> list[Report]:
         """Take the next samples, and return the reports of the CPIs that they complete.
@@ -44,7 +46,7 @@ class Receiver:
             part = _copy(values[..., done : done + step])
             chunk = Chunk(part, start + done, slipped=lost is None and not done)
             reports += map(self._estimation.report, framer.push(chunk))
-        return reports
+        return list(map(self._track, reports))
 
     def flush(self) -> list[Report]:
         """End the stream: report the whole CPIs that were waiting for the echoes after them.
@@ -52,7 +54,8 @@ class Receiver:
         The next ``push`` begins a new stream.
         """
         framer, self._framer = self._framer, framer_for(self._layout)
-        return [self._estimation.report(frame) for frame in framer.flush()]
+        track, self._track = self._track, track_stage(self._layout.config)
+        return [track(self._estimation.report(frame)) for frame in framer.flush()]
 
 
 def first_report(samples: ArrayLike, config: Config, cpi: int) -> Report:

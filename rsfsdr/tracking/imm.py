@@ -20,6 +20,7 @@ from rsfsdr.tracking.kalman import (
     VELOCITY_STD,
     Gaussian,
     predicted,
+    transition,
     with_acceleration,
     with_place,
 )
@@ -27,7 +28,7 @@ from rsfsdr.tracking.kalman import (
 #: Further columns of a table of detections: the square of half a resolution cell over the bound,
 #: and 1 for a detection whose error may exceed its bound.
 HALF_CELL, SUSPECT = ACCELERATION_STD + 1, ACCELERATION_STD + 2
-_JERK, _SCATTER, _PARKED, _JUMPS = range(4)
+_JERK, _SWAY, _SCATTER, _PARKED, _JUMPS = range(5)
 _CHANCE = 9
 WIDTH = _CHANCE + 1
 
@@ -89,11 +90,13 @@ def _mixture(bank: Doubles, n: int, shares: Doubles, m: int) -> tuple[Gaussian, 
 def predict(bank: Doubles, elapsed: float, models: Doubles, transitions: Doubles) -> Doubles:
     """The bank so many seconds on."""
     after = np.empty_like(bank)
-    for n in range(len(bank)):
-        for m in range(len(models)):
+    for m in range(len(models)):
+        f, q = transition(elapsed, models[m, _SWAY]), models[m, _JERK]
+        if q == 0:
+            f = (0.0 if models[m, _PARKED] else elapsed, 0.0, 1.0, 0.0, 0.0, 0.0)
+        for n in range(len(bank)):
             g, chance = _mixture(bank, n, transitions, m)
-            q = models[m, _JERK]
-            g = predicted(g, elapsed, q, 1 - models[m, _PARKED], 1.0 if q > 0 else 0.0)
+            g = predicted(g, f, elapsed, q)
             _store(after, n, m, g, chance if chance > _NEGLIGIBLE else 0.0)
     return after
 
@@ -134,7 +137,7 @@ def scores(
                 if not bank[n, m, _CHANCE] > 0:
                     continue
                 g, q = _before(bank, n, m, models, found, d), models[m, _JERK]
-                then = predicted(g, -length / 2, q, 1.0, 1.0)
+                then = predicted(g, transition(-length / 2, 0.0), -length / 2, q)
                 if (found[d, RANGE] - then[0]) ** 2 > _FAR**2 * (
                     then[3] + widest * found[d, RANGE_STD] ** 2
                 ):
@@ -213,14 +216,15 @@ def update(
 @brief_kernel
 def states(bank: Doubles, length: float, models: Doubles) -> Doubles:
     """Each track's range, velocity and acceleration at the CPI's start, and their variances."""
-    earlier, ones = np.empty((1, len(models), WIDTH)), np.empty((len(models), 1))
-    ones[:] = 1.0
+    earlier, ones = np.empty_like(bank), np.ones((len(models), 1))
+    for m in range(len(models)):
+        back = transition(-length / 2, models[m, _SWAY])
+        for n in range(len(bank)):
+            g = predicted(_load(bank, n, m), back, -length / 2, models[m, _JERK])
+            _store(earlier, n, m, g, bank[n, m, _CHANCE])
     rows = np.empty((len(bank), 6))
     for n in range(len(bank)):
-        for m in range(len(models)):
-            g = predicted(_load(bank, n, m), -length / 2, models[m, _JERK], 1.0, 1.0)
-            _store(earlier, 0, m, g, bank[n, m, _CHANCE])
-        g, _ = _mixture(earlier, 0, ones, 0)
+        g, _ = _mixture(earlier, n, ones, 0)
         for column, value in enumerate((g[0], g[1], g[2], g[3], g[6], g[8])):
             rows[n, column] = value if column < 3 else max(value, 0.0)
     return rows

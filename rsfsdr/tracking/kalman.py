@@ -7,6 +7,9 @@ of spectral density q, in m²/s⁵, drives it:
     F = ⎢0  1  t   ⎥     Q = q·|t|·⎢t³/8   t²/3  t/2 ⎥
         ⎣0  0  1   ⎦               ⎣t²/6   t/2   1   ⎦
 
+A target that sways at ω rad/s has a jerk of −ω²·v besides, and F is that of a harmonic oscillator.
+Q stays as it is, which holds while ω·t is small.
+
 A detection gives the range R0 at the CPI's start, the velocity at its middle and perhaps the
 acceleration, which is otherwise taken as 0. What its fit measures, whether or not the target
 accelerates, is the mean range over the CPI:
@@ -23,6 +26,8 @@ from rsfsdr.simd.compiler import inline
 
 #: The mean of x, and then its covariance: RR, Rv, Ra, vv, va and aa.
 Gaussian = tuple[float, float, float, float, float, float, float, float, float]
+#: The last two columns of F, row by row.
+Transition = tuple[float, float, float, float, float, float]
 
 #: The columns of a table of detections. What was not measured is NaN.
 RANGE, RANGE_STD, VELOCITY, VELOCITY_STD, CORRELATION, ACCELERATION, ACCELERATION_STD = range(7)
@@ -36,23 +41,40 @@ _LEAST_SHARE = 0.01
 
 
 @inline
-def predicted(g: Gaussian, t: float, q: float, moves: float, accelerates: float) -> Gaussian:
-    """The state ``t`` seconds on. The last two are 1, or 0 for a model that does no such thing."""
-    r, v, a, rr, rv, ra, vv, va, aa = g
-    a, ra, va, aa = a * accelerates, ra * accelerates, va * accelerates, aa * accelerates
-    f, h, w = t * moves, t * t / 2, q * abs(t)
-    # The first row of F·P.
-    x, y, z = rr + f * rv + h * ra, rv + f * vv + h * va, ra + f * va + h * aa
+def transition(t: float, sway: float) -> Transition:
+    """F over ``t`` seconds, for a sway of so many radians per second."""
+    if sway == 0:
+        return t, t * t / 2, 1.0, t, 0.0, 1.0
+    sine, cosine = math.sin(sway * t), math.cos(sway * t)
     return (
-        r + f * v + h * a,
-        v + t * a,
-        a,
-        x + f * y + h * z + w * h * h / 5,
-        y + t * z + w * h * t / 4,
-        z + w * h / 3,
-        vv + 2 * t * va + t * t * aa + w * t * t / 3,
-        va + t * aa + w * t / 2,
-        aa + w,
+        sine / sway,
+        2 * (math.sin(sway * t / 2) / sway) ** 2,
+        cosine,
+        sine / sway,
+        -sway * sine,
+        cosine,
+    )
+
+
+@inline
+def predicted(g: Gaussian, f: Transition, t: float, q: float) -> Gaussian:
+    """F·x and F·P·Fᵀ + Q."""
+    r, v, a, rr, rv, ra, vv, va, aa = g
+    h, w = t * t / 2, q * abs(t)
+    # The rows of F·P, as far as they are needed.
+    x, y, z = rr + f[0] * rv + f[1] * ra, rv + f[0] * vv + f[1] * va, ra + f[0] * va + f[1] * aa
+    i, j = f[2] * vv + f[3] * va, f[2] * va + f[3] * aa
+    k, n = f[4] * vv + f[5] * va, f[4] * va + f[5] * aa
+    return (
+        r + f[0] * v + f[1] * a,
+        f[2] * v + f[3] * a,
+        f[4] * v + f[5] * a,
+        x + f[0] * y + f[1] * z + w * h * h / 5,
+        f[2] * y + f[3] * z + w * h * t / 4,
+        f[4] * y + f[5] * z + w * h / 3,
+        f[2] * i + f[3] * j + w * t * t / 3,
+        f[4] * i + f[5] * j + w * t / 2,
+        f[4] * k + f[5] * n + w,
     )
 
 

@@ -18,6 +18,8 @@ class Model:
     weight: float
     #: The spectral density of white jerk, in m²/s⁵. At 0 the velocity is constant.
     jerk: float = 0.0
+    #: The rate at which it swings to and fro, in rad/s.
+    sway: float = 0.0
     #: How far detections scatter, on a logarithmic scale from 0, their bound, to 1, half a cell.
     scatter: float = 0.0
     #: The range stands still whatever the velocity, as a target simulator's does.
@@ -31,8 +33,10 @@ MODELS = (
     # From a drifting boat to a hand (10) and an emergency stop (300).
     *(Model(1.0, jerk) for jerk in (1e-5, 3e-4, 1e-2, 0.3, 10.0)),
     Model(0.2, 300.0),
+    # These carry a hand or a pendulum through a turn, where clutter removal hides it.
+    *(Model(0.3, 1.0, sway) for sway in (1.8, 2.7, 4.0, 6.0)),
     # An extended target, or a single outlier.
-    *(Model(0.3, 3.0, scatter) for scatter in (0.25, 0.5, 0.75, 1.0)),
+    *(Model(0.3, 3.0, scatter=scatter) for scatter in (0.25, 0.5, 0.75, 1.0)),
     Model(0.01, 3.0, jumps=True),
     Model(0.01, parked=True),
     *(Model(0.001, scatter=scatter, parked=True) for scatter in (0.5, 1.0)),
@@ -42,7 +46,7 @@ MODELS = (
 class Tables(NamedTuple):
     """Models as the kernels take them."""
 
-    #: One row per model: jerk, scatter, parked and jumps.
+    #: One row per model: jerk, sway, scatter, parked and jumps.
     models: Doubles
     #: The chance of each model for a new track.
     priors: Doubles
@@ -61,7 +65,9 @@ def tables_of(models: Sequence[Model]) -> Tables:
     draws /= draws.sum(axis=1, keepdims=True)
     switch = np.where(jumps, 1.0, SWITCH)
     return Tables(
-        np.array([(m.jerk, m.scatter, m.parked, m.jumps) for m in models], dtype=np.float64),
+        np.array(
+            [(m.jerk, m.sway, m.scatter, m.parked, m.jumps) for m in models], dtype=np.float64
+        ),
         weights / weights.sum(),
         np.diag(1 - switch) + switch[:, None] * draws,
     )

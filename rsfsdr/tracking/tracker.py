@@ -7,7 +7,8 @@ is that of a detection under its track's prediction. The rest begin tentative tr
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -30,6 +31,8 @@ _HALF_CELL = math.pi**2 / 6
 _SENIORITY = 1e3
 #: Numbers beyond these would leave the range of a float within the filter.
 _LEAST, _MOST = 1e-15, 1e15
+
+Result = TypeVar("Result", Detection, Report)
 
 
 @dataclass(eq=False)
@@ -69,10 +72,10 @@ class Tracker:
     def tracked(self, report: Report) -> Report:
         """The report with its tracks, and with the number of each detection's."""
         detections = tuple(
-            replace(detection, track=None if target is None else target.id)
+            _with(detection, track=None if target is None else target.id)
             for detection, target in zip(report.detections, self.assign(report), strict=True)
         )
-        return replace(report, detections=detections, tracks=self.tracks())
+        return _with(report, detections=detections, tracks=self.tracks())
 
     def assign(self, report: Report) -> list[Target | None]:
         """Move on to this report. Gives each detection's target, or None if it has no bound."""
@@ -174,6 +177,13 @@ class Tracker:
         imm.scores(bank, found, 1.0, models, np.ones(1))
         imm.update(bank, found, np.zeros(1, np.int64), np.zeros(1, np.int64), 1.0, models)
         imm.states(bank, 1.0, models)
+
+
+def _with(result: Result, **changes: object) -> Result:
+    """``dataclasses.replace``, which would cost as much as all the filtering."""
+    copy = object.__new__(type(result))
+    vars(copy).update(vars(result), **changes)
+    return copy
 
 
 def _usable(value: float | None, std: float | None) -> tuple[float, float]:
