@@ -22,8 +22,9 @@ from rsfsdr.errors import RunError
 from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Chunk, Skippable, Source
 from rsfsdr.stream.estimation import Estimation
+from rsfsdr.stream.framing import StartFramer
 from rsfsdr.stream.layout import Layout
-from rsfsdr.stream.sources import frames_of
+from rsfsdr.stream.sources import framer_for, frames_of
 from rsfsdr.stream.warm_up import warm_up
 
 log = logging.getLogger(__name__)
@@ -105,14 +106,16 @@ class _Turns:
         self._source, self._layout, self._number, self._workers = source, layout, number, workers
         self.length = turn
         self._first: int | None = None
+        self._framer = framer_for(layout)
 
     def reports(self, cpis: int | None) -> Iterator[Report]:
         source, layout = self._source, self._layout
         # A lock on the direct path has to follow every CPI.
-        if layout.config.radio.sync == "start":
+        if isinstance(self._framer, StartFramer):
             source = replace(source, chunks=self._chunks)
         estimation = Estimation(layout, source.truth)
-        for index, frame in enumerate(islice(frames_of(source, layout, threading.Event()), cpis)):
+        frames = frames_of(source, layout, threading.Event(), self._framer)
+        for index, frame in enumerate(islice(frames, cpis)):
             if self._is_ours(index):
                 yield estimation.report(frame)
 
@@ -127,7 +130,8 @@ class _Turns:
             yield chunk
 
     def _needs(self, start: int, end: int) -> bool:
-        if self._first is None:
+        assert isinstance(self._framer, StartFramer)
+        if self._first is None or self._framer.watches(start, end):
             return True
         layout, length = self._layout, self._layout.config.cpi_samples
         low = (start - layout.last) // length + 1 - self._first

@@ -1,5 +1,6 @@
 """Cut a stream into CPIs, and account for every one of them."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,11 @@ from rsfsdr.simd.arrays import Complexes
 from rsfsdr.stream.backlog import Backlog, Excerpt, Reading
 from rsfsdr.stream.chunks import Chunk
 from rsfsdr.stream.layout import Layout
+from rsfsdr.sync.leakage import Span
 from rsfsdr.sync.lock import Lock
+from rsfsdr.sync.slips import SlipWatch
+
+log = logging.getLogger(__name__)
 
 #: A longer jump in the sample numbers is a broken stream, not a loss.
 MOST_LOST_CPIS = 1_000_000
@@ -38,6 +43,8 @@ class Frame:
     code: int = 0
     #: In host-paced retuning, sample numbers do not tell time, but the radio's clock does.
     time: float | None = None
+    #: By how many samples the leakage was found here to have slipped.
+    slip: float = 0.0
 
 
 class Framer:
@@ -78,34 +85,92 @@ class Framer:
 
 
 class StartFramer(Framer):
-    """Sample number i·K·Tr·fs starts CPI i, until the count is lost."""
+    """Sample number i·K·Tr·fs starts CPI i, until the count is lost or the leakage moves."""
 
-    _cpi = 0
-    _slipped_at: int | None = None
-    _time: float | None = None
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self._cpi = self._first = self._start = self._code = self._slips = 0
+        self._slipped_at: int | None = None
+        self._time: float | None = None
+        #: Where a reference gives each pulse its place, a slip does not move the ranges.
+        self._watch = SlipWatch(self.config) if self.config.origin == "start" else None
+        #: The slips that the frames have been moved for, and the first sample after the last one.
+        self._shift, self._steady_from = 0, 0
 
     def begin(self, sample: int) -> None:
-        self._cpi = -(-sample // self.config.cpi_samples)
+        self._cpi = self._first = self._code = -(-sample // self.config.cpi_samples)
+        self._start = self._cpi * self.config.cpi_samples
 
     def slip(self, sample: int) -> None:
         if self._slipped_at is None:
             self._slipped_at = sample
 
+    def watches(self, start: int, end: int) -> bool:
+        """Whether any of these samples can bear on the frames of other CPIs than their own."""
+        if self._watch is None:
+            return False
+        length = self.config.cpi_samples
+        cpis = range((start - self.layout.last) // length + 1, (end - 1) // length + 1)
+        return any(self._watch.wants(cpi - self._first) for cpi in cpis)
+
     def frames(self, ended: bool) -> Iterator[Frame]:
         layout, length, period = self.layout, self.config.cpi_samples, self.config.code_period
-        while (start := self._cpi * length) + (
-            length if ended else layout.last
-        ) <= self.backlog.end:
+        while (start := self._start) + (length if ended else layout.last) <= self.backlog.end:
             cpi, end = self._cpi, start + length
+            self._cpi, self._start, code = cpi + 1, end, self._code
+            self._code += 1
             if self._slipped_at is not None and self._slipped_at < end:
                 frame = Frame(cpi, start, "gap" if self._slipped_at >= start else "unsynced")
             else:
-                wanted = start + min(layout.first, 0), start + layout.last
+                wanted = max(start + min(layout.first, 0), self._steady_from), start + layout.last
                 excerpt = self.backlog.around((start, end), wanted)
-                frame = Frame(cpi, start, "ok" if excerpt else "gap", excerpt, cpi % period)
+                frame = Frame(cpi, start, "ok" if excerpt else "gap", excerpt, code % period)
+                if self._watch is not None:
+                    frame = self._watched(frame, excerpt, self._watch)
             if self.config.dwell is not None:
                 self._time = self.backlog.pulse_time(start, self._time)
                 frame = replace(frame, time=self._time)
-            self._cpi += 1
-            self.backlog.forget(end + min(layout.first, 0))
+            self.backlog.forget(self._start + min(layout.first, 0))
             yield frame
+
+    def _watched(self, frame: Frame, excerpt: Excerpt | None, watch: SlipWatch) -> Frame:
+        if excerpt is None:
+            watch.interrupt()
+            return frame
+        slip = None
+        if watch.wants(frame.cpi - self._first):
+            pieces = [(chunk.start, chunk.samples) for chunk in excerpt.chunks]
+            slip = watch.inspect(Span(pieces, frame.start, self._start))
+        if slip is None:
+            return (
+                frame if watch.offset == self._shift else Frame(frame.cpi, frame.start, "unsynced")
+            )
+        self._steady_from = self._start
+        if slip.samples is None:
+            self._tell(f"The leakage's delay steps within CPI {frame.cpi}, so the stream slipped.")
+            return Frame(frame.cpi, frame.start, "gap")
+        # A retuning radio's LOs keep their own schedule, so only a return to it will do.
+        if watch.offset.is_integer() and (self.config.dwell is None or not watch.offset):
+            self._realign(int(watch.offset))
+            outcome = "later CPIs are aligned on it again"
+        else:
+            outcome = 'CPIs are unsynced until it is back; restart, or use radio.sync = "direct"'
+        self._tell(
+            f"The stream has slipped without a report: in CPI {frame.cpi} the leakage comes "
+            f"{abs(slip.samples):.2f} samples {'late' if slip.samples > 0 else 'early'}; {outcome}."
+        )
+        return Frame(frame.cpi, frame.start, "unsynced", slip=slip.samples)
+
+    def _realign(self, shift: int) -> None:
+        """The next CPI is the one of the code period that now starts nearest."""
+        length = self.config.cpi_samples
+        cpis = round((shift - self._shift) / length)
+        self._start += shift - self._shift - cpis * length
+        self._code -= cpis
+        self._shift, self._steady_from = shift, self._start
+
+    def _tell(self, text: str) -> None:
+        """All of the first few, and then ever fewer."""
+        self._slips += 1
+        if self._slips <= 8 or self._slips.bit_count() == 1:
+            log.warning(text)

@@ -46,10 +46,10 @@ def framer_for(layout: Layout) -> Framer:
 
 
 def frames_of(
-    source: Source, layout: Layout, stop: threading.Event
+    source: Source, layout: Layout, stop: threading.Event, framer: Framer | None = None
 ) -> Generator[Frame, None, None]:
     """Every CPI of the source, in order. Closing the generator sets ``stop``."""
-    frames = _framed(source, framer_for(layout), stop)
+    frames = _framed(source, framer or framer_for(layout), stop)
     if not source.live:
         with closing(frames):
             yield from frames

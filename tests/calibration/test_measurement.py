@@ -105,6 +105,11 @@ def test_a_calibration_in_the_config_is_ignored():
     assert calibrate(config.model_copy(update={"calibration": first})).calibration == first
 
 
+def test_an_unreported_slip_is_left_out():
+    config = rig(leakage_db=60, losses=[{"at": 50_000, "count": 55, "reported": "never"}])
+    assert assert_right(config).cpis == 6
+
+
 def test_lost_cpis_are_left_out():
     config = rig(leakage_db=60, losses=[{"at": 30_000, "count": 100}])
     assert assert_right(config).cpis == 7
@@ -139,11 +144,6 @@ def test_a_retuning_radio_gives_its_lag_by_the_envelope():
         (80, {"targets": [still(80, 60)], "leakage_db": 75}, "looks like the leakage"),
         (900, {"targets": [still(900, 60) | {"velocity": 20}]}, "must stand still"),
         (0, {"leakage_db": 60, "carrier_offset": 5e3}, "from pulse to pulse"),
-        (
-            0,
-            {"leakage_db": 60, "losses": [{"at": 50_000, "count": 55, "reported": "never"}]},
-            "ambiguous",
-        ),
         (0, {"leakage_db": 70, "adc_bits": 12, "adc_gain_db": 12}, "clipped"),
         (0, {"leakage_db": 60, "losses": [{"at": 5, "count": 200_000}]}, "no usable CPI"),
         (-1, {}, "--range is -1"),
