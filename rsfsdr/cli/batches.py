@@ -14,7 +14,7 @@ from rsfsdr.errors import InputError, RsfsdrError, RunError
 from rsfsdr.output.closing import summary_text
 from rsfsdr.output.destinations import make_folder
 from rsfsdr.output.summary import Summary
-from rsfsdr.output.tables import Table, counted
+from rsfsdr.output.tables import counted
 from rsfsdr.output.writers import check_results_file, results_writer
 from rsfsdr.recordings import open_recording
 from rsfsdr.studies.executors import completed, open_executor, usable_cores
@@ -144,7 +144,7 @@ def _estimate(job: _Job) -> str:
     from rsfsdr.stream.pipeline import process
 
     source = open_recording(job.path, **job.opening)
-    summary = Summary(source.truth is not None, Table(source.config).quantities)
+    summary = Summary.of(source)
     with ExitStack() as stack:
         writer = None
         if job.out is not None:

@@ -97,7 +97,7 @@ def _pump(
     from rsfsdr.stream.pipeline import process
 
     table = Table(source.config)
-    summary = Summary(source.truth is not None, table.quantities)
+    summary = Summary.of(source)
     began = first = last = time.monotonic()
     try:
         with ExitStack() as stack:

@@ -14,14 +14,15 @@ def summary_text(summary: Summary, name: str, speed: str = "") -> str:
         return f"{name}: no whole CPI was received."
     lines = [
         f"{name}: {counted(summary.cpis, 'CPI')} ({tally(summary.statuses)}), "
-        f"{counted(summary.detections, 'detection')}."
+        f"{counted(summary.detections, 'detection')}"
+        + (f", {counted(summary.tracks, 'track')}." if summary.tracks else ".")
     ]
     if summary.warnings:
         lines.append(f"CPIs with warnings: {tally(summary.warnings)}.")
     if summary.scatter is None:
         lines += _error_lines(summary)
     elif summary.detections:
-        lines += _scatter_lines(summary.scatter)
+        lines += _scatter_lines(summary.scatter, numbered=summary.tracks > 0)
     lines.append(origin_sentence(summary, summary.scatter is None))
     return "\n".join(row for line in (*lines, speed) for row in folded(line, WIDTH, 2))
 
@@ -53,19 +54,21 @@ def _error_lines(summary: Summary) -> list[str]:
     return lines
 
 
-def _scatter_lines(scatter: Scatter) -> list[str]:
-    tracks = scatter.targets()
-    if not tracks:
+def _scatter_lines(scatter: Scatter, numbered: bool) -> list[str]:
+    targets = scatter.targets()
+    if not targets:
         return [f"No target lasted the {FEWEST_CPIS} CPIs that measuring its scatter takes."]
-    lines = [f"{'CPIs':>8}  {'last estimate':28}{'scatter':>13}{'√CRLB':>13}{'ratio':>8}"]
-    for track in tracks:
-        for field, spread in (("range_m", track.range), ("velocity_mps", track.velocity)):
+    head = " track" * numbered + f"{'CPIs':>8}"
+    lines = [f"{head}  {'last estimate':28}{'scatter':>13}{'√CRLB':>13}{'ratio':>8}"]
+    for series in targets:
+        for field, spread in (("range_m", series.range), ("velocity_mps", series.velocity)):
             if spread.count:
-                value = getattr(track.last, field)
+                value = getattr(series.last, field)
                 column = Column(field, *unit_of(field, 1e3 if abs(value) > 1e5 else 1.0))
-                place = f"{column.cell(track.last).split()[0]} {column.unit}"
-                count = track.count if field == "range_m" else ""
-                lines.append(f"{count:>8}  {name_of(field):9}{place:19}{_beside(field, spread)}")
+                place = f"{column.cell(series.last, series.last.crlb_std).split()[0]} {column.unit}"
+                first = f"{series.track or '':>6}" * numbered + f"{series.count:>8}"
+                first = first if field == "range_m" else " " * len(head)
+                lines.append(f"{first}  {name_of(field):9}{place:19}{_beside(field, spread)}")
     return lines
 
 

@@ -8,23 +8,17 @@ range follows the velocity, as a real target's does, or stands still, as a targe
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from rsfsdr.results.reports import Detection, Report
 
+if TYPE_CHECKING:
+    from rsfsdr.tracking.tracker import Target, Tracker
+
 FEWEST_CPIS = 10
 MOST_TARGETS = 8
-#: CPIs with status ok that a track may miss in a row.
-MOST_MISSES = 8
-#: A resolution cell over √CRLB·√SNR, for energy spread evenly in frequency and in time.
-_CELL = 2 * math.pi / math.sqrt(6)
-#: How many cells an estimate may lie from its track. A gate of a few √CRLB would hide the very
-#: excess scatter that is being measured.
-_GATE = 2.0
-#: The estimates of a target that one value of its scatter takes. With so many, a track is settled.
+#: The estimates of a target that one value of its scatter takes.
 STENCIL = 5
-#: Which tracks choose, in this order, and by which estimate, counted back from their latest. That
-#: one may be a near wrong peak, and so may a young track; neither must take a target's place.
-_ROUNDS = ((True, 0), (True, 1), (True, 2), (False, 0))
 
 #: A quantity's field name, a deviation of it, and the √CRLB of that deviation.
 Residual = tuple[str, float, float]
@@ -63,33 +57,20 @@ class Spread:
         return math.sqrt(self.normalised_squares / self.count)
 
 
-class Track:
-    """One target, followed from CPI to CPI."""
+class Series:
+    """The detections of one target, from its first."""
 
-    def __init__(self, time: float, detection: Detection, turn: int) -> None:
+    def __init__(self, number: int) -> None:
+        #: From 1, in the order of first sightings, false alarms included.
+        self.number = number
+        #: The id of its track, once that is confirmed.
+        self.track: int | None = None
         self.range, self.velocity = Spread(), Spread()
         self.count = 0
         self._recent: deque[tuple[float, float, float, float, float]] = deque(maxlen=STENCIL)
-        self._detections: deque[Detection] = deque(maxlen=STENCIL)
-        self.extend(time, detection, turn)
 
-    def distance(self, time: float, detection: Detection, age: int) -> float:
-        """In resolution cells. Of two bounds the smaller counts: a close neighbour inflates one."""
-        last, elapsed = self._detections[-1 - age], time - self._recent[-1 - age][0]
-        if time <= self.time:
-            return math.inf
-        old, new = last.crlb_std, detection.crlb_std
-        cell = _CELL * 10 ** (min(max(min(last.snr_db, detection.snr_db), 10.0), 300.0) / 20)
-        moved, change = detection.range_m - last.range_m, 0.0
-        before, after = last.velocity_mps, detection.velocity_mps
-        if before is not None and after is not None and old.velocity_mps and new.velocity_mps:
-            change = (after - before) / min(old.velocity_mps, new.velocity_mps)
-            moved = min(abs(moved), abs(moved - elapsed * (before + after) / 2))
-        return math.hypot(moved / min(old.range_m, new.range_m), change) / cell
-
-    def extend(self, time: float, detection: Detection, turn: int) -> None:
-        self.time, self.last, self.turn = time, detection, turn
-        self._detections.append(detection)
+    def extend(self, time: float, detection: Detection) -> None:
+        self.last = detection
         self.count += 1
         bound = detection.crlb_std
         velocity = math.nan if detection.velocity_mps is None else detection.velocity_mps
@@ -129,51 +110,38 @@ class Track:
 
 
 class Scatter:
-    """Sorts detections into tracks, in bounded memory."""
+    """Keeps a series for each of a tracker's targets, and the longest of those that have ended."""
 
-    def __init__(self) -> None:
-        self._open: list[Track] = []
-        self._ended: list[Track] = []
-        self._turn = 0
+    def __init__(self, tracker: "Tracker") -> None:
+        self._tracker = tracker
+        self._open: dict[Target, Series] = {}
+        self._ended: list[Series] = []
+        self._begun = 0
 
-    def write(self, report: Report) -> None:
-        if report.status != "ok":
-            return
-        self._turn = turn = self._turn + 1
-        time = report.time_s
-        free = {n: d for n, d in enumerate(report.detections) if d.crlb_std.range_m > 0}
-        for settled, age in _ROUNDS:
-            if free:
-                self._join(time, free, settled, age)
-        for detection in free.values():
-            self._open.append(Track(time, detection, turn))
-        # A short track goes early, or noise would pile them up.
-        for track in [t for t in self._open if turn - t.turn > min(t.count, MOST_MISSES)]:
-            self._open.remove(track)
-            self._ended = _longest([*self._ended, track])
+    def write(self, report: Report) -> list[Series | None]:
+        """Gives the series of each detection."""
+        owners: list[Series | None] = []
+        for detection, target in zip(report.detections, self._tracker.assign(report), strict=True):
+            series = None
+            if target is not None:
+                if target not in self._open:
+                    self._begun += 1
+                    self._open[target] = Series(self._begun)
+                series = self._open[target]
+                series.extend(report.time_s, detection)
+                # The numbers of a report that has been tracked already must not change.
+                series.track = (detection.track if report.tracks else target.id) or series.track
+            owners.append(series)
+        if len(self._open) > len(self._tracker.targets):
+            kept = {target: self._open.pop(target) for target in self._tracker.targets}
+            self._ended, self._open = _longest([*self._ended, *self._open.values()]), kept
+        return owners
 
-    def _join(self, time: float, free: dict[int, Detection], settled: bool, age: int) -> None:
-        """Move detections from ``free`` to tracks that have none in this CPI, nearest first."""
-        pairs = [
-            (distance, n, m)
-            for m, track in enumerate(self._open)
-            if track.turn != self._turn and (track.count >= STENCIL) == settled
-            for n, detection in free.items()
-            if (distance := track.distance(time, detection, age)) < _GATE
-        ]
-        for _, n, m in sorted(pairs):
-            if n in free and self._open[m].turn != self._turn:
-                self._open[m].extend(time, free.pop(n), self._turn)
-
-    def seen(self) -> list[Track]:
-        """The tracks that the latest report with status ok began or extended."""
-        return [track for track in self._open if track.turn == self._turn]
-
-    def targets(self) -> list[Track]:
-        """The longest tracks so far, longest first."""
-        return _longest(self._ended + self._open)
+    def targets(self) -> list[Series]:
+        """The longest series so far, longest first."""
+        return _longest([*self._ended, *self._open.values()])
 
 
-def _longest(tracks: list[Track]) -> list[Track]:
-    persistent = [track for track in tracks if track.count >= FEWEST_CPIS and track.range.count]
-    return sorted(persistent, key=lambda track: -track.count)[:MOST_TARGETS]
+def _longest(some: list[Series]) -> list[Series]:
+    persistent = [series for series in some if series.count >= FEWEST_CPIS and series.range.count]
+    return sorted(persistent, key=lambda series: -series.count)[:MOST_TARGETS]

@@ -2,16 +2,25 @@
 
 import math
 from collections import Counter
+from typing import TYPE_CHECKING
 
 from rsfsdr.output.origin import OUTLIER, CommonOffset
 from rsfsdr.output.scatter import Scatter, Spread
+from rsfsdr.output.tables import Table
 from rsfsdr.results.reports import Detection, Quantities, Report
+
+if TYPE_CHECKING:
+    from rsfsdr.stream.chunks import Source
 
 
 class Summary:
     """Errors where the truth is known, and otherwise scatter, in bounded memory."""
 
-    def __init__(self, truth: bool, quantities: tuple[str, ...] = ("range_m", "velocity_mps")):
+    def __init__(
+        self,
+        scatter: Scatter | None = None,
+        quantities: tuple[str, ...] = ("range_m", "velocity_mps"),
+    ) -> None:
         self.cpis = 0
         self.statuses: Counter[str] = Counter()
         #: In how many CPIs each word came up.
@@ -25,12 +34,25 @@ class Summary:
         #: The least and the greatest ``origin_std_m`` of the CPIs with detections.
         self.origin_stds: tuple[float, float] | None = None
         self._offset = CommonOffset()
-        self.scatter = None if truth else Scatter()
+        self.scatter = scatter
+        #: How many tracks the reports have had.
+        self.tracks = 0
+
+    @classmethod
+    def of(cls, source: "Source") -> "Summary":
+        quantities = Table(source.config).quantities
+        if source.truth is not None:
+            return cls(None, quantities)
+        from rsfsdr.tracking.tracker import Tracker
+
+        return cls(Scatter(Tracker.of(source.config)), quantities)
 
     def write(self, report: Report) -> None:
         self.cpis += 1
         self.statuses[report.status] += 1
         self.detections += len(report.detections)
+        if report.tracks:
+            self.tracks = max(self.tracks, report.tracks[-1].id)
         if self.scatter is not None:
             self.scatter.write(report)
         if report.detections and 0 < (origin := report.origin_std_m or 0.0) < math.inf:

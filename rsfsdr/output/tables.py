@@ -6,8 +6,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from rsfsdr.config import Config
-from rsfsdr.results.reports import DOUBT, Detection, Report
+from rsfsdr.results.reports import DOUBT, Detection, Motion, Quantities, Report, Track
 
+#: A track's acceleration is shown when it is this many standard deviations from 0.
+CLEARLY = 3.0
 _UNITS = {
     "range_m": ((1e3, "km"), (1.0, "m"), (1e-3, "mm"), (1e-6, "µm")),
     "velocity_mps": ((1e3, "km/s"), (1.0, "m/s"), (1e-3, "mm/s"), (1e-6, "µm/s")),
@@ -33,8 +35,8 @@ class Column:
         title = name_of(self.field) + (f" ({self.unit})" if self.unit else "")
         return f"{title:^17}".rjust(self.width + 11)
 
-    def cell(self, detection: Detection) -> str:
-        value, bound = getattr(detection, self.field), getattr(detection.crlb_std, self.field)
+    def cell(self, estimate: Detection | Track, std: Quantities | Motion) -> str:
+        value, bound = getattr(estimate, self.field), getattr(std, self.field)
         if value is None or bound is None:
             return f" {'-':>{self.width}}{'':10}"
         value, bound = value / self.size, bound / self.size
@@ -50,42 +52,65 @@ class Column:
 
 
 class Table:
-    """Rows of estimates ± √CRLB, in the quantities in which the config gives its search."""
+    """Rows of estimates ± √CRLB, in the quantities in which the config gives its search.
+
+    With tracking they are in range and velocity, and a track takes the place of its detection.
+    """
 
     def __init__(self, config: Config) -> None:
         window, speed = config.window, config.medium.speed
         longest = max(map(abs, window.delay))
         fastest = speed * max(abs(1 - stretch) for stretch in window.stretch) / 2
-        if config.search.delay is not None:
+        self._tracking = tracking = config.tracking.enabled
+        by_delay, by_stretch = config.search.delay is not None, config.search.stretch is not None
+        self.quantities = (
+            "delay_s" if by_delay else "range_m",
+            "stretch" if by_stretch else "velocity_mps",
+        )
+        if by_delay and not tracking:
             first = Column("delay_s", *unit_of("delay_s", longest))
         else:
             first = Column("range_m", *unit_of("range_m", 1e3 if speed * longest > 2e6 else 1.0))
-        if config.search.stretch is not None:
+        if by_stretch and not tracking:
             second = Column("stretch", 1.0, "")
         else:
             second = Column("velocity_mps", *unit_of("velocity_mps", 1e3 if fastest > 1e5 else 1.0))
         self._first, self._second = first, second
         self._time_places = min(max(1 - math.floor(math.log10(config.cpi_seconds)), 0), 7)
-        self.quantities = (first.field, second.field)
-        self.header = f"  CPI time (s){first.title}{second.title}SNR (dB)  notes\n"
+        self.header = (
+            f"  CPI time (s){' track' * tracking}{first.title}{second.title}SNR (dB)  notes\n"
+        )
 
     def rows(self, report: Report) -> str:
         head = f"{report.cpi:5d} {report.time_s:8.{self._time_places}f}"
-        if not report.detections:
+        if not (report.detections or report.tracks):
             state = "no detection" if report.status == "ok" else report.status
             return f"{head}    {', '.join((state, *report.warnings))}\n"
-        rows = []
-        for detection in report.detections:
-            notes = list(dict.fromkeys(report.warnings + detection.warnings))
-            if detection.p_wrong_peak >= DOUBT:
-                notes.insert(0, f"{detection.p_wrong_peak:.0%} doubt")
-            if detection.acceleration_mps2 is not None:
+        seen = {detection.track: detection for detection in report.detections}
+        rows = [self._row(report, track, seen.get(track.id)) for track in report.tracks]
+        rows += [self._row(report, d, d) for d in report.detections if d.track is None]
+        return "".join(f"{head}{row}".rstrip() + "\n" for row in rows)
+
+    def _row(self, report: Report, estimate: Detection | Track, found: Detection | None) -> str:
+        notes = list(dict.fromkeys(report.warnings + (found.warnings if found else ())))
+        if found is None:
+            notes.insert(0, "coasting" if report.status == "ok" else report.status)
+        elif found.p_wrong_peak >= DOUBT:
+            notes.insert(0, f"{found.p_wrong_peak:.0%} doubt")
+        std: Quantities | Motion
+        if isinstance(estimate, Track):
+            number, std = f"{estimate.id:6d}", estimate.std
+            if abs(estimate.acceleration_mps2) > CLEARLY * std.acceleration_mps2:
+                notes.append(_acceleration(estimate.acceleration_mps2, std.acceleration_mps2))
+        else:
+            number, std = "     -" * self._tracking, estimate.crlb_std
+            if estimate.acceleration_mps2 is not None:
                 notes.append(
-                    _acceleration(detection.acceleration_mps2, detection.acceleration_std_mps2)
+                    _acceleration(estimate.acceleration_mps2, estimate.acceleration_std_mps2)
                 )
-            cells = f"{self._first.cell(detection)}{self._second.cell(detection)}"
-            rows.append(f"{head}{cells} {detection.snr_db:7.1f}  {', '.join(notes)}".rstrip())
-        return "\n".join(rows) + "\n"
+        cells = f"{self._first.cell(estimate, std)}{self._second.cell(estimate, std)}"
+        snr = f"{found.snr_db:.1f}" if found else "-"
+        return f"{number}{cells} {snr:>7}  {', '.join(notes)}"
 
 
 def _acceleration(value: float, std: float | None) -> str:

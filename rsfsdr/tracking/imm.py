@@ -146,7 +146,7 @@ def scores(
                     g, found, d, length, q, _excess(models, m, found, d, least)
                 )
                 density += bank[n, m, _CHANCE] * math.exp(-chi2 / 2) / math.sqrt(volume)
-            if stray < density < math.inf:
+            if 1 < density / stray < math.inf:
                 ratios[n, d] = math.log(density / stray) + bonus[n]
     return ratios
 

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from rsfsdr.config import Config
 from rsfsdr.results.reports import DOUBT, Detection, Motion, Report, Track
-from rsfsdr.simd.arrays import Doubles
 from rsfsdr.tracking import imm
+from rsfsdr.tracking.assignment import best_assignment
 from rsfsdr.tracking.models import MODELS, Model, tables_of
 
 #: The detections that confirm a track.
@@ -95,7 +94,9 @@ class Tracker:
             return []
         rows = {n: row for n, d in enumerate(report.detections) if (row := self._row(d))}
         found = np.array(list(rows.values()), dtype=np.float64).reshape(-1, imm.SUSPECT + 1)
-        chosen = self._chosen(found)
+        bonus = np.array([0.0 if target.id is None else _SENIORITY for target in self.targets])
+        scores = imm.scores(self._bank, found, self._length, models, bonus)
+        chosen: list[int] = best_assignment(scores).tolist()
         if strays := sorted(set(range(len(rows))).difference(chosen)):
             new = (imm.start(found, d, self._length, models, priors) for d in strays)
             self._bank = np.concatenate([self._bank, *new])
@@ -128,18 +129,6 @@ class Tracker:
             if target.id is not None
         ]
         return tuple(sorted(tracks, key=lambda track: track.id))
-
-    def _chosen(self, found: Doubles) -> list[int]:
-        """For each track, the row of its detection, or −1."""
-        chosen = [-1] * len(self.targets)
-        if chosen and len(found):
-            bonus = np.array([0.0 if t.id is None else _SENIORITY for t in self.targets])
-            scores = imm.scores(self._bank, found, self._length, self._tables.models, bonus)
-            tracks, rows = linear_sum_assignment(scores, maximize=True)
-            for n, d in zip(tracks.tolist(), rows.tolist(), strict=True):
-                if scores[n, d] > 0:
-                    chosen[n] = d
-        return chosen
 
     def _keep(self, kept: list[bool]) -> None:
         if not all(kept):
@@ -174,7 +163,7 @@ class Tracker:
         models, priors, transitions = self._tables
         found = np.ones((1, imm.SUSPECT + 1))
         bank = imm.predict(imm.start(found, 0, 1.0, models, priors), 1.0, models, transitions)
-        imm.scores(bank, found, 1.0, models, np.ones(1))
+        best_assignment(imm.scores(bank, found, 1.0, models, np.ones(1)))
         imm.update(bank, found, np.zeros(1, np.int64), np.zeros(1, np.int64), 1.0, models)
         imm.states(bank, 1.0, models)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from rsfsdr.output.scatter import MOST_TARGETS, Scatter
+from rsfsdr.tracking.tracker import Tracker
 from tests.output.reports import CPI_SECONDS, detection, report
 
 STD = (0.353, 0.076)
@@ -26,7 +27,7 @@ def noisy(rng, motion, cpi, excess=(1, 1)):
 
 
 def tracks_of(reports):
-    scatter = Scatter()
+    scatter = Scatter(Tracker(CPI_SECONDS))
     for one in reports:
         scatter.write(one)
     return scatter.targets()
@@ -73,19 +74,12 @@ def test_crossing_targets_stay_apart_through_misses_gaps_and_false_alarms():
         assert (track.range.ratio, track.velocity.ratio) == pytest.approx((1, 1), rel=TOLERANCE)
 
 
-@pytest.mark.parametrize(
-    "offsets",
-    [
-        pytest.param([-15, 5], id="one that joins the track"),
-        pytest.param([-15, -16, 5], id="two that join it"),
-        pytest.param([-5, 17, 13, 1], id="one that begins a track of its own"),
-    ],
-)
+@pytest.mark.parametrize("offsets", [[-15, 5], [-15, -16, 5], [-5, 17, 13, 1]], ids=str)
 def test_near_wrong_peaks_do_not_split_a_target(offsets):
-    # At this SNR and bound the gate is 18.7 m wide on either side.
+    # At this SNR and bound a resolution cell is 9.4 m.
     ranges = [900.0 + offset for offset in [0] * 20 + offsets + [offsets[-1]] * 20]
     [track] = tracks_of(report(n, detection(range_, 0.0)) for n, range_ in enumerate(ranges))
-    assert track.count >= len(ranges) - 1
+    assert track.count >= len(ranges) - sum(abs(offset) > 9.4 for offset in offsets)
 
 
 def test_without_a_clock_there_is_range_alone():

@@ -1,5 +1,6 @@
 """The rows of estimates and the closing summary."""
 
+import dataclasses
 import math
 import re
 
@@ -8,14 +9,16 @@ import pytest
 
 from rsfsdr.config import load_config
 from rsfsdr.output.closing import summary_text
+from rsfsdr.output.scatter import Scatter
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table
 from rsfsdr.output.terminal import LiveTable
-from tests.output.reports import ASSORTED, TRACKED, detection, report
+from rsfsdr.tracking.tracker import Tracker
+from tests.output.reports import ASSORTED, CPI_SECONDS, TRACKED, detection, report
 
 
 def summary_of(reports, truth):
-    summary = Summary(truth)
+    summary = Summary(None if truth else Scatter(Tracker(CPI_SECONDS)))
     for one in reports:
         summary.write(one)
     return summary_text(summary, "a.sigmf")
@@ -72,7 +75,7 @@ def test_the_table_is_in_the_quantities_of_the_search():
 def test_the_live_table_keeps_whole_cpis_and_every_note_on_a_small_screen(monkeypatch, capsys):
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setenv("LINES", "8")
-    with LiveTable(Table(load_config("sdr")), Summary(True), None) as live:
+    with LiveTable(Table(load_config("sdr")), Summary(), None) as live:
         for one in ASSORTED[:8]:
             live.write(one)
     shown = capsys.readouterr().err
@@ -130,7 +133,7 @@ def test_an_outlier_stays_in_the_rmse_and_is_counted():
 @pytest.mark.parametrize("quantity", ["range_m", "delay_s"])
 def test_the_ratio_leaves_out_what_the_origin_answers_for(offset, origin_std, ratio, quantity):
     errors = offset + 0.1 * np.random.default_rng(1).normal(size=2000)
-    summary = Summary(True, (quantity,))
+    summary = Summary(None, (quantity,))
     for n, error in enumerate(errors.tolist()):
         summary.write(report(n, detection(std=(0.1, 1), error=(error, 0)), origin_std_m=origin_std))
     # Four standard errors, of 1/√(2N) each.
@@ -148,9 +151,38 @@ def test_the_summary_gives_the_uncertainty_of_range_zero():
 
 
 def test_a_row_gives_the_acceleration_where_it_was_fitted():
-    first, second = words(Table(load_config("sdr")).rows(TRACKED[0]))[:2]
+    fitted = detection(acceleration_mps2=-1.5, acceleration_std_mps2=0.125)
+    first, second = words(Table(load_config("sdr")).rows(report(0, fitted, detection())))
     assert first.endswith("20.3 -1.50 ± 0.12 m/s²")
     assert second.endswith("20.3")
+
+
+def test_with_tracking_a_track_takes_the_place_of_its_detection():
+    table, [seen, _] = Table(load_config("sdr", {"tracking.enabled": True})), TRACKED
+    missed = dataclasses.replace(seen, detections=())
+    lost = dataclasses.replace(missed, status="gap")
+    assert words(table.header + "".join(map(table.rows, (seen, missed, lost, ASSORTED[1])))) == [
+        "CPI time (s) track range (m) velocity (m/s) SNR (dB) notes",
+        "0 0.000 7 1501.40 ± 0.26 30.000 ± 0.020 20.3 -1.40 ± 0.10 m/s²",
+        "0 0.000 - 8200.25 ± 0.35 -17.500 ± 0.076 20.3",
+        "0 0.000 7 1501.40 ± 0.26 30.000 ± 0.020 - coasting, -1.40 ± 0.10 m/s²",
+        "0 0.000 7 1501.40 ± 0.26 30.000 ± 0.020 - gap, -1.40 ± 0.10 m/s²",
+        "1 0.013 no detection",
+    ]
+
+
+def test_with_tracking_the_summary_counts_and_names_the_tracks():
+    near, far = detection(900.0, 0.0), detection(5000.0, 0.0)
+    reports = [report(n, *[near] * (n < 12), *[far] * (n > 1)) for n in range(20)]
+    text = summary_of(map(Tracker(CPI_SECONDS).tracked, reports), truth=False)
+    assert max(map(len, text.splitlines())) <= 80
+    lines = words(text)
+    assert lines[0].endswith("30 detections, 2 tracks.")
+    assert [line.split()[:3] for line in (lines[1], lines[2], lines[4])] == [
+        ["track", "CPIs", "last"],
+        ["2", "18", "range"],
+        ["1", "12", "range"],
+    ]
 
 
 def test_without_a_truth_scatter_stands_beside_the_bound():

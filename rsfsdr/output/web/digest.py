@@ -1,22 +1,26 @@
 """One pass over a run's reports, which keeps what the report shows in bounded memory."""
 
 import math
+import statistics
 from collections.abc import Iterable
+from itertools import chain, islice, pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rsfsdr.output.scatter import STENCIL, Track
+from rsfsdr.output.scatter import STENCIL, Series
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.web.accuracy import REACH, SCATTER_OVERLAP, Deviations
 from rsfsdr.output.web.estimates import Follower, Row, sampled
 from rsfsdr.results.reports import DOUBT, Report
+from rsfsdr.tracking.tracker import Tracker
 
 MOST_USUAL_ROWS = 5000
 MOST_UNUSUAL_ROWS = 1000
 MOST_SPANS = 256
 OUTCOMES = ("detected", "empty", "lost")
+_TIMED_REPORTS = 32
 
 
 class Accuracy:
@@ -58,7 +62,7 @@ class Digest:
     """Every figure counts every report. Only the rows to be drawn are a sample."""
 
     def __init__(self, reports: Iterable[Report]) -> None:
-        self.summary = Summary(truth=True, quantities=())
+        self.summary = Summary(quantities=())
         #: Whether any detection came with its error.
         self.truth = False
         self.accuracy = Accuracy()
@@ -72,19 +76,21 @@ class Digest:
         self._followed = 0
         self.span_size = 1
         self._spans: list[list[int]] = []
-        self._follower = Follower()
-        self._by_target: WeakKeyDictionary[Track, Accuracy] = WeakKeyDictionary()
+        reports = iter(reports)
+        first = list(islice(reports, _TIMED_REPORTS))
+        self._follower = Follower(Tracker(_cpi_seconds(first)))
+        self._by_target: WeakKeyDictionary[Series, Accuracy] = WeakKeyDictionary()
         self._usual, self._unusual = _Sample(MOST_USUAL_ROWS), _Sample(MOST_UNUSUAL_ROWS)
         previous = None
-        for report in reports:
+        for report in chain(first, reports):
             if previous is not None and report.cpi > previous.cpi:
                 self.absent += report.cpi - previous.cpi - 1
             elif previous is not None:
                 self.runs += 1
             self._add_outcome(report)
             self.summary.write(report)
-            for track, row in self._follower.rows(report):
-                self._add_row(track, row)
+            for series, row in self._follower.rows(report):
+                self._add_row(series, row)
             previous = report
 
     @property
@@ -92,11 +98,11 @@ class Digest:
         """Detections of no true target or, without truth, of none that lasted to be measured."""
         return self.summary.unmatched if self.truth else self.summary.detections - self._followed
 
-    def targets(self) -> list[tuple[int, Track, Accuracy]]:
-        """The longest-lived targets, longest first, each with its number."""
+    def targets(self) -> list[tuple[Series, Accuracy]]:
+        """The longest-lived targets, longest first."""
         return [
-            (self._follower.numbers[track], track, self._by_target.get(track) or Accuracy())
-            for track in self._follower.scatter.targets()
+            (series, self._by_target.get(series) or Accuracy())
+            for series in self._follower.scatter.targets()
         ]
 
     def rows(self) -> list[Row]:
@@ -116,23 +122,33 @@ class Digest:
         self.empty += outcome == "empty"
         self._spans[-1][OUTCOMES.index(outcome)] += 1
 
-    def _add_row(self, track: Track | None, row: Row) -> None:
+    def _add_row(self, series: Series | None, row: Row) -> None:
         self.truth = self.truth or not math.isnan(row.range_error)
         self.doubtful += row.wrong_peak >= DOUBT
         self.accuracy.add(row, self.truth)
-        if track is not None:
-            if track.count >= STENCIL:
-                self._followed += STENCIL if track.count == STENCIL else 1
-            if (accuracy := self._by_target.get(track)) is None:
-                accuracy = self._by_target[track] = Accuracy()
+        if series is not None:
+            if series.count >= STENCIL:
+                self._followed += STENCIL if series.count == STENCIL else 1
+            if (accuracy := self._by_target.get(series)) is None:
+                accuracy = self._by_target[series] = Accuracy()
             accuracy.add(row, self.truth)
         # An even sample of a long run would hide just what the reader is looking for.
         unusual = (
-            track is None
-            or track.count == 1
+            series is None
+            or series.count == 1
             or abs(row.range_error) > REACH * row.range_std
             or abs(row.velocity_error) > REACH * row.velocity_std
             or abs(row.range_scatter) > REACH * row.range_scatter_std
             or abs(row.velocity_scatter) > REACH * row.velocity_scatter_std
         )
         (self._unusual if unusual else self._usual).offer(self.summary.cpis, row)
+
+
+def _cpi_seconds(reports: list[Report]) -> float:
+    """A results file does not state it. Without two reports in order, nothing can be tracked."""
+    steps = [
+        (after.time_s - before.time_s) / min(after.cpi - before.cpi, 2**63)
+        for before, after in pairwise(reports)
+        if after.cpi > before.cpi and after.time_s > before.time_s
+    ]
+    return statistics.median(steps or [1.0])

@@ -1,21 +1,21 @@
 """Detections as the rows that both pages draw, each with the target that it belongs to."""
 
 import base64
-import itertools
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rsfsdr.output.origin import CommonOffset
-from rsfsdr.output.scatter import Scatter, Track
-from rsfsdr.results.reports import Report
+from rsfsdr.output.scatter import Scatter, Series
+from rsfsdr.results.reports import Report, Track
+from rsfsdr.tracking.tracker import Tracker
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _NO_RESIDUAL = (math.nan, math.nan)
+_NO_STATE = (math.nan, math.nan, math.nan, math.nan)
 
 
 class Row(NamedTuple):
@@ -27,6 +27,8 @@ class Row(NamedTuple):
     rank: int
     #: Targets are numbered from 1 as they appear; 0 is a detection that cannot be followed.
     target: int
+    #: The id of the target's track, or 0 until that is confirmed.
+    track: int
     range: float
     range_std: float
     velocity: float
@@ -44,29 +46,35 @@ class Row(NamedTuple):
     velocity_scatter_std: float
     acceleration: float
     acceleration_std: float
+    #: The state of its track, at the CPI's start.
+    track_range: float
+    track_velocity: float
+    track_acceleration: float
+    track_acceleration_std: float
 
 
 class Follower:
-    """Follows targets from report to report, as the closing summary of a run does."""
+    """Makes the rows of one run. Reports that bring no tracks get those of ``tracker``."""
 
-    def __init__(self) -> None:
-        self.scatter = Scatter()
-        self.numbers: WeakKeyDictionary[Track, int] = WeakKeyDictionary()
-        self._offset = CommonOffset()
-        self._unused = itertools.count(1)
+    def __init__(self, tracker: Tracker) -> None:
+        self.scatter = Scatter(tracker)
+        #: Those of the latest report.
+        self.tracks: tuple[Track, ...] = ()
+        self._tracker, self._offset = tracker, CommonOffset()
 
-    def rows(self, report: Report) -> list[tuple[Track | None, Row]]:
-        if report.status != "ok":
-            return []
-        self.scatter.write(report)
-        tracks = {id(track.last): track for track in self.scatter.seen()}
+    def rows(self, report: Report) -> list[tuple[Series | None, Row]]:
+        owners = self.scatter.write(report)
+        self.tracks = report.tracks or self._tracker.tracks()
+        states = {
+            t.id: (t.range_m, t.velocity_mps, t.acceleration_mps2, t.std.acceleration_mps2)
+            for t in self.tracks
+        }
         rows = []
-        for rank, found in enumerate(report.detections):
-            number, left = 0, {}
-            if track := tracks.get(id(found)):
-                number = self.numbers.get(track) or next(self._unused)
-                self.numbers[track] = number
-                left = {name: (deviation, std) for name, deviation, std in track.residuals}
+        for rank, (found, series) in enumerate(zip(report.detections, owners, strict=True)):
+            number, track, left = 0, 0, {}
+            if series is not None:
+                number, track = series.number, series.track or 0
+                left = {name: (deviation, std) for name, deviation, std in series.residuals}
             bound, error = found.crlb_std, found.error
             own = math.nan
             if error is not None:
@@ -76,6 +84,7 @@ class Follower:
                 report.time_s,
                 rank,
                 number,
+                track,
                 found.range_m,
                 bound.range_m,
                 _known(found.velocity_mps),
@@ -89,8 +98,9 @@ class Follower:
                 *left.get("velocity_mps", _NO_RESIDUAL),
                 _known(found.acceleration_mps2),
                 _known(found.acceleration_std_mps2),
+                *states.get(track, _NO_STATE),
             )
-            rows.append((track, row))
+            rows.append((series, row))
         return rows
 
 

@@ -51,11 +51,12 @@ def _data(digest: Digest) -> dict[str, Any]:
         "rows": packed_rows(digest.rows()),
         "targets": [
             {
-                "number": number,
-                "count": track.count,
+                "number": series.number,
+                "track": series.track,
+                "count": series.count,
                 "ratios": {name: each.rms for name, each in accuracy.measured(truth).items()},
             }
-            for number, track, accuracy in digest.targets()
+            for series, accuracy in digest.targets()
         ],
         "reach": REACH,
         "histograms": {

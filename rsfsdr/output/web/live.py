@@ -21,19 +21,18 @@ from urllib.parse import parse_qs
 from rsfsdr.output.pacing import Pacer
 from rsfsdr.output.web import panels
 from rsfsdr.output.web.assets import STATIC, scripts
-from rsfsdr.output.web.estimates import Follower, Row, packed_rows, sampled
+from rsfsdr.output.web.estimates import packed_rows
+from rsfsdr.output.web.feed import Feed, History
 from rsfsdr.output.web.server import PageServer, Route
 from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Samples, Source
 from rsfsdr.stream.views import View
+from rsfsdr.tracking.tracker import Tracker
 
 log = logging.getLogger(__name__)
 
-#: Reports, and detections drawn from them, that are kept for a browser.
+#: Reports that are kept for a browser.
 HISTORY = 2000
-MOST_ROWS = 4000
-#: Following a target holds the interpreter lock, so a faster run is followed in a sample of CPIs.
-ROWS_PER_SECOND = 500
 #: Seconds between maps. A few are taken unwatched, for a browser that comes after the run.
 WATCHED_INTERVAL = 0.3
 UNWATCHED_INTERVAL = 2.0
@@ -44,9 +43,6 @@ PATIENCE = 2.0
 #: Seconds over which the speed is measured.
 SPEED_WINDOW = 3.0
 _KINDS = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
-
-#: Each report with its number, counted from 1, and the moment at which it was written.
-History = deque[tuple[int, float, Report]]
 
 
 class LivePage:
@@ -61,7 +57,7 @@ class LivePage:
         self._run = uuid.uuid4().hex
         self._history: History = deque(maxlen=HISTORY)
         self._written = 0
-        self._feed = _Feed()
+        self._feed = Feed(Tracker.of(source.config))
         self._statuses: Counter[str] = Counter()
         self._warnings: Counter[str] = Counter()
         self._view: View | None = None
@@ -162,16 +158,18 @@ class LivePage:
             "sync": config.radio.sync,
             "origin": config.origin,
             "live": source.live,
+            "tracking": config.tracking.enabled,
             "hops": panels.hop_pattern(config.train()),
         }
 
     def _state(self, query: str) -> tuple[str, bytes]:
         """What is new since report number ``after`` and the map of CPI ``map``."""
         self._polled_at = time.monotonic()
-        ended, view = self._ended_at is not None, self._view
-        history = self._history.copy()
+        # In this order, since a view comes before its report.
+        ended, history, view = self._ended_at is not None, self._history.copy(), self._view
         last = history[-1][2] if history else None
-        written, rows = self._feed.since(_number(query, "after"), history)
+        mapped = None if view is None else view.report.cpi
+        written, rows, tracks = self._feed.since(_number(query, "after"), history, mapped)
         state: dict[str, Any] = {
             "run": self._run,
             "ended": ended,
@@ -190,6 +188,8 @@ class LivePage:
                     "status": last.status,
                     "warnings": last.warnings,
                     "notes": [found.warnings for found in last.detections],
+                    "originStd": last.origin_std_m,
+                    "tracks": [vars(track) | {"std": vars(track.std)} for track in tracks],
                 },
                 "silence": time.monotonic() - max(history[-1][1], self._resumed_at),
                 "speed": self._speed(history),
@@ -223,34 +223,6 @@ class LivePage:
         if newest - oldest < 0.5 and len(history) < HISTORY:
             return None
         return count * self.source.config.cpi_seconds / (newest - oldest) if count else None
-
-
-class _Feed:
-    """The rows of the history, worked out once however many browsers ask."""
-
-    def __init__(self) -> None:
-        self._follower = Follower()
-        self._rows: deque[tuple[int, Row]] = deque(maxlen=MOST_ROWS)
-        self._done = 0
-        self._done_at = -float("inf")
-        self._lock = threading.Lock()
-
-    def since(self, after: int, history: History) -> tuple[int, list[Row]]:
-        """The number of the newest report, and the rows of those after number ``after``."""
-        with self._lock:
-            self._catch_up(history)
-            return self._done, [row for number, row in self._rows if number > after]
-
-    def _catch_up(self, history: History) -> None:
-        if not (new := [entry for entry in history if entry[0] > self._done]):
-            return
-        now = time.monotonic()
-        allowed = min(ROWS_PER_SECOND * (now - self._done_at), MOST_ROWS)
-        share = allowed / sum(len(report.detections) or 1 for _, _, report in new)
-        self._done, self._done_at = new[-1][0], now
-        for number, _, report in new:
-            if sampled(number, share) or number == self._done:
-                self._rows.extend((number, row) for _, row in self._follower.rows(report))
 
 
 def _number(query: str, name: str) -> int:

@@ -21,15 +21,12 @@ MAP_SHAPE = (64, 128)
 
 
 def scales(config: Config) -> dict[str, Any]:
-    """The search window, and the size of a resolution cell, in range and velocity."""
-    window, speed, carriers = config.window, config.medium.speed, config.carriers
+    """The search window in range and velocity."""
+    window, speed = config.window, config.medium.speed
     ranges = [range_of(delay, gamma, speed) for delay in window.delay for gamma in window.stretch]
-    bandwidth = np.ptp(carriers) + 1 / config.waveform.pulse_width
     return {
         "range": [min(ranges), max(ranges)],
         "velocity": [velocity_of(stretch, speed) for stretch in reversed(window.stretch)],
-        "rangeCell": float(speed / (2 * bandwidth)),
-        "velocityCell": float(speed / (2 * carriers.mean() * config.cpi_seconds)),
     }
 
 
@@ -53,7 +50,6 @@ def range_velocity_map(view: View, speed: float) -> dict[str, Any]:
     found = view.report.detections
     return {
         "cpi": view.report.cpi,
-        "time": view.report.time_s,
         "range": range_limits,
         "velocity": velocity_limits,
         "shape": image.T.shape,

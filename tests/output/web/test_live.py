@@ -16,7 +16,7 @@ import pytest
 
 from rsfsdr.config import load_config
 from rsfsdr.errors import InputError
-from rsfsdr.output.web import live
+from rsfsdr.output.web import feed, live
 from rsfsdr.output.web.live import LivePage
 from rsfsdr.output.web.server import parse_address
 from rsfsdr.radios.loopback import open_loopback
@@ -101,13 +101,16 @@ def test_each_browser_gets_what_is_new_to_it(page):
     whole, rest = state(page), state(page, after=25)
     assert whole["rows"]["range"].tolist() == [each.detections[0].range_m for each in reports[:30]]
     assert set(whole["rows"]["target"]) == {1}
+    assert whole["rows"]["track"].tolist() == [0, 0, *[1] * 28]
+    [track] = whole["last"]["tracks"]
+    assert track["range_m"] == pytest.approx(1500 + 30 * reports[-1].time_s, abs=0.3)
     assert rest["rows"]["cpi"].tolist() == [25, 26, 27, 28, 29]
     assert (rest["statuses"], rest["warnings"]) == ({"ok": 31, "gap": 1}, {"clipped": 1})
     assert state(page, after=rest["written"])["rows"].size == 0
 
 
 def test_history_is_bounded_and_a_fast_run_is_sampled_but_counted_whole(monkeypatch):
-    monkeypatch.setattr(live, "MOST_ROWS", 100)
+    monkeypatch.setattr(feed, "MOST_ROWS", 100)
     reports = run(noise(live.HISTORY + 1))
     first = weakref.ref(reports[0])
     with LivePage(SOURCE) as page:

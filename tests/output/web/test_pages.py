@@ -26,6 +26,7 @@ from rsfsdr.stream.views import View
 from tests.output.reports import CPI_SECONDS, detection, report
 from tests.output.web.runs import CORRELATION, STD, estimate, noise, run, saved
 from tests.system import need
+from tests.tracking.motions import STREET, steady
 
 #: Milliseconds. The receiver may have to compile first, on a busy machine.
 PATIENCE = 120_000
@@ -98,7 +99,7 @@ def test_the_live_page_shows_the_simulated_targets_where_they_are(browser):
         reports = process(page.source, viewer=page)
         page.write(next(reports))
         expect(tab.locator("#cpis")).to_have_text("1 of 12")
-        expect(tab.locator("#targets tbody tr")).to_have_count(2)
+        expect(tab.locator("#targets tbody button")).to_have_text(["new", "new"])
         for each in reports:
             page.write(each)
         (stopped := threading.Event()).set()
@@ -106,6 +107,7 @@ def test_the_live_page_shows_the_simulated_targets_where_they_are(browser):
         expect(tab.locator("#status")).to_have_text("The run has ended, after 12 CPIs.")
         expect(tab.locator("#map .note")).to_contain_text("CPI 11")
         marks = drawn(tab, "map.detections")
+        assert drawn(tab, "map.labels")["text"].tolist() == ["1", "2"]
         picture = imread(io.BytesIO(tab.locator("#map .plot").screenshot()))
         for n, target in enumerate(targets):
             place = target["range"] + target["velocity"] * 11 * CPI_SECONDS, target["velocity"]
@@ -135,6 +137,7 @@ def test_a_sonar_recording_is_replayed_in_millimetres_and_can_be_paused(browser,
             url = next(filter(None, (re.search(r"http://\S+/", line) for line in replay.stderr)))[0]
             with opened(browser, url, width=390) as tab:
                 expect(tab.locator("#status")).to_have_text("1 target in view.")
+                expect(tab.locator("#zoom h2")).to_have_text("Zoom on target 1")
                 tab.get_by_role("button", name="Pause").click()
                 expect(tab.locator("#status")).to_have_text("Paused.")
                 shown = numbers(tab.locator("#targets tbody tr").first)
@@ -187,6 +190,50 @@ def test_the_live_page_says_what_is_wrong_and_draws_a_run_without_velocity(brows
         assert tab.locator("#pause").is_hidden()
         now += 60
         expect(status).to_contain_text("No CPI for 60 s")
+
+
+def test_both_pages_show_the_tracks_that_the_reports_bring(browser, tmp_path):
+    radar = dataclasses.replace(STREET, std=(0.1, 0.02, 2.0))
+    reports = radar.tracked(radar.run(steady(60, 14, -3), 60, np.random.default_rng(1)))
+    reports.append(
+        dataclasses.replace(
+            reports[-1], cpi=60, time_s=60 * radar.length, status="gap", detections=()
+        )
+    )
+    # Numbers that a tracker of the pages' own would not give.
+    reports = [
+        dataclasses.replace(
+            r,
+            detections=tuple(dataclasses.replace(d, track=d.track and 7) for d in r.detections),
+            tracks=tuple(dataclasses.replace(track, id=7) for track in r.tracks),
+            origin_std_m=0.25,
+        )
+        for r in reports
+    ]
+    tracks = [r.tracks[0] for r in reports[2:60]]
+    source = open_loopback(load_config("sdr", {"tracking.enabled": True}))
+    with LivePage(source) as page:
+        for each in reports:
+            page.write(each)
+        with opened(browser, page.url) as tab:
+            line, last = tab.locator("#targets tbody tr"), tracks[-1]
+            expect(line).to_contain_text("ago")
+            expect(tab.locator("#targets .note")).to_contain_text("range zero ± 0.25 m")
+            shown = numbers(line)
+            assert shown[:3] == pytest.approx([7, last.range_m, last.std.range_m], abs=1e-3)
+            assert shown[5] == pytest.approx(last.acceleration_mps2, abs=0.01)
+            assert drawn(tab, "range.track")["y"][2:] == pytest.approx([t.range_m for t in tracks])
+    with opened(browser, report_of(tmp_path / "tracked.jsonl", reports)) as tab:
+        expect(tab.locator("#targets tbody button")).to_have_text(["7"])
+        assert drawn(tab, "velocity.track")["y"][2:] == pytest.approx(
+            [t.velocity_mps for t in tracks]
+        )
+        assert drawn(tab, "acceleration.track")["y"][2:] == pytest.approx(
+            [t.acceleration_mps2 for t in tracks]
+        )
+        assert drawn(tab, "acceleration.estimates")["y"] == pytest.approx(
+            [r.detections[0].acceleration_mps2 for r in reports[:60]]
+        )
 
 
 def report_of(path, reports):

@@ -9,8 +9,6 @@ const RETRY_MS = 2000;
 /** Estimates kept of each target, and targets kept. */
 const HISTORY = 400;
 const MOST_TARGETS = 128;
-/** A target with this many estimates is more than a false alarm. */
-const ESTABLISHED = 5;
 const DOUBT = 0.01;
 const TROUBLES = {
   gap: "Samples are being lost before they reach the receiver.",
@@ -48,7 +46,8 @@ class LivePage {
     this.spectra = [];
     this.histories = { written: 0, at: -Infinity };
     this.state = { written: 0 };
-    this.table = new TargetTable(["Range", "Velocity", "SNR", ""], (key) => this.choose(key));
+    const third = setup.tracking ? "Acceleration" : "SNR";
+    this.table = new TargetTable(["Range", "Velocity", third, ""], (key) => this.choose(key));
     this.details = new TargetPanels(false);
     this.colours = new Bokeh.LinearColorMapper({ palette: Bokeh.Palettes.Viridis.Viridis256 });
     const ring = { size: 18, fill_color: null, line_width: 2 };
@@ -129,68 +128,81 @@ class LivePage {
     for (const key of [...this.targets.keys()].slice(0, -MOST_TARGETS)) this.targets.delete(key);
   }
 
-  /** Those in the last CPI, and established ones that have only just gone. */
+  /** Those in the last CPI, and those whose tracks coast. */
   #listed() {
-    const { cpi, time } = this.state.last ?? {};
-    const patience = Math.max(2, 8 * this.setup.cpiSeconds);
+    const { cpi, tracks = [] } = this.state.last ?? {};
+    const keys = new Map([...this.targets].map(([key, rows]) => [rows.at(-1).track, key]));
+    const alive = new Set(tracks.map(({ id }) => keys.get(id)));
     return [...this.targets]
-      .filter(([, rows]) => {
-        const last = rows.at(-1);
-        return last.cpi === cpi || (rows.length >= ESTABLISHED && time - last.time < patience);
-      })
+      .filter(([key, rows]) => rows.at(-1).cpi === cpi || alive.has(key))
       .sort(([a], [b]) => a - b);
+  }
+
+  /** A target's line in the table: its latest detection or, with tracking, its track. */
+  #entry(key, last) {
+    const { cpi, time, notes, tracks } = this.state.last;
+    const stale = last.cpi !== cpi;
+    const words = stale ? [] : [...(notes[last.rank] ?? [])];
+    if (last.wrong_peak >= DOUBT) words.unshift(`${fixed(100 * last.wrong_peak)}% doubt`);
+    if (stale) words.unshift(`${measure(time - last.time, "s")} ago`);
+    const acceleration = withBound(last.acceleration, last.acceleration_std, "m/s²");
+    const track = this.setup.tracking && tracks.find(({ id }) => id === last.track);
+    let cells = [
+      withBound(last.range, last.range_std, "m"),
+      withBound(last.velocity, last.velocity_std, "m/s"),
+      this.setup.tracking ? acceleration : `${fixed(last.snr, 1)}\u00a0dB`,
+    ];
+    if (track) {
+      const units = { range_m: "m", velocity_mps: "m/s", acceleration_mps2: "m/s²" };
+      cells = Object.entries(units).map(([name, unit]) => withBound(track[name], track.std[name], unit));
+    }
+    if (!this.setup.tracking && Number.isFinite(last.acceleration)) words.push(acceleration);
+    return { key, label: labelOf(last), cells: [...cells, words.join(", ")], stale };
   }
 
   #drawTargets(histories) {
     const listed = this.#listed();
-    const { cpi, time, notes } = this.state.last ?? {};
+    const { cpi, originStd } = this.state.last ?? {};
     const present = listed.filter(([, rows]) => rows.at(-1).cpi === cpi);
     const strongestFirst = present.toSorted(([, a], [, b]) => b.at(-1).snr - a.at(-1).snr);
     if (!listed.some(([key]) => key === this.chosen)) {
-      const established = strongestFirst.find(([, rows]) => rows.length >= ESTABLISHED);
-      const [next] = established ?? strongestFirst[0] ?? [this.chosen];
+      const confirmed = strongestFirst.find(([, rows]) => rows.at(-1).track);
+      const [next] = confirmed ?? strongestFirst[0] ?? listed[0] ?? [this.chosen];
       histories ||= next !== this.chosen;
       this.chosen = next;
     }
-    const entries = listed.map(([key, rows]) => {
-      const last = rows.at(-1);
-      const stale = last.cpi !== cpi;
-      const words = stale ? [] : [...(notes[last.rank] ?? [])];
-      if (last.wrong_peak >= DOUBT) words.unshift(`${fixed(100 * last.wrong_peak)}% doubt`);
-      if (stale) words.unshift(`${measure(time - last.time, "s")} ago`);
-      const cells = [
-        withBound(last.range, last.range_std, "m"),
-        withBound(last.velocity, last.velocity_std, "m/s"),
-        `${fixed(last.snr, 1)}\u00a0dB`,
-        words.join(", "),
-      ];
-      return { key, label: key, cells, stale };
-    });
+    const entries = listed.map(([key, rows]) => this.#entry(key, rows.at(-1)));
+    const sigma = this.setup.tracking ? "tracks ± σ" : "± σ, where σ = √CRLB";
+    const hint = originStd ? `range zero ± ${measure(originStd, "m")}` : "click to choose";
+    document.querySelector("#targets .note").textContent = `${sigma}; ${hint}`;
     this.table.draw(entries, this.chosen);
     document.getElementById("no-targets").hidden = entries.length > 0;
     const rows = this.targets.get(this.chosen);
     if (rows) {
       const gone = !listed.some(([key]) => key === this.chosen);
-      this.details.draw(rows, `target ${this.chosen}${gone ? " (gone)" : ""}`, { histories });
+      const name = rows.at(-1).track ? `target ${rows.at(-1).track}` : "a new target";
+      this.details.draw(rows, `${name}${gone ? " (gone)" : ""}`, { histories });
     }
     if (histories) this.histories = { written: this.state.written, at: performance.now() };
     if (this.map) this.#drawMap();
   }
 
   #drawMap() {
-    const { cpi, time, range, velocity, shape, decibels, detections } = this.map;
+    const { cpi, range, velocity, shape, decibels, detections } = this.map;
     const flat = shape[0] === 1;
     const columnOf = (x) => Math.floor(((x - range[0]) / (range[1] - range[0])) * shape[1]);
     const x = detections.range;
     const y = flat ? x.map((each) => decibels[columnOf(each)]) : detections.velocity;
-    // The map is a little older or newer than the last estimates, so each target is found again.
-    const keys = [...x].map((_, i) => this.#targetAt(x[i], detections.velocity[i], time));
+    // A map can come a moment before the rows of its CPI.
+    const found = [...this.targets.values()].flatMap((rows) => rows.filter((row) => row.cpi === cpi));
+    const keys = [...x].map((_, rank) => found.find((row) => row.rank === rank)?.target);
+    const numbers = keys.map((key) => `${this.targets.get(key)?.at(-1).track || ""}`);
     this.marks = keys.map((key, i) => ({ key, x: x[i], y: y[i] }));
     const [plain, marked] = flat ? [INK.text, INK.bound] : ["white", "#ff9d4d"];
     const colours = keys.map((key) => (key === this.chosen ? marked : plain));
     const layers = {
       detections: { x, y, line_color: colours },
-      labels: { x, y, text: keys.map((key) => `${key ?? ""}`), text_color: colours },
+      labels: { x, y, text: numbers, text_color: colours },
     };
     const [width, floor] = [range[1] - range[0], median(decibels)];
     const peak = Math.max(extent(decibels)[1], floor + 12);
@@ -208,17 +220,6 @@ class LivePage {
     this.colourBar.visible = !flat;
     const note = `CPI ${fixed(cpi)}; ${flat ? "range only" : "dB over the noise"}`;
     this.mapPanel.draw(["Range", "m", range], yAxis, layers, note);
-  }
-
-  /** The target that was within two resolution cells of this place at about this time. */
-  #targetAt(range, velocity, time) {
-    const { rangeCell, velocityCell } = this.setup;
-    const distances = [...this.targets].map(([key, rows]) => {
-      const row = rows.find((each) => each.time >= time) ?? rows.at(-1);
-      const change = (row.velocity - velocity) / velocityCell || 0;
-      return [Math.hypot((row.range - range) / rangeCell, change), key];
-    });
-    return distances.filter(([cells]) => cells < 2).sort(([a], [b]) => a - b)[0]?.[1];
   }
 
   #chooseAt(event) {
@@ -256,6 +257,10 @@ class LivePage {
     const xAxis = [fromLo ? "Offset from the LO" : "Frequency", "Hz", extent(x)];
     this.spectrum.draw(xAxis, ["Level", "dB", limits], layers, "shaded: the hops");
   }
+}
+
+function labelOf(row) {
+  return row.track || "new";
 }
 
 function decodedMap(map) {

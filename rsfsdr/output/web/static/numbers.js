@@ -2,7 +2,7 @@
 "use strict";
 
 const PREFIXES = { "-3": "n", "-2": "µ", "-1": "m", 0: "", 1: "k", 2: "M", 3: "G" };
-const LARGEST_PREFIX = { m: 1, "m/s": 1, s: 0, Hz: 3 };
+const LARGEST_PREFIX = { m: 1, "m/s": 1, "m/s²": 1, s: 0, Hz: 3 };
 
 function unpack(text, Type = Float64Array) {
   const characters = atob(text);

@@ -1,4 +1,4 @@
-// The report's plots, from the numbers that report.py put in the page.
+// The report's plots, from the numbers that html_report.py put in the page.
 "use strict";
 
 const EVERY_TARGET = -1;
@@ -14,6 +14,10 @@ class ReportPage {
     const medians = ["Median range", "Median velocity", "Median SNR"];
     this.table = new TargetTable([...ratios, ...medians], (key) => this.choose(key));
     this.details = new TargetPanels(true);
+    this.acceleration = new Panel("acceleration", "Acceleration", true)
+      .layer("band", "quad", ["left", "right", "bottom", "top"], { color: INK.band })
+      .layer("estimates", "scatter", ["x", "y", "size"], { color: INK.estimate, line_color: null })
+      .layer("track", "line", ["x", "y"], { color: INK.bound, line_width: 1.5 });
     this.map = new Panel("map", "Detections", true)
       .layer("others", "scatter", ["x", "y"], { size: 4, color: INK.other, line_color: null })
       .layer("chosen", "scatter", ["x", "y"], { size: 4, color: INK.estimate, line_color: null });
@@ -34,7 +38,7 @@ class ReportPage {
   async start() {
     const { targets, detections } = this.data;
     const listed = targets.filter((target) => this.targets.has(target.number));
-    this.entries = listed.map((target, rank) => this.#entry(target, rank + 1));
+    this.entries = listed.map((target) => this.#entry(target));
     const rest = detections - (listed.length === 1 ? listed[0].count : 0);
     if (rest) {
       const cells = [fixed(detections), "", "", "", "", ""];
@@ -53,7 +57,8 @@ class ReportPage {
     }
     // With nothing to draw, the words and the CPIs' fates are the whole report.
     for (const box of document.querySelectorAll(".of-detections")) box.hidden = !this.rows.length;
-    const panels = this.rows.length ? [this.map, ...this.details.all, ...this.histograms] : [];
+    const ofDetections = [this.map, this.acceleration, ...this.details.all, ...this.histograms];
+    const panels = this.rows.length ? ofDetections : [];
     await Promise.all([...panels, this.outcomes].map((panel) => panel.mount()));
   }
 
@@ -65,6 +70,7 @@ class ReportPage {
     const { label } = this.entries.find((entry) => entry.key === key);
     const name = mixed ? "all detections" : `target ${label}`;
     this.details.draw(rows, name, { mixed });
+    this.#drawAcceleration(rows, mixed);
     const moving = this.rows.some(hasVelocity);
     const [field, ...yAxis] = moving ? ["velocity", "Velocity", "m/s"] : ["snr", "SNR", "dB"];
     const points = (some) => ({ x: some.map((row) => row.range), y: some.map((row) => row[field]) });
@@ -77,7 +83,26 @@ class ReportPage {
     this.map.draw(...axes, { others, chosen: points(rows) }, mixed ? "" : `${name} in blue`);
   }
 
-  #entry({ number, count, ratios }, label) {
+  #drawAcceleration(rows, mixed) {
+    const x = rows.map((row) => row.time);
+    const fitted = rows.map((row) => row.acceleration);
+    const y = rows.map((row) => (mixed ? NaN : row.track_acceleration));
+    if (![...fitted, ...y].some(Number.isFinite)) {
+      this.acceleration.say("None was fitted. Choose one target to see its track's.");
+      return;
+    }
+    const stds = rows.map((row) => row.track_acceleration_std);
+    const edge = (sign) => y.map((value, i) => value + sign * 2 * stds[i]);
+    const band = { ...timeSpans(x), bottom: edge(-1), top: edge(1) };
+    const axes = [
+      ["Time", "s", around(x)],
+      ["Acceleration", "m/s²", around([...fitted, ...y], 6 * median(stds) || 0)],
+    ];
+    const layers = { band, estimates: dotsAt(x, fitted), track: { x, y } };
+    this.acceleration.draw(...axes, layers, "line and band: the track ±2σ; dots: fitted in one CPI");
+  }
+
+  #entry({ number, track, count, ratios }) {
     const usual = (field) => median(this.targets.get(number).map((row) => row[field]));
     const ratio = (value) => (value === undefined ? "–" : `${fixed(value, 2)} σ`);
     const cells = [
@@ -88,7 +113,7 @@ class ReportPage {
       withBound(usual("velocity"), usual("velocity_std"), "m/s"),
       `${fixed(usual("snr"), 1)} dB`,
     ];
-    return { key: number, label, cells };
+    return { key: number, label: track ?? "–", cells };
   }
 
   #drawHistogram(quantity, panel) {

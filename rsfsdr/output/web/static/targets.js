@@ -33,16 +33,17 @@ class TargetTable {
       this.lines.delete(key);
     }
     for (const { key, label, cells, stale } of entries) {
-      const line = this.lines.get(key) ?? this.#add(key, label, cells.length);
+      const line = this.lines.get(key) ?? this.#add(key, cells.length);
+      line.querySelector("button").textContent = label;
       cells.forEach((text, i) => (line.cells[i + 1].textContent = text));
       line.classList.toggle("stale", Boolean(stale));
       line.querySelector("button").setAttribute("aria-pressed", key === chosen);
     }
   }
 
-  #add(key, label, cells) {
+  #add(key, cells) {
     const line = element(this.body, "tr");
-    element(element(line, "td"), "button", "", label);
+    element(element(line, "td"), "button");
     for (let i = 0; i < cells; i++) element(line, "td");
     line.addEventListener("click", () => this.choose(key));
     this.lines.set(key, line);
@@ -56,7 +57,8 @@ class TargetPanels {
     const series = (id, title) =>
       new Panel(id, title, zoomable)
         .layer("band", "quad", ["left", "right", "bottom", "top"], { color: INK.band })
-        .layer("estimates", "scatter", ["x", "y", "size"], dots);
+        .layer("estimates", "scatter", ["x", "y", "size"], dots)
+        .layer("track", "line", ["x", "y"], { color: INK.bound, line_width: 1.5 });
     this.panels = {
       zoom: new Panel("zoom", "Zoom", zoomable)
         .layer("outer", "patch", ["x", "y"], { color: INK.band, fill_alpha: 0.5 })
@@ -92,7 +94,7 @@ class TargetPanels {
         this.panels.velocityDeviation.say(NO_VELOCITY);
         continue;
       }
-      this.#drawValues(quantity, rows, time, times, spans);
+      this.#drawValues(quantity, rows, time, times, spans, mixed);
       this.#drawDeviations(quantity, rows, time, times, spans, truth);
     }
     zoom.title.textContent = mixed ? "Zoom" : `Zoom on ${name}`;
@@ -104,7 +106,7 @@ class TargetPanels {
     for (const panel of this.all) panel.say(text);
   }
 
-  #drawValues(quantity, rows, time, x, spans) {
+  #drawValues(quantity, rows, time, x, spans, mixed) {
     const y = rows.map((row) => row[quantity]);
     const edge = (sign) => rows.map((row) => row[quantity] + sign * 2 * row[`${quantity}_std`]);
     const band = { ...spans, bottom: edge(-1), top: edge(1) };
@@ -112,7 +114,11 @@ class TargetPanels {
     const reach = 2 * median(rows.map((row) => row[`${quantity}_std`])) || 0;
     const limits = around((extent(y) ?? []).flatMap((value) => [value - reach, value + reach]));
     const layers = { band, estimates: dotsAt(x, y) };
-    const note = `band: ±2σ${reach < (limits[1] - limits[0]) / 80 ? ", thinner than the dots" : ""}`;
+    let note = `band: ±2σ${reach < (limits[1] - limits[0]) / 80 ? ", thinner than the dots" : ""}`;
+    if (!mixed && rows.at(-1).track) {
+      layers.track = { x, y: rows.map((row) => row[`track_${quantity}`]) };
+      note = `line: the track; ${note}`;
+    }
     this.panels[quantity].draw(time, [...QUANTITIES[quantity], limits], layers, note);
   }
 
