@@ -9,6 +9,11 @@ CFAR, the threshold with the same P_fa is N·(exp(u/N) − 1).
 """
 
 import math
+from functools import cache
+from statistics import NormalDist
+
+#: The chance that white noise alone makes a test of the disturbance find more than that.
+ASSUMPTION_RISK = 1e-4
 
 
 def noise_peaks(sides: tuple[float, ...], sharpness: float, level: float) -> float:
@@ -27,6 +32,23 @@ def with_estimated_noise(level: float, values: float) -> float:
     return values * math.expm1(min(level / values, 50.0))
 
 
-def surely_above(values: float, sigmas: float) -> float:
-    """What a mean of ``values`` unit exponentials exceeds as rarely as a normal does ``sigmas``."""
-    return (1 - 1 / (9 * values) + sigmas / (3 * math.sqrt(values))) ** 3
+def level_limit(values: float, risk: float) -> float:
+    """What a mean of ``values`` unit exponentials exceeds with this chance (Wilson-Hilferty)."""
+    return (1 - 1 / (9 * values) + sigmas_of(risk) / (3 * math.sqrt(values))) ** 3
+
+
+def ratio_limit(degrees: float, risk: float) -> float:
+    """What the ratio of two estimates of one variance exceeds with this chance (Fisher's z)."""
+    return math.exp(2 * sigmas_of(risk) / math.sqrt(max(degrees - 2, 1)))
+
+
+@cache
+def sigmas_of(risk: float) -> float:
+    """What a normal variable exceeds with this chance."""
+    return -NormalDist().inv_cdf(risk)
+
+
+@cache
+def likelihood_gain(unknowns: int, risk: float) -> float:
+    """What so many needless unknowns add to a log-likelihood with this chance, by Wilks."""
+    return unknowns / 2 * level_limit(unknowns / 2, risk)

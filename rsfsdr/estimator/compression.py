@@ -67,7 +67,7 @@ def compress(
     out: Complexes,
     valid: Integers,
 ) -> None:
-    """Correlate with replicas of unit energy: ``out[group, row, gate]``, times ``scales[gate]``.
+    """Correlate with replicas of unit energy: ``out[group, row, gate]``, times ``scales``.
 
     Row r is tone ``tones[r]``, a flat index into the train's table. In a group, gate 0 of pulse k
     is ``arrivals[group, k]`` seconds late. Gates far from the ``stale[group, gate]`` are skipped.
@@ -76,13 +76,12 @@ def compress(
     lines, gates = pulses.carriers.shape[1], out.shape[2]
     blocks, sums = np.empty(gates // PAIRS + 1, dtype=np.int64), aligned(2 * WIDTH)
     factors = np.zeros(2 * whole_registers(gates), dtype=np.float32)
-    for gate in range(gates):
-        factors[2 * gate] = factors[2 * gate + 1] = scales[gate]
     # Loads are twice as fast when none of them straddles two cache lines.
     grain = PAIRS if stride % PAIRS == 0 else 1
     for group in range(stretches.size):
         count = 0
         for gate in range(gates):
+            factors[2 * gate] = factors[2 * gate + 1] = scales[group, gate]
             if stale[group, gate] and (count == 0 or blocks[count - 1] + PAIRS <= gate):
                 blocks[count] = max(min(gate, gates - PAIRS), 0)
                 count += 1

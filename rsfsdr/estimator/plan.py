@@ -10,8 +10,8 @@ import numpy as np
 from rsfsdr.errors import InputError
 from rsfsdr.estimator.cfar import noise_peaks
 from rsfsdr.estimator.disturbance import clutter
+from rsfsdr.estimator.disturbance.projections import Removed
 from rsfsdr.estimator.pulses import FOR_EVER, Pulses, pulse_table
-from rsfsdr.estimator.refinement.replicas import Removed
 from rsfsdr.estimator.search.grid import guard_of, lay_out, middle_of
 from rsfsdr.simd.arrays import Doubles
 from rsfsdr.simd.lanes import WIDTH
@@ -38,6 +38,8 @@ class Task:
     moving: bool = True
     #: Delay 0 is the direct path, which is subtracted like any echo but is no target.
     direct_path: bool = False
+    #: Each pulse was turned by the phase of its own direct path, which is in the still scene.
+    phases_from_leakage: bool = False
     #: The transmission repeats after so many pulses.
     period: int = FOR_EVER
 
@@ -80,7 +82,9 @@ class Plan:
         self.pulses = pulse_table(train, self.middle)
         self.others = None if others is None else self._both_ways(others)
         nothing, turns = np.zeros(1, np.int64), np.exp(1j * math.tau * self.pulses.phases[:, 0])
-        self.removed = Removed(nothing[:0], nothing, turns, task.remove_leakage)
+        self.removed = Removed(
+            nothing[:0], nothing, turns, task.remove_leakage, np.zeros(0, np.float32)
+        )
         #: The pulse that each row of the grid belongs to.
         self.owners = grid.tones // train.carriers.shape[1]
         #: The share of the noise that clutter removal leaves in each row.
@@ -90,6 +94,12 @@ class Plan:
         self.stretches = 1 / (1 + np.array(grid.dilations))
         #: When each pulse reaches the first gate of each group, in seconds after its start.
         self.arrivals = np.c_[grid.origins] + np.outer(grid.dilations, self.pulses.slow_times)
+        #: The middle delay of each [group, gate], and the group of what stands still.
+        self.gate_delays = (
+            np.c_[grid.origins] + np.arange(grid.gates) * grid.stride / train.sample_rate
+        )
+        self.still_group = int(np.abs(grid.dilations).argmin())
+        self.still_delays = self.gate_delays[self.still_group]
         self.units = 1 / np.sqrt(grid.curvature.diagonal())
         self.curvature: list[list[float]] = grid.curvature.tolist()
         #: The furthest that a pulse is from the middle, in seconds.
@@ -103,7 +113,7 @@ class Plan:
         self.magnitudes = self.pulses.magnitudes.ravel()[grid.tones]
         self.noise_scales = np.divide(1, self.kept, np.zeros(self.kept.size), where=self.kept > 0)
         self.overlap = self._tone_overlap()
-        self.gate_scales = self._gate_scales()
+        self.gate_shares = self._gate_shares()
         self.aliases = self._aliases()
         #: Samples over which the matched filter's output power stays correlated.
         self.correlation = train.sample_rate / (
@@ -123,6 +133,12 @@ class Plan:
         by_pulse[self.owners] = weights
         amplitudes /= math.sqrt(amplitudes @ self.magnitudes * self.overlap)
         return amplitudes, weights / self.kept.sum(), by_pulse
+
+    @cached_property
+    def envelope_energy(self) -> float:
+        """Σβ² over the samples of one pulse."""
+        envelope, rate = self.train.envelope, self.train.sample_rate
+        return float(np.mean(envelope(envelope.quadrature(256)) ** 2)) * envelope.width * rate
 
     @cached_property
     def wide(self) -> "Plan | None":
@@ -180,16 +196,13 @@ class Plan:
         power = np.average(np.abs(wave) ** 2, weights=train.envelope(time) ** 2)
         return float(power / np.sum(np.abs(train.gains[0]) ** 2))
 
-    def _gate_scales(self) -> Doubles:
-        """Restore the noise level of gates that lose some of it with the leakage."""
-        grid, envelope = self.grid, self.train.envelope
+    def _gate_shares(self) -> Doubles:
+        """The share of its noise, and of an echo, that each gate keeps without the leakage."""
+        envelope = self.train.envelope
         if not self.task.remove_leakage:
-            return np.ones(grid.gates)
-        delays = (
-            np.mean(grid.origins) + np.arange(grid.gates) * grid.stride / self.train.sample_rate
-        )
-        left = 1 - clutter.leakage_share(envelope, delays)
-        return np.asarray(1 / np.sqrt(np.maximum(left, clutter.LEAST_SHARE / 4)))
+            return np.ones(self.gate_delays.shape)
+        left = 1 - clutter.leakage_share(envelope, self.gate_delays)
+        return np.maximum(left, clutter.LEAST_SHARE / 4)
 
     def _aliases(self) -> Doubles:
         """Offsets, in dilation steps, at which the pulses add up in phase again."""

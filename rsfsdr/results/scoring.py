@@ -8,7 +8,7 @@ R is in metres, v in m/s and positive when receding, and G is the Jacobian of (R
 import math
 from collections.abc import Sequence
 
-from rsfsdr.estimator.detection.trust import Echo
+from rsfsdr.estimator.detection.echoes import Echo
 from rsfsdr.results.reports import Detection, Quantities
 from rsfsdr.waveform.kinematics import jacobian, range_of, velocity_of
 
@@ -16,15 +16,14 @@ Place = tuple[float, float]
 
 
 def detection_of(
-    echo: Echo, speed: float, moving: bool, reference: tuple[float, float], truth: Place | None
+    echo: Echo, speed: float, moving: bool, reference: float, truth: Place | None
 ) -> Detection:
-    """``reference`` is the SNR of what delays count from, and a further variance of its delay."""
+    """``reference`` is the SNR of what delays count from."""
     # The reference's noise is in every echo's phases. What does not fit is taken to be errors in
     # the echo's own phases, and so to lie wholly in the direction that moves the estimate.
-    inflation = max(1 + echo.snr / reference[0], 2 * echo.local_noise - 1)
+    inflation = max(1 + echo.significance / reference, 2 * echo.local_noise - 1)
     delay, stretch = echo.delay, echo.stretch
     (a, b), (_, c) = (echo.covariance * inflation).tolist()
-    a += reference[1]
     if not moving:
         b = c = 0.0
     (p, q), (_, r) = jacobian(delay, stretch, speed).tolist()

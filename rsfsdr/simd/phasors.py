@@ -75,6 +75,18 @@ def times(values: Lanes, factor: complex) -> Lanes:
 
 
 @inline
+def times_lanes(a: Lanes, b: Lanes) -> Lanes:
+    """a·b for each complex number."""
+    return alternate(a, swap(a)) * b + alternate(swap(a), a) * times_j(b)
+
+
+@inline
+def conjugate_times(a: Lanes, b: Lanes) -> Lanes:
+    """conj(a)·b for each complex number."""
+    return alternate(a, swap(a)) * b - alternate(swap(a), a) * times_j(b)
+
+
+@inline
 def conjugate_product(straight: Lanes, crossed: Lanes) -> complex:
     """Σ conj(a)·b, from the sums of a·b and of a·swap(b), lane by lane."""
     real, imaginary = sums(alternate(straight + swap(straight), swap(crossed) - crossed))

@@ -14,8 +14,9 @@ from rsfsdr.simd.recycling import Recycler
 from rsfsdr.stream.framing import Frame, Framer, Locked
 from rsfsdr.stream.layout import Layout
 from rsfsdr.sync.acquisition import Acquisition
-from rsfsdr.sync.direct_path import MOST_CLOCK, DirectPath
-from rsfsdr.sync.lock import MOST_TAPS, Lock
+from rsfsdr.sync.direct_path import DirectPath
+from rsfsdr.sync.image import remove_image
+from rsfsdr.sync.lock import MOST_CLOCK, MOST_TAPS, Lock
 
 log = logging.getLogger(__name__)
 
@@ -137,6 +138,10 @@ class DirectFramer(Framer):
         if reading is None:
             return Frame(cpi, lock.start, "invalid")
         path = self._paths(lock.code, self._history)
+        if not excerpt.real:
+            remove_image(
+                samples, self.config.train(lock.code), lock.start - origin - self._span // 4
+            )
         exact = (path.catch if guessed else path.follow)(samples, origin, lock)
         if exact is None:
             self._lock = None

@@ -69,7 +69,16 @@ def retuned(
     found = referenced(train, reference, one_by_one="range_only" in warnings)
     if found is None:
         return "unsynced"
-    return replace(observation, train=found[0], reference_snr=found[1], warnings=warnings)
+    train, snr, variance = found
+    # A reference channel has a cable of its own, whose length only a calibration can tell.
+    origin_variance = variance if config.origin == "direct" else None
+    return replace(
+        observation,
+        train=train,
+        reference_snr=snr,
+        origin_variance=origin_variance,
+        warnings=warnings,
+    )
 
 
 def _check_range_only(layout: Layout) -> None:

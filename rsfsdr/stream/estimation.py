@@ -1,6 +1,7 @@
 """One worker's job: a frame in, its report out."""
 
 import logging
+import math
 from dataclasses import replace
 from functools import lru_cache
 
@@ -14,7 +15,7 @@ from rsfsdr.results.scoring import detection_of, pair_with_truth
 from rsfsdr.simd.arrays import Complexes
 from rsfsdr.simd.recycling import Recycler
 from rsfsdr.stream.chunks import Truth
-from rsfsdr.stream.conditioning import observe
+from rsfsdr.stream.conditioning import observe, turn_pulses
 from rsfsdr.stream.framing import Frame, Locked
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.views import View, Viewer
@@ -57,7 +58,9 @@ class Estimation:
         observation, plan, found = self._find(frame, observation, with_map=viewer is not None)
         warnings = observation.warnings + self._unexplained(found, plan)
         detections = self._detections(found, observation, plan, frame.start)
-        report = Report(frame.cpi, frame.start, time, "ok", warnings, detections)
+        variance = layout.origin_variance(observation.origin_variance)
+        origin = None if variance is None else math.sqrt(variance) * self._config.medium.speed / 2
+        report = Report(frame.cpi, frame.start, time, "ok", warnings, detections, origin)
         if viewer is not None and found.power_map is not None:
             power, delays, stretches = reduced_map(found.power_map, plan)
             train = self._config.train(frame.code)
@@ -70,7 +73,7 @@ class Estimation:
         layout, near, passes = self._layout, None, 0
         while True:
             if observation.train is layout.train(frame.code):
-                plan = layout.plan(frame.code)
+                plan = layout.plan(frame.code, observation.turned)
             else:
                 moving = "range_only" not in observation.warnings
                 plan = Plan(observation.train, replace(layout.task, moving=moving))
@@ -100,11 +103,9 @@ class Estimation:
         if self._layout.offset:
             echoes = [replace(echo, delay=echo.delay - self._layout.offset) for echo in echoes]
         truths = self._truth(start) if self._truth and echoes else ()
-        scene = config.scene
-        cluttered = scene.clutter.count > 0 or scene.leakage_db is not None
-        cluttered |= config.origin == "direct"
+        cluttered = config.scene.cluttered or config.origin == "direct"
         paired = pair_with_truth(echoes, truths, (plan.units[0], plan.units[1]), cluttered)
-        reference = observation.snr_of_reference(found.noise), observation.origin_variance
+        reference = observation.snr_of_reference(found.noise)
         return tuple(
             detection_of(echo, config.medium.speed, plan.task.moving, reference, truth)
             for echo, truth in zip(echoes, paired, strict=True)
@@ -136,6 +137,7 @@ def _relocked(frame: Frame, near: NearEchoes, layout: Layout, buffer: Complexes)
         return frame
     observe(frame, layout, buffer)
     buffer -= near.samples
+    turn_pulses(buffer, layout, frame.samples.lock, 1)
     path = _direct_path(layout.config, frame.code, layout.history)
     lock = path.improved(buffer, layout.zero, frame.samples.lock)
     return replace(frame, samples=replace(frame.samples, lock=lock))

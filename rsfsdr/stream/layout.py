@@ -11,6 +11,7 @@ from rsfsdr.estimator.disturbance import clutter
 from rsfsdr.estimator.plan import Plan, Task, extent, padding
 from rsfsdr.simd.arrays import Complexes, Singles
 from rsfsdr.sync.lock import interpolator
+from rsfsdr.sync.origin import OriginSpread
 from rsfsdr.sync.resampling import BLOCK
 from rsfsdr.sync.trains import joined_train, lagged, pulses_of
 from rsfsdr.waveform.train import PulseTrain
@@ -67,9 +68,29 @@ class Layout:
         spread = max(late, 0.0) - min(early, 0.0)
         if config.dwell is None and not self.task.remove_clutter and spread > pri:
             self._others = min(math.ceil(spread / pri), config.waveform.pulses)
+        #: Where a PRI is quietest, in samples from its pulse.
+        self.quiet = -math.ceil(min(train.envelope.width, pri - train.envelope.width) * rate / 2)
+        if self.task.remove_clutter:
+            self.quiet = clutter.segment_start(train, self.task.window)
         kept = max(_KEPT_PULSES // train.carriers.size, 1)
         self.train = lru_cache(kept)(lambda code: self._train(code).shifted(self.zero))
-        self.plan = lru_cache(kept)(self._plan)
+        self._plans = lru_cache(kept)(self._plan)
+
+    def plan(self, code: int, turned: bool = False) -> Plan:
+        """``turned`` is that of the observation."""
+        return self._plans(code, turned)
+
+    def origin_variance(self, observed: float | None) -> float | None:
+        """That of range zero in s², from what a CPI's reference shows. None if it is unknown."""
+        made = self.config.calibration
+        if made is None or (observed is None and made.delay_std is None):
+            return observed
+        if made.made_on == "reflector":
+            observed = 0.0
+        elif observed is None:
+            gains = made.gains(np.array(made.carriers))
+            observed = OriginSpread(np.array(made.carriers)).variance(gains, 0.0)
+        return observed + (made.delay_std or 0.0) ** 2
 
     @cached_property
     def taps(self) -> Singles:
@@ -81,12 +102,12 @@ class Layout:
         start = self.zero - self.history * config.cpi_samples
         return buffer[start : self.zero + config.cpi_samples].reshape(-1, config.pri_samples)
 
-    def _plan(self, code: int) -> Plan:
+    def _plan(self, code: int, turned: bool) -> Plan:
         others, count = None, self.config.waveform.pulses
         if self._others:
             numbers = np.r_[-self._others : 0, count : count + self._others]
             others = self._calibrated(pulses_of(self.config, code, numbers)).shifted(self.zero)
-        return Plan(self.train(code), self.task, others)
+        return Plan(self.train(code), replace(self.task, phases_from_leakage=turned), others)
 
     def _train(self, code: int) -> PulseTrain:
         return self._calibrated(joined_train(self.config, code, self.history))

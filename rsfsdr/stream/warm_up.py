@@ -5,11 +5,14 @@ from functools import cache
 import numpy as np
 
 from rsfsdr.estimator.detection.detector import detect
+from rsfsdr.estimator.disturbance.slow_time import swaying_level
 from rsfsdr.estimator.plan import Plan, Task
+from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.stream.backlog import Excerpt
 from rsfsdr.stream.chunks import Chunk
+from rsfsdr.sync.image import moments, subtract_image
 from rsfsdr.sync.matched_pulses import MatchedPulses
-from rsfsdr.sync.resampling import BLOCK, resample
+from rsfsdr.sync.resampling import BLOCK, resample, turn_runs
 from rsfsdr.waveform.envelopes import Envelope
 from rsfsdr.waveform.train import regular_train
 from rsfsdr.waveform.window import Window
@@ -25,4 +28,16 @@ def warm_up() -> None:
     MatchedPulses(samples, train, train.positions, train.los)
     resample(sent, 0.0, 0.0, 0.0, np.ones((2, BLOCK), np.float32), np.empty(BLOCK, np.complex64))
     task = Task(Window((20.0, 60.0), (0.9997, 1.0003)), 1.0, 1, True, True)
-    detect(samples, (128, 1152), False, 1.0, Plan(train, task))
+    detect(samples.copy(), (128, 1152), False, 1.0, Plan(train, task))
+    moments(samples, np.zeros(1, np.int64), BLOCK)
+    subtract_image(samples, 0j)
+    turn_runs(samples, np.zeros(2, np.int64), np.ones(1, np.complex128))
+    # A still echo whose phase jitters, and a mover under it.
+    samples[128:1152].reshape(8, -1)[:] *= np.exp(0.1j * np.arange(8) ** 2)[:, None]
+    plan = Plan(
+        train, Task(Window((0.0, 60.0), (0.9997, 1.0003)), 1.0, 1, True, phases_from_leakage=True)
+    )
+    residual = Residual(samples, (128, 1152), False, 1.0, plan)
+    residual.find_modulation(1.0)
+    times, bounds, ones = np.arange(2.0), np.array([0, 2]), np.ones(2)
+    swaying_level(times, bounds, np.eye(2), ones, 1.0, 1.0, ones)

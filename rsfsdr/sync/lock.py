@@ -8,7 +8,7 @@ import numpy as np
 
 from rsfsdr.config import Config
 from rsfsdr.config.checks import PULSE_HALF_BAND
-from rsfsdr.simd.arrays import Singles
+from rsfsdr.simd.arrays import Doubles, Singles
 
 #: The largest offset of the receiver's clock and LO that is searched.
 MOST_OFFSET = 25e-6
@@ -16,6 +16,10 @@ MOST_OFFSET = 25e-6
 _FIDELITY = 80.0
 _PHASES = 4096
 MOST_TAPS = 96
+#: Sound cards' clocks are this far off, which is more than a radio's LO may be.
+MOST_CLOCK = 120e-6
+#: Over so many pulses the LOs' wander is told from what changes with each hop.
+_SMOOTHING = 9
 
 
 class Lock(NamedTuple):
@@ -33,8 +37,12 @@ class Lock(NamedTuple):
     code: int
     #: The energy of the direct path in one CPI; 0 while the lock is only a guess.
     energy: float = 0.0
-    #: The variance of the start, in samples squared, that comes from near echoes and ripple.
-    start_variance: float = 0.0
+    #: The SNR in white noise that would scatter its phases as much as they do.
+    snr: float = math.inf
+    #: The variance of the start, in samples squared, that still echoes beside it may give.
+    origin_variance: float = 0.0
+    #: The further phase of each pulse, in turns, where the LOs wander. The CPI's own come last.
+    wander: Doubles | None = None
 
     def moved(self, samples: float) -> "Lock":
         place = self.fraction + float(samples)
@@ -44,6 +52,14 @@ class Lock(NamedTuple):
         count = cpis * config.cpi_samples
         code = (self.code + cpis) % config.code_period
         return self._replace(start=self.start + count, code=code).moved(count * self.clock)
+
+
+def smoothed(wander: Doubles) -> Doubles:
+    """A moving average, which shortens at both ends."""
+    sums, pulses = np.r_[0.0, np.cumsum(wander)], np.arange(wander.size)
+    low = np.maximum(pulses - _SMOOTHING // 2, 0)
+    high = np.minimum(pulses + _SMOOTHING // 2 + 1, wander.size)
+    return np.asarray((sums[high] - sums[low]) / (high - low))
 
 
 def interpolator(config: Config) -> Singles:

@@ -3,6 +3,7 @@
 Once they have been estimated, the direct path is measured again without them, and so is the CPI.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +45,14 @@ def near_echoes(
     if config.calibration is not None and config.dwell is None:
         # A calibration counts its delay from the lock as the static scene leaves it.
         near = [path for path in near if not path.still]
-    if not near:
+    # The direct path's own residue is fitted away or whitened, so only the other echoes feel it.
+    felt = max((echo.significance for echo in found.echoes), default=0.0)
+    reference = observation.reference_energy / found.noise
+    felt = max(felt, found.far_clutter / found.noise)
+    felt /= observation.reference_snr if config.dwell is not None else reference
+    by_pulse = config.dwell is not None or observation.turned
+    worth = (_HARM_TO_PHASES if by_pulse else _HARM_TO_A_LOCK) * found.noise
+    if sum(math.sqrt(path.energy) for path in near) ** 2 * felt <= worth:
         return None
     samples = _MODELS.empty(observation.samples.shape, np.complex64)
     samples.fill(0)
@@ -56,10 +64,5 @@ def near_echoes(
     steps = (train.carriers[:, 0] - train.los) / train.sample_rate
     pull = MatchedPulses(samples, train, train.positions, steps).amplitudes
     change = pull if allowed_for is None else pull - allowed_for.pull
-    harm = float(np.vdot(change, change).real) / found.noise
-    if not plan.task.remove_clutter or config.dwell is not None:
-        # The direct path's own residue is fitted away, so only the targets feel it.
-        strongest = max((echo.snr for echo in found.echoes), default=0.0)
-        harm *= strongest / observation.snr_of_reference(found.noise)
-    worth = _HARM_TO_A_LOCK if config.dwell is None else _HARM_TO_PHASES
+    harm = float(np.vdot(change, change).real) * felt
     return NearEchoes(samples, pull) if harm > worth else None

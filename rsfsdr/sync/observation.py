@@ -20,8 +20,11 @@ class Observation:
     #: What the sync or the phases rest on, as an SNR or else as an energy in these samples.
     reference_snr: float = math.inf
     reference_energy: float = math.inf
-    #: The variance of the place from which delays count, beyond what noise gives, in s².
-    origin_variance: float = 0.0
+    #: The variance of the place from which delays count, beyond what noise gives, in s². None
+    #: where that place is no known path.
+    origin_variance: float | None = None
+    #: Each pulse was turned by the phase of its own direct path.
+    turned: bool = False
 
     def snr_of_reference(self, noise: float) -> float:
         return min(self.reference_snr, self.reference_energy / noise)

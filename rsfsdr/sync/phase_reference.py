@@ -6,6 +6,7 @@ import numpy as np
 
 from rsfsdr.simd.arrays import Complexes, Doubles, Integers
 from rsfsdr.sync.matched_pulses import MatchedPulses
+from rsfsdr.sync.origin import OriginSpread
 from rsfsdr.sync.trains import lagged
 from rsfsdr.waveform.train import PulseTrain
 
@@ -17,10 +18,11 @@ _LEAST_LONE_SNR = 30.0
 
 def referenced(
     train: PulseTrain, reference: Complexes, one_by_one: bool
-) -> tuple[PulseTrain, float] | None:
-    """The train as the reference shows it, and the reference's SNR. None if that is too weak.
+) -> tuple[PulseTrain, float, float] | None:
+    """The train as the reference shows it, the reference's SNR, and its origin's variance in s².
 
-    The pulses all lag by the same time, unless they are to be placed ``one_by_one``.
+    None if the reference is too weak. The pulses all lag by the same time, unless they are to be
+    placed ``one_by_one``.
     """
     count, steps = train.starts.size, np.zeros(train.starts.size)
     lags = _rough_lags(train, reference, one_by_one).astype(np.float64)
@@ -41,7 +43,13 @@ def referenced(
     phases = np.exp(1j * np.angle(matched.amplitudes))[:, np.newaxis]
     # A noisy phase loses some of the echo too, and so costs a little more than its variance.
     snr = count * matched.snr / (1 + 1 / matched.snr)
-    return lagged(replace(train, gains=train.gains * phases), lags), snr
+    carriers, slots, counts = np.unique(
+        train.carriers[:, 0], return_inverse=True, return_counts=True
+    )
+    sizes = np.bincount(slots, np.abs(matched.amplitudes)) / counts
+    noise = carriers.size / (2 * snr)
+    spread = OriginSpread(carriers).variance(sizes.astype(complex), noise, with_phases=False)
+    return lagged(replace(train, gains=train.gains * phases), lags), snr, spread
 
 
 def _rough_lags(train: PulseTrain, reference: Complexes, one_by_one: bool) -> Integers:

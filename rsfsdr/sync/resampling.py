@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rsfsdr.simd.arrays import Complexes, Singles
+from rsfsdr.simd.arrays import Complexes, Integers, Products, Singles
 from rsfsdr.simd.compiler import kernel
 from rsfsdr.simd.lanes import PAIRS, load, splat, store
-from rsfsdr.simd.phasors import pair_tone, times_j
+from rsfsdr.simd.phasors import pair_tone, times, times_j
 
 #: Samples that share one set of taps. At 20 ppm that is an error of −70 dB.
 BLOCK = 4 * PAIRS
@@ -52,3 +52,14 @@ def resample(
             store(out, at, values * cos + times_j(values) * sin)
             cos, sin = cos * advance_cos - sin * advance_sin, sin * advance_cos + cos * advance_sin
             at += PAIRS
+
+
+@kernel
+def turn_runs(samples: Complexes, edges: Integers, phasors: Products) -> None:
+    """Multiply samples[edges[k]:edges[k + 1]] by phasors[k]."""
+    for k in range(phasors.size):
+        whole = edges[k] + (edges[k + 1] - edges[k]) // PAIRS * PAIRS
+        for n in range(edges[k], whole, PAIRS):
+            store(samples, n, times(load(samples, n), phasors[k]))
+        for n in range(whole, edges[k + 1]):
+            samples[n] *= phasors[k]

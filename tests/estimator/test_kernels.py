@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 
 import rsfsdr
 from rsfsdr.estimator.disturbance.levels import gate_levels, noise_levels
+from rsfsdr.estimator.disturbance.projections import remove_leakage, remove_static
 from rsfsdr.estimator.plan import Plan, Task
-from rsfsdr.estimator.refinement.replicas import remove_leakage, remove_static
 from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.estimator.search.coarse import Candidate
 from tests.runs import noise
@@ -121,7 +121,10 @@ def test_remove_static():
     for carrier in np.unique(carriers):
         same = carriers == carrier
         twin[index[same]] -= gains[same] * (samples[index[same]] / gains[same]).mean(axis=0)
-    remove_static(samples, plan.segments, plan.train.pri_samples, plan.removed)
+    still = np.zeros((7, plan.train.pri_samples + 8), np.complex64)
+    remove_static(
+        samples, plan.segments, plan.train.pri_samples, plan.removed, plan.segments, still
+    )
     assert np.abs(samples - twin).max() < 1e-5
 
 
@@ -140,7 +143,9 @@ def test_noise_levels_ignore_echoes_and_single_out_a_noisy_carrier():
     gated[:, 100:200] *= 100
     gated[10:12] *= 5
     valid, bounds = np.tile([0, 1000], (40, 1)), np.arange(0, 41, 2)
-    level, values, excess = noise_levels(gated, valid, bounds, np.ones(40), 1.0)
+    level, values, excess = noise_levels(
+        gated, valid, bounds, np.ones(40), np.zeros((0, 0), np.float32), 1.0
+    )
     assert (level, values) == (pytest.approx(9, rel=0.04), 40_000)
     assert excess[10:12] == pytest.approx(25, rel=0.15)
     assert (np.delete(excess, [10, 11]) == 1).all()

@@ -91,12 +91,15 @@ def near_clutter(leakage_db=80):
     return apart(5) | scene | {"search.clutter": "remove"}
 
 
-def test_near_clutter_shifts_the_origin_and_widens_the_error_bar():
-    found = []
-    for seed in range(40):
-        found += detections(run("sdr", near_clutter() | {"scene.seed": seed}, 1))
+def test_near_clutter_shifts_the_origin_and_the_report_says_how_far():
+    reports = [run("sdr", near_clutter() | {"scene.seed": seed}, 1)[0] for seed in range(40)]
+    found = detections(reports)
     assert len(found) == 40
-    assert (mse_over_bound(found) < 2.5).all()
+    errors, bars = np.array([(d.error.range_m, d.crlb_std.range_m) for d in found]).T
+    ratios = errors / np.hypot(bars, [report.origin_std_m for report in reports])
+    assert mse_over_bound(found)[0] > 4
+    assert 0.4 < np.sqrt(np.mean(ratios**2)) < 1.4
+    assert np.abs(ratios).max() < 4
 
 
 @pytest.mark.parametrize("leakage_db", [50, 80])

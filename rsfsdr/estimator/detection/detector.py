@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
-from rsfsdr.estimator.detection import trust
+from rsfsdr.estimator.detection.echoes import Echo, Path, echoes_of, paths_of
 from rsfsdr.estimator.detection.pursuit import outsiders, prune, pursue
-from rsfsdr.estimator.detection.trust import Echo, Path
+from rsfsdr.estimator.detection.significance import (
+    may_hold_sidelobes,
+    unexplained,
+)
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.simd.arrays import Complexes, Singles
@@ -23,6 +26,8 @@ class Estimates:
     noise: float
     #: Energy over noise in the gate that holds the most which no echo explains; 0 if none does.
     unexplained: float
+    #: Where the pulses were turned, the energy of the still scene beyond the direct path.
+    far_clutter: float
     #: If it was asked for, ``Search.power_map`` before any subtraction.
     power_map: Singles | None
 
@@ -41,12 +46,17 @@ def detect(
     residual = Residual(samples, valid, real, peak, plan)
     power_map = residual.search.power_map() if with_map else None
     pursue(residual, plan)
-    if untouched is not None and trust.may_hold_sidelobes(residual, plan) and plan.wide:
+    if untouched is not None and may_hold_sidelobes(residual, plan) and plan.wide:
         around = Residual(untouched, valid, real, peak, plan.wide)
         if outside := outsiders(around, plan.wide):
             residual.start_over(outside)
             pursue(residual, plan)
     prune(residual, plan)
-    search, echoes = residual.search, trust.judge(residual, plan)[: plan.task.max_targets]
-    paths = trust.paths(residual, plan) if plan.task.direct_path or plan.task.remove_leakage else []
-    return Estimates(echoes, paths, search.noise.power, trust.unexplained(search, plan), power_map)
+    search, echoes = residual.search, echoes_of(residual, plan)[: plan.task.max_targets]
+    paths = paths_of(residual, plan) if plan.task.direct_path or plan.task.remove_leakage else []
+    far = (
+        residual.disturbance.far_clutter(search.noise.power)
+        if plan.task.phases_from_leakage
+        else 0.0
+    )
+    return Estimates(echoes, paths, search.noise.power, unexplained(search, plan), far, power_map)

@@ -7,11 +7,24 @@ hide in their gates. At the end, those that do not stand out from what is left t
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rsfsdr.estimator.detection import trust
-from rsfsdr.estimator.detection.rivals import best_peak, best_rival
+from rsfsdr.estimator.detection.places import (
+    crowd_at,
+    is_inside,
+    is_target,
+)
+from rsfsdr.estimator.detection.rivals import RIVAL_MARGIN, best_peak, best_rival
+from rsfsdr.estimator.detection.significance import (
+    background_of,
+    deserves_trial,
+    failed_fits,
+    gate_limit,
+    trial_threshold,
+)
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.estimator.search.coarse import Candidate
 
 #: Echoes beyond ``max_targets`` that are fitted while they disturb the reported ones.
 _SPARE_FITS = 4
@@ -21,13 +34,17 @@ _FIRST_CROWD = 3
 #: An echo must keep this share of its energy beside the others and after any projection. Pairs
 #: that cancel each other are a way to fit a distorted pulse, not two targets.
 _LEAST_OWN_SHARE = 0.02
+#: An echo that explains this share of what a gate holds beyond noise is no part of a crowd.
+_ONE_ECHO = 0.8
 
 
 def pursue(residual: Residual, plan: Plan) -> None:
     trials = 2 * plan.task.max_targets + _SPARE_FITS
     if _round(residual, plan, _FIRST_CROWD, trials):
         _round(residual, plan, math.inf, trials)
-    if len(residual.fits) > 1:
+    if stale := [fit for fit in residual.fits if fit.whitened < 1 or residual.is_whitened(fit)]:
+        _refit(residual, plan, stale)
+    if len(residual.fits) > 1 or residual.disturbance.modulation:
         for fit in [fit for fit in residual.fits if fit.rivals]:
             if fit in residual.fits:
                 _reconsider(residual, plan, fit)
@@ -36,20 +53,25 @@ def pursue(residual: Residual, plan: Plan) -> None:
 def outsiders(residual: Residual, plan: Plan) -> list[Fit]:
     """Those among the few strongest echoes of a wide plan that lie outside the window."""
     _round(residual, plan, math.inf, trials=3)
-    failed, noise = trust.failed_fits(residual, plan), residual.search.noise.power
-    return [f for f in residual.fits if f not in failed and not trust.is_inside(f, plan, noise)]
+    failed, noise = failed_fits(residual, plan), residual.search.noise.power
+    return [f for f in residual.fits if f not in failed and not is_inside(f, plan, noise)]
 
 
 def prune(residual: Residual, plan: Plan) -> None:
     """Put back what failed its trial, since subtracting it has left a false echo of its own."""
-    while failed := trust.failed_fits(residual, plan):
+    while failed := failed_fits(residual, plan):
         touched = [fit for one in failed for fit in residual.neighbours(one) if fit not in failed]
         for fit in failed:
             residual.restore(fit)
-        while touched := [fit for fit in touched if fit in residual.fits]:
-            residual.restore(touched[0])
-            _take(residual, plan, touched.pop(0), fitted=False)
-        residual.update()
+        _refit(residual, plan, touched)
+
+
+def _refit(residual: Residual, plan: Plan, fits: list[Fit]) -> None:
+    """Fit these echoes again, under the disturbance as it is now known."""
+    while fits := [fit for fit in fits if fit in residual.fits]:
+        residual.restore(fits[0])
+        _take(residual, plan, fits.pop(0), fitted=False)
+    residual.update()
 
 
 def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) -> bool:
@@ -57,29 +79,80 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
     search, most, waiting = residual.search, plan.task.max_targets, False
     barred = np.zeros(search.levels.shape, dtype=np.bool_)
     enough, bars = len(_targets(residual, plan)) + most, 32
-    while trials and bars and (fit := best_peak(residual, plan, barred)):
+    while trials and bars:
+        if _models_more(residual, plan, barred):
+            barred.fill(False)
+        if not (fit := best_peak(residual, plan, barred)):
+            break
         group, gate = search.gate_of(fit.delay, fit.dilation)
-        if len(trust.crowd_at(fit, residual.fits, 2 * plan.pulses.width)) >= most_neighbours:
+        if len(crowd_at(fit, residual.fits, 2 * plan.pulses.width)) >= most_neighbours:
             reach = plan.half_pulse_gates
             barred[:, max(gate - reach, 0) : gate + reach + 1] = waiting = True
             bars -= 1
             continue
         gained = False
-        if trust.deserves_trial(fit, residual, plan):
+        if deserves_trial(fit, residual, plan):
+            contested = _contested(residual, fit)
             gained, trials = _take(residual, plan, fit), trials - 1
+            for one in residual.fits[:]:
+                if one in residual.fits and any(one.rivals is rivals for rivals in contested):
+                    _reconsider(residual, plan, one)
             residual.update()
         if not gained:
             barred[max(group - 1, 0) : group + 2, max(gate - 1, 0) : gate + 2] = True
             bars -= 1
         elif len(residual.fits) >= enough and len(targets := _targets(residual, plan)) >= enough:
-            disturbed = any(trust.local_noise(one, residual, plan) > 1 for one in targets)
+            disturbed = any(background_of(one, residual, plan).misfit for one in targets)
             if len(targets) >= enough + _SPARE_FITS * disturbed:
                 break
     return waiting
 
 
+def _contested(residual: Residual, newcomer: Fit) -> list[list[Candidate]]:
+    """The rivals of each neighbour that the newcomer may have lifted on to a wrong peak.
+
+    What a wrong peak leaves looks like further echoes, so it must be put right before those come.
+    """
+    search = residual.search
+    lift = newcomer.significance / search.degrees_at(newcomer.delay, newcomer.dilation)
+    margin = RIVAL_MARGIN * (search.noise.power + lift)
+    return [
+        fit.rivals
+        for fit in residual.neighbours(newcomer)
+        if any(rival.power > fit.significance - margin for rival in fit.rivals)
+    ]
+
+
+def _models_more(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> bool:
+    """Look for wind and phase noise, unless one echo explains the gate that holds the most.
+
+    A slow echo would pass for wind, so that has to be subtracted first.
+    """
+    search, degrees = residual.search, plan.degrees_of_freedom
+    if residual.disturbance.modulation or not plan.task.remove_clutter:
+        return False
+    limit = gate_limit(search, degrees)
+    if not plan.task.phases_from_leakage:
+        if search.highest <= limit:
+            return False
+        excess = (search.highest - limit) * degrees
+        for candidate in search.candidates(_ONE_ECHO * excess, 0.0, (0.0, 0.0), barred)[0][:1]:
+            fit = residual.climb(candidate)[0]
+            explains = fit.significance > _ONE_ECHO * excess * search.noise.power
+            if explains and _keeps_its_own(fit):
+                return False
+    found = residual.find_modulation(limit)
+    if found and residual.fits:
+        _refit(residual, plan, residual.fits[:])
+    return found
+
+
+def _keeps_its_own(fit: Fit) -> bool:
+    return fit.significance > _LEAST_OWN_SHARE * fit.energy * fit.whitened
+
+
 def _targets(residual: Residual, plan: Plan) -> list[Fit]:
-    return [f for f in residual.fits if trust.is_target(f, plan, residual.search.noise.power)]
+    return [f for f in residual.fits if is_target(f, plan, residual.search.noise.power)]
 
 
 def _reconsider(residual: Residual, plan: Plan, fit: Fit) -> None:
@@ -99,13 +172,13 @@ def _take(residual: Residual, plan: Plan, fit: Fit, fitted: bool = True) -> bool
     for neighbour in group:
         residual.restore(neighbour)
     wanted, group = len(group) + 1, [*group, fit]
-    least = trust.trial_threshold(residual, plan) * residual.search.noise.power
+    least = trial_threshold(residual, plan) * residual.search.noise.power
     while group:
         refitted = group if wanted == 1 and fitted else residual.climb(*group)
         for new, old in zip(refitted, group, strict=True):
             new.inherit(old)
         weakest = min(refitted, key=lambda f: f.significance)
-        if any(not f.significance > _LEAST_OWN_SHARE * f.energy for f in refitted):
+        if not all(map(_keeps_its_own, refitted)):
             group.pop()
         elif not weakest.significance > least:
             # Start again from before the refit: two echoes may have run into one.

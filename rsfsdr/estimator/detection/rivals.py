@@ -5,8 +5,17 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from rsfsdr.estimator.detection import trust
-from rsfsdr.estimator.detection.trust import OUTSIDE_HANDICAP
+from rsfsdr.estimator.detection.places import (
+    OUTSIDE_HANDICAP,
+    is_among,
+    is_inside,
+    is_within,
+    score,
+)
+from rsfsdr.estimator.detection.significance import (
+    trial_bar,
+    trial_threshold,
+)
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit, Residual
 from rsfsdr.estimator.search.coarse import Candidate
@@ -21,8 +30,8 @@ _COARSE_ERROR = 0.02
 
 def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit | None:
     """The strongest peak outside the ``barred`` gates, with its rivals, if it may be an echo."""
-    search, threshold = residual.search, trust.trial_threshold(residual, plan)
-    bar = trust.trial_bar(plan)
+    search, threshold = residual.search, trial_threshold(residual, plan)
+    bar = trial_bar(plan)
     candidates, aliases = search.candidates(threshold, RIVAL_MARGIN + OUTSIDE_HANDICAP, bar, barred)
     if not candidates:
         return None
@@ -41,22 +50,25 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
     for candidate in candidates + sorted(strong, reverse=True)[:4]:
         if candidate.power < gate_loss * max(top, threshold):
             continue
-        if trust.is_among(candidate, list(climbed.values()), plan):
+        if is_among(candidate, list(climbed.values()), plan):
             continue
         fit = climbed[candidate] = residual.climb(candidate)[0]
-        score = trust.score(fit, plan, noise)
-        if score > top and fit.significance > threshold * noise:
-            best, top = fit, score
+        height = score(fit, plan, noise)
+        if height > top and fit.significance > threshold * noise:
+            best, top = fit, height
     if best is None:
         return None
-    if not trust.is_inside(best, plan, noise):
-        best = _outermost_lobe(residual, plan, best)
-        best.rivals = [c._replace(power=c.power * noise) for c in candidates[:2]]
-        return best
-    level = max(top - RIVAL_MARGIN, 1.0)
-    if level < threshold:
+    # Echoes that are still in the gate count as noise, and may have lifted a wrong peak.
+    degrees = search.degrees_at(best.delay, best.dilation)
+    others = search.level_at(best.delay, best.dilation) - best.significance / noise / degrees
+    level = max(min(top - RIVAL_MARGIN, max(top - RIVAL_MARGIN * others, top / 2)), 1.0)
+    if level < max(threshold, top - RIVAL_MARGIN - OUTSIDE_HANDICAP):
         candidates = search.candidates(level, math.inf, bar, barred)[0]
     near = [candidate for candidate in candidates if candidate.power > gate_loss * level]
+    if not is_inside(best, plan, noise):
+        best = _outermost_lobe(residual, plan, best)
+        best.rivals = [c._replace(power=c.power * noise) for c in near[:_MOST_EXACT_RIVALS]]
+        return best
     _list_rivals(residual, plan, best, aliases + near, climbed)
     best.listed_to = level if len(candidates) < MOST_PEAKS else max(level, candidates[-1].power)
     best.ties = _ties(residual, plan, best)
@@ -70,15 +82,15 @@ def best_rival(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     places: list[Candidate | Fit] = [fit, *fit.rivals]
     for place in places:
         peak = residual.climb(place)[0]
-        if not trust.is_among(peak, peaks, plan):
+        if not is_among(peak, peaks, plan):
             peaks.append(peak)
-    best = max(peaks, key=lambda peak: trust.score(peak, plan, noise))
+    best = max(peaks, key=lambda peak: score(peak, plan, noise))
     chosen = fit if best is peaks[0] else best
     # Rivals keep their distance from the top, which a joint fit may have lowered.
     top = chosen.significance - best.significance
     chosen.inherit(fit)
     chosen.rivals = [
-        Candidate(top + trust.score(peak, plan, noise) * noise, peak.delay, peak.dilation)
+        Candidate(top + score(peak, plan, noise) * noise, peak.delay, peak.dilation)
         for peak in peaks
         if peak is not best
     ]
@@ -114,15 +126,15 @@ def _list_rivals(
 ) -> None:
     noise, known = residual.search.noise.power, [Candidate(0.0, best.delay, best.dilation)]
     for candidate in candidates:
-        if trust.is_among(candidate, known, plan):
+        if is_among(candidate, known, plan):
             continue
         rival = candidate
         if candidate in climbed or len(known) <= _MOST_EXACT_RIVALS:
             fit = climbed.get(candidate) or residual.climb(candidate)[0]
-            rival = Candidate(trust.score(fit, plan, noise), fit.delay, fit.dilation)
-        elif not trust.is_within(candidate, plan):
+            rival = Candidate(score(fit, plan, noise), fit.delay, fit.dilation)
+        elif not is_within(candidate, plan):
             continue
-        if not trust.is_among(rival, known, plan):
+        if not is_among(rival, known, plan):
             known.append(rival)
     best.rivals = [rival._replace(power=rival.power * noise) for rival in known[1:]]
 

@@ -13,6 +13,8 @@ from rsfsdr.simd.phasors import total
 _TRIM = 4.0
 #: The mean of an exponential variable of mean 1 that is cut off there.
 _TRIMMED_MEAN = 1 - _TRIM / math.expm1(_TRIM)
+_TRIMMED_KURTOSIS = (2 - (_TRIM + 2) * _TRIM / math.expm1(_TRIM)) / _TRIMMED_MEAN**2
+_TONE_SIGMAS = 4.0
 
 
 @inline
@@ -43,12 +45,36 @@ def _level(powers: Singles, low: int, high: int, level: float) -> float:
     return level
 
 
+@inline
+def _tone_share(powers: Singles, low: int, high: int, level: float, spread: float) -> float:
+    """The share of the power that is surely a steady tone, from the fourth moment.
+
+    E|z|⁴/(E|z|²)² falls from its value for noise to 1, with the square of that share.
+    """
+    count = energy = square = splat(0.0)
+    for n in range(low, high, WIDTH):
+        values = load(powers, n) * (1 / level)
+        kept = less(values, _TRIM) * less(ramp(1.0), high - n - 0.5)
+        values = values * kept
+        count, energy, square = count + kept, energy + values, square + values * values
+    lack = _TRIMMED_KURTOSIS - total(count) * total(square) / max(total(energy) ** 2, 1e-30)
+    return (
+        math.sqrt(min(lack / (_TRIMMED_KURTOSIS - 1), 1.0)) if lack > _TONE_SIGMAS * spread else 0.0
+    )
+
+
 @kernel
 def noise_levels(
-    gated: Complexes, valid: Integers, bounds: Integers, scales: Doubles, per_value: float
+    gated: Complexes,
+    valid: Integers,
+    bounds: Integers,
+    scales: Doubles,
+    shares: Singles,
+    per_value: float,
 ) -> tuple[float, float, Doubles]:
     """The noise power in ``gated[row, gate]``·√scales[row], from the gates that were ``valid``.
 
+    If there are ``shares``, they say how much of its noise each value has kept.
     Each value counts as ``per_value`` independent ones. Returns the level, the number of
     independent values, and for each row the level of its carrier (rows ``bounds[n]`` to
     ``bounds[n + 1]``) over the general one: exactly 1, unless it is surely higher. That array is
@@ -63,7 +89,13 @@ def noise_levels(
                 target, scale = powers[count:], np.float32(scales[row])
                 for n in range(values.size):
                     target[n] = (values[n].real ** 2 + values[n].imag ** 2) * scale
-                count += values.size
+                if shares.size == 0:
+                    count += values.size
+                    continue
+                for n, share in enumerate(shares[row, valid[row, 0] : valid[row, 1]]):
+                    if share > 0:
+                        powers[count] = target[n] / share
+                        count += 1
         ends[run + 1] = count
     powers[count : count + WIDTH] = 0
     excess, raised = np.ones(gated.shape[0]), False
@@ -74,10 +106,15 @@ def noise_levels(
         low, high = ends[run], ends[run + 1]
         if high > low and level > 0:
             spread = 1 / math.sqrt((high - low) * per_value)
+            own, pulses = 1.0, bounds[run + 1] - bounds[run]
             if _below(powers, low, high, level)[0] / (high - low) < 0.632 - spread:
                 own = _level(powers, low, high, level) / level
-                if own > (1 + 1.6 * spread) ** 3:
-                    excess[bounds[run] : bounds[run + 1]], raised = own, True
+                own = own if own > (1 + 1.6 * spread) ** 3 else 1.0
+            if pulses > 1:
+                # A tone adds up over the carrier's pulses at some velocity, as an echo does.
+                own *= 1 + (pulses - 1) * _tone_share(powers, low, high, own * level, spread)
+            if own > 1:
+                excess[bounds[run] : bounds[run + 1]], raised = own, True
     return level, count * per_value, excess if raised else excess[:0]
 
 

@@ -1,6 +1,7 @@
 """The noise in the band of the pulses, measured from the samples themselves."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,14 @@ from rsfsdr.estimator.compression import compress
 from rsfsdr.estimator.disturbance.levels import noise_levels
 from rsfsdr.estimator.plan import ENOUGH_VALUES, Plan
 from rsfsdr.estimator.pulses import Pulses
-from rsfsdr.simd.arrays import Complexes, Doubles, Integers
+from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Singles
 
 #: Trimming the echoes away makes the estimate vary as if it had fewer values.
 _EFFICIENCY = 0.7
+
+#: From the first gate's onset for each pulse, the stride and the number of gates: the share of its
+#: white noise that each [row, gate] holds, 0 where it holds more than that. Empty for all ones.
+Shares = Callable[[Doubles, int, int], Singles]
 
 
 class Noise(NamedTuple):
@@ -25,12 +30,14 @@ class Noise(NamedTuple):
     weights: Doubles | None
 
 
-def from_gates(plan: Plan, gated: Complexes, valid: Integers, stride: int, floor: float) -> Noise:
+def from_gates(
+    plan: Plan, gated: Complexes, valid: Integers, shares: Singles, stride: int, floor: float
+) -> Noise:
     worth = (
         min(stride / plan.correlation, 1.0) * plan.degrees_of_freedom / plan.kept.size * _EFFICIENCY
     )
     bounds = plan.grid.cells.bounds
-    power, values, excess = noise_levels(gated, valid, bounds, plan.noise_scales, worth)
+    power, values, excess = noise_levels(gated, valid, bounds, plan.noise_scales, shares, worth)
     if power <= floor:
         return Noise(floor, max(values, 1.0), None)
     if not excess.size:
@@ -41,7 +48,9 @@ def from_gates(plan: Plan, gated: Complexes, valid: Integers, stride: int, floor
     return Noise(power, values, 1 / excess)
 
 
-def from_probes(plan: Plan, samples: Complexes, pulses: Pulses, floor: float) -> Noise:
+def from_probes(
+    plan: Plan, samples: Complexes, pulses: Pulses, shares: Shares, floor: float
+) -> Noise:
     """Listen on each carrier over all the time that there is, not only within the window."""
     rows, count = plan.grid.tones.size, pulses.first.size
     first, lengths = pulses.first.astype(np.float64), pulses.last - pulses.first
@@ -50,10 +59,10 @@ def from_probes(plan: Plan, samples: Complexes, pulses: Pulses, floor: float) ->
         bounds = plan.grid.cells.bounds
         sizes = np.repeat(np.diff(bounds), np.diff(bounds))
         ranks = np.arange(rows) - np.repeat(bounds[:-1], np.diff(bounds))
-        shares, places = np.empty(count), np.empty(count)
-        shares[plan.owners], places[plan.owners] = sizes, ranks
-        first += lengths * places / shares
-        lengths = lengths // shares.max()
+        parts, places = np.empty(count), np.empty(count)
+        parts[plan.owners], places[plan.owners] = sizes, ranks
+        first += lengths * places / parts
+        lengths = lengths // parts.max()
     depth = int(lengths.max())
     stride = max(round(plan.correlation * 0.7), depth * rows // (2 * ENOUGH_VALUES), 1)
     gates = max(depth // stride, 1)
@@ -63,7 +72,7 @@ def from_probes(plan: Plan, samples: Complexes, pulses: Pulses, floor: float) ->
         onsets += math.ceil(pulses.width * pulses.rate)
     arrivals = ((onsets - pulses.positions) / pulses.rate)[np.newaxis]
     stretch = plan.stretches[plan.stretches.size // 2 :][:1]
-    everywhere, scales = np.ones((1, gates), dtype=np.bool_), np.ones(gates)
+    everywhere, scales = np.ones((1, gates), dtype=np.bool_), np.ones((1, gates))
     compress(
         samples,
         pulses,
@@ -76,4 +85,4 @@ def from_probes(plan: Plan, samples: Complexes, pulses: Pulses, floor: float) ->
         gated,
         valid,
     )
-    return from_gates(plan, gated[0], valid[0], stride, floor)
+    return from_gates(plan, gated[0], valid[0], shares(onsets, stride, gates), stride, floor)

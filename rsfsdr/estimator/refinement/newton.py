@@ -1,9 +1,9 @@
 """Maximum likelihood for one echo or several at once, by Newton's method on the exact function.
 
-    θ̂ = argmin ‖y − Σ_i a_i·s(θ_i)‖²,    step = J⁻¹·2·Re(Dᴴr)/σ²,    J = 2·Re(DᴴD)/σ²
+    θ̂ = argmin rᴴR⁻¹r,    r = y − Σ_i a_i·s(θ_i),    step = J⁻¹·2·Re(DᴴR⁻¹r),    J = 2·Re(DᴴR⁻¹D)
 
-θ is (middle delay in seconds, dilation), a the complex amplitude, r the residual, σ² the noise
-power per sample, and D the derivatives of the model by all real unknowns.
+θ is (middle delay in seconds, dilation), a the complex amplitude, R the covariance of the
+disturbance, and D the derivatives of the model by all real unknowns. The samples hold R⁻¹y.
 
 For given delays and dilations the amplitudes follow by least squares; with one echo, the energy
 that it explains is |A|²/Σ|replica|². Steps use the expected Hessian, which is the Fisher matrix,
@@ -14,14 +14,10 @@ import math
 
 import numpy as np
 
+from rsfsdr.estimator.disturbance.projections import Removed, remove_leakage, remove_static
+from rsfsdr.estimator.disturbance.whitening import Whitener, whiten_products
 from rsfsdr.estimator.pulses import Pulses
-from rsfsdr.estimator.refinement.replicas import (
-    Removed,
-    remove_leakage,
-    remove_static,
-    render,
-    row_span,
-)
+from rsfsdr.estimator.refinement.replicas import render, row_span
 from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Products
 from rsfsdr.simd.compiler import inline, kernel
 from rsfsdr.simd.lanes import PAIRS, load, splat, swap
@@ -35,6 +31,8 @@ _MOST_STEPS = 40
 DELAY, DILATION, REAL, IMAGINARY, ENERGY, SIGNIFICANCE = range(6)
 #: The amplitude is that of the replica, from before the last step. TURNS carries it over the step.
 TURNS, VAR_DELAY, COVARIANCE, VAR_DILATION = range(6, 10)
+#: The share of the echo that the whitener leaves.
+WHITENED = 10
 
 
 @kernel
@@ -48,15 +46,18 @@ def replicas(
         length = max(length, row_span(pulses, removed, places[i, 0], places[i, 1], starts[i]))
     rows = np.empty((echoes, count, 3, length + PAIRS), dtype=np.complex64)
     energies, offsets = np.empty(echoes), np.empty(count, dtype=np.int64)
+    nowhere = np.empty((0, 0), dtype=np.complex64)
     for i in range(echoes):
-        energies[i] = render(pulses, places[i, 0], places[i, 1], units, starts[i], rows[i])
+        energies[i] = render(
+            pulses, removed.mask, places[i, 0], places[i, 1], units, starts[i], rows[i]
+        )
         for part in range(3):
             for k in range(count):
                 offsets[k] = (3 * k + part) * (length + PAIRS)
             if removed.leakage:
                 remove_leakage(rows[i].reshape(-1), offsets, length, pulses, starts[i])
             if removed.members.size:
-                remove_static(rows[i].reshape(-1), offsets, length, removed)
+                remove_static(rows[i].reshape(-1), offsets, length, removed, starts[i], nowhere)
     return starts, rows, energies
 
 
@@ -150,8 +151,18 @@ def _sweep(matrix: Doubles, pivot: int) -> None:
                 matrix[row, column] -= factor * matrix[pivot, column]
 
 
+@inline
+def _distance(amplitude: complex, covariance: Doubles) -> float:
+    """Mahalanobis's, squared, from zero. Phase noise makes the two parts unequally sure."""
+    a, b, c = covariance[0, 0], covariance[0, 1] / covariance[0, 0], covariance[1, 1]
+    rest = amplitude.imag - b * amplitude.real
+    return float(amplitude.real**2 / a + rest**2 / (c - a * b * b))
+
+
 @kernel
-def solve(data: Products, gram: Products, moving: bool, out: Doubles) -> tuple[float, float]:
+def solve(
+    data: Products, gram: Products, partner: Products, moving: bool, out: Doubles
+) -> tuple[float, float]:
     """Fill ``out`` with amplitudes, the Newton step and its covariance per unit noise power.
 
     Returns the energy that the echoes explain, and what the step is expected to add to it.
@@ -169,9 +180,9 @@ def solve(data: Products, gram: Products, moving: bool, out: Doubles) -> tuple[f
     for unknowns in (2 * echoes, size):
         for p in range(unknowns):
             for q in range(unknowns):
-                matrix[p, q] = (
-                    factors[p].conjugate() * factors[q] * gram[columns[p], columns[q]]
-                ).real
+                a, b = columns[p], columns[q]
+                product = factors[p].conjugate() * gram[a, b] + factors[p] * partner[a, b]
+                matrix[p, q] = (product * factors[q]).real
             matrix[p, size] = matrix[size, p] = (factors[p].conjugate() * data[columns[p]]).real
             # Keeps echoes that coincide, or that a projection has removed, from dividing by zero.
             matrix[p, p] = matrix[p, p] * (1 + (1e-7 if echoes > 1 else 0.0)) + 1e-24
@@ -183,7 +194,7 @@ def solve(data: Products, gram: Products, moving: bool, out: Doubles) -> tuple[f
             for i in range(echoes):
                 amplitude = complex(matrix[2 * i, size], matrix[2 * i + 1, size])
                 out[i, REAL], out[i, IMAGINARY] = amplitude.real, amplitude.imag
-                out[i, SIGNIFICANCE] = abs(amplitude) ** 2 / matrix[2 * i, 2 * i]
+                out[i, SIGNIFICANCE] = _distance(amplitude, matrix[2 * i :, 2 * i :])
                 factors[2 * (echoes + i)] = amplitude
                 factors[2 * (echoes + i) + 1] = amplitude if moving else 0
     matrix[size, size] = 0
@@ -204,6 +215,7 @@ def refine(
     samples: Complexes,
     pulses: Pulses,
     removed: Removed,
+    whitener: Whitener,
     weights: Doubles,
     guesses: Doubles,
     units: Doubles,
@@ -217,13 +229,18 @@ def refine(
     """
     echoes = guesses.shape[0]
     places, trial = guesses.copy(), guesses.copy()
-    out, scratch = np.zeros((echoes, 10)), np.zeros((echoes, 10))
+    out, scratch = np.zeros((echoes, 11)), np.zeros((echoes, 11))
     best, reach, expected, hoped = -math.inf, 1.0, 0.0, 0.0
     starts, rows = np.empty((0, 0), dtype=np.int64), np.empty((0, 0, 0, 0), dtype=np.complex64)
     for _ in range(_MOST_STEPS):
         new_starts, new_rows, energies = replicas(pulses, removed, trial, units)
         data, gram = products(samples, new_starts, new_rows, weights)
-        explained, promise = solve(data, gram, moving, scratch)
+        for i in range(echoes):
+            scratch[i, WHITENED] = 1 / max(gram[3 * i, 3 * i].real, 1e-30)
+        partner = whiten_products(whitener, pulses.anchors, new_starts, new_rows, weights, gram)
+        for i in range(echoes):
+            scratch[i, WHITENED] *= gram[3 * i, 3 * i].real
+        explained, promise = solve(data, gram, partner, moving, scratch)
         # Single precision cannot tell smaller differences apart.
         if explained >= best - 2e-6 * abs(best) or starts.size == 0:
             if explained - best < 0.25 * hoped and hoped > 1e-5 * explained:

@@ -1,35 +1,21 @@
 """The exact echo and its derivatives, on just the samples under the pulses."""
 
 import math
-from typing import NamedTuple
 
+from rsfsdr.estimator.disturbance.projections import Removed, mask_at
 from rsfsdr.estimator.pulses import Pulses, echo_phase, envelope
-from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Products
-from rsfsdr.simd.compiler import brief_kernel, inline, kernel
+from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Singles
+from rsfsdr.simd.compiler import brief_kernel, inline
 from rsfsdr.simd.lanes import (
     PAIRS,
-    WIDTH,
     alternate,
     less,
     load,
     pair_ramp,
     splat,
     store,
-    swap,
 )
-from rsfsdr.simd.phasors import aligned, summed, times, times_j, tone, total, whole_registers
-
-
-class Removed(NamedTuple):
-    """What was projected out of the samples, and so must be projected out of a replica too."""
-
-    #: Pulses members[bounds[n]:bounds[n + 1]] share a carrier; their mean echo was removed.
-    members: Integers
-    bounds: Integers
-    #: The phase with which each pulse was sent, as a unit phasor.
-    turns: Products
-    #: Whatever had the shape of the pulse at delay 0 was removed from each pulse.
-    leakage: bool
+from rsfsdr.simd.phasors import times, times_j, tone, total, whole_registers
 
 
 @inline
@@ -57,7 +43,13 @@ def row_span(
 
 @inline
 def render(
-    pulses: Pulses, delay: float, dilation: float, units: Doubles, starts: Integers, rows: Complexes
+    pulses: Pulses,
+    mask: Singles,
+    delay: float,
+    dilation: float,
+    units: Doubles,
+    starts: Integers,
+    rows: Complexes,
 ) -> float:
     """Write rows[pulse, 0:3]: the echo and its derivatives by middle delay and by dilation.
 
@@ -78,6 +70,7 @@ def render(
             fraction = pair_ramp(1 / span) + (lead + n) / span
             shape, slope = envelope(fraction, pulses.edge)
             valid = less(low - n, pair_ramp(1.0)) * less(pair_ramp(1.0), high - n)
+            valid = valid * mask_at(mask, starts[k] + n)
             plain, offset = splat(0.0), splat(0.0)
             for line in range(pulses.carriers.shape[1]):
                 phase, step = echo_phase(pulses, k, line, arrival, stretch, starts[k] + n)
@@ -98,58 +91,6 @@ def render(
             store(rows, (3 * k + part + 1) * room - PAIRS, splat(0.0))
         energy += total(power)
     return energy
-
-
-@kernel
-def remove_static(values: Complexes, starts: Integers, length: int, removed: Removed) -> None:
-    """From values[starts[k]:starts[k] + length], take the mean over pulses of the same carrier."""
-    members, turns, means = removed.members, removed.turns, aligned(2 * whole_registers(length))
-    for run in range(removed.bounds.size - 1):
-        low, high = removed.bounds[run], removed.bounds[run + 1]
-        for m in range(low, high):
-            start, turn = starts[members[m]], turns[members[m]].conjugate() / (high - low)
-            cos, sin = splat(turn.real), alternate(-turn.imag, turn.imag)
-            for n in range(0, length, PAIRS):
-                received = load(values, start + n)
-                mean = load(means, 2 * n) if m > low else splat(0.0)
-                store(means, 2 * n, mean + received * cos + swap(received) * sin)
-        for n in range(2 * length, means.size):
-            means[n] = 0
-        for m in range(low, high):
-            start, turn = starts[members[m]], turns[members[m]]
-            cos, sin = splat(turn.real), alternate(-turn.imag, turn.imag)
-            for n in range(0, length, PAIRS):
-                mean = load(means, 2 * n)
-                store(values, start + n, load(values, start + n) - mean * cos - swap(mean) * sin)
-
-
-@kernel
-def remove_leakage(
-    values: Complexes, starts: Integers, length: int, pulses: Pulses, first_samples: Integers
-) -> None:
-    """Project the envelope at delay 0 out of runs of values that begin at ``first_samples``.
-
-    Its slope goes too: ripple within the pulse's band, or an error in the lag, leaves that shape.
-    """
-    span, shapes = pulses.width * pulses.rate, aligned(4 * whole_registers(length))
-    for k in range(starts.size):
-        lead = first_samples[k] - pulses.positions[k]
-        by_shape = by_slope = shape_energy = slope_energy = both = splat(0.0)
-        for n in range(0, length, PAIRS):
-            shape, slope = envelope(pair_ramp(1 / span) + (lead + n) / span, pulses.edge)
-            store(shapes, 4 * n, shape)
-            store(shapes, 4 * n + WIDTH, slope)
-            received = load(values, starts[k] + n)
-            by_shape, by_slope = by_shape + shape * received, by_slope + slope * received
-            shape_energy, slope_energy = shape_energy + shape * shape, slope_energy + slope * slope
-            both += shape * slope
-        a, b, c = total(shape_energy) / 2, total(both) / 2, total(slope_energy) / 2
-        if a > 0.5:
-            x, y, scale = summed(by_shape), summed(by_slope), 1 / (a * c - b * b)
-            x, y = (x * c - y * b) * scale, (y * a - x * b) * scale
-            for n in range(0, length, PAIRS):
-                leakage = load(shapes, 4 * n) * x + load(shapes, 4 * n + WIDTH) * y
-                store(values, starts[k] + n, load(values, starts[k] + n) - leakage)
 
 
 @brief_kernel

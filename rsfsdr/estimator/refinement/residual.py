@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rsfsdr.estimator.disturbance.model import Disturbance
+from rsfsdr.estimator.disturbance.modulation import Modulation
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.pulses import Pulses
 from rsfsdr.estimator.refinement.newton import refine, replicas
-from rsfsdr.estimator.refinement.replicas import add_echo, remove_leakage, remove_static
+from rsfsdr.estimator.refinement.replicas import add_echo
 from rsfsdr.estimator.search.coarse import Candidate, Search
 from rsfsdr.simd.arrays import Complexes, Integers
 
-#: Single-precision samples carry no more than this share of their peak amplitude.
-_RESOLUTION = 1e-6
 #: An echo's pulses from other CPIs are subtracted too if each has this SNR.
 _SPILL_SNR = 4.0
 
@@ -30,6 +30,8 @@ class Fit:
     energy: float
     #: The energy that this echo explains and those fitted with it do not.
     significance: float
+    #: The share of it that wind and phase noise leave.
+    whitened: float
     #: Variance of the middle delay, covariance, and variance of the dilation.
     spread: tuple[float, float, float]
     #: What is subtracted: the replica from just before the last step, and its own amplitude.
@@ -55,46 +57,47 @@ class Residual:
         self._samples, self._real, self._plan = samples, real, plan
         self._pulses = pulses = _within(plan.pulses, valid)
         self._others = plan.others and _within(plan.others, valid)
-        floor = max((_RESOLUTION * peak) ** 2, _rounding_noise(samples, plan, real), 1e-30)
-        if plan.train.dwell is not None:
-            ends, starts = [0, *pulses.last.tolist()], [*pulses.first.tolist(), samples.size]
-            for end, start in zip(ends, starts, strict=True):
-                samples[end:start] = 0
-        if plan.task.remove_leakage:
-            length = math.ceil(pulses.width * pulses.rate) + 2
-            remove_leakage(samples, pulses.anchors, length, pulses, pulses.anchors)
-        if plan.task.remove_clutter:
-            remove_static(samples, plan.segments, plan.train.pri_samples, plan.removed)
-        self.search = Search(samples, pulses, plan, floor)
+        self.disturbance = Disturbance(samples, pulses, real, peak, plan)
+        self.search = Search(samples, pulses, plan, self.disturbance)
+        #: Whether the samples have been whitened since an echo was last added or taken.
+        self._white = True
         self.fits: list[Fit] = []
         self._spills: list[tuple[Integers, Complexes]] = []
 
     def climb(self, *places: Candidate | Fit) -> list[Fit]:
         """Fit echoes together, from these places, to what the subtracted ones leave."""
         plan, search = self._plan, self.search
+        disturbance = self.disturbance
+        if disturbance.modulation and not self._white:
+            disturbance.modulation.whiten()
+        self._white = True
         guesses = np.array([(place.delay, place.dilation) for place in places])
         estimates, starts, rows = refine(
-            self._samples, self._pulses, plan.removed, search.pulse_weights, guesses, plan.units,
-            search.noise.power, plan.task.moving,
+            self._samples, self._pulses, disturbance.removed, disturbance.whitener,
+            search.pulse_weights, guesses, plan.units, search.noise.power, plan.task.moving,
         )  # fmt: skip
         fits = []
         for i, values in enumerate(estimates.tolist()):
-            delay, dilation, real, imaginary, energy, significance, turns, *spread = values
+            delay, dilation, real, imaginary, energy, significance, turns, *spread, share = values
             weight = complex(real, imaginary)
             amplitude, energy = weight * cmath.exp(1j * math.tau * turns), energy * abs(weight) ** 2
             replica = starts[i], rows[i], weight
-            fits.append(Fit(delay, dilation, amplitude, energy, significance, spread, *replica))
+            fits.append(
+                Fit(delay, dilation, amplitude, energy, significance, share, spread, *replica)
+            )
         return fits
 
     def subtract(self, fit: Fit) -> None:
         add_echo(self._samples, fit.starts, fit.rows, -fit.weight, self._real)
         self.search.touch(fit.delay, fit.dilation)
         self.fits.append(fit)
+        self._white = False
 
     def restore(self, fit: Fit) -> None:
         add_echo(self._samples, fit.starts, fit.rows, fit.weight, self._real)
         self.search.touch(fit.delay, fit.dilation)
         self.fits.remove(fit)
+        self._white = False
 
     def update(self) -> None:
         """Subtract the echoes' pulses from other CPIs afresh, and bring the search up to date."""
@@ -106,7 +109,42 @@ class Residual:
                 if fit.energy > least:
                     self._spills.append(self._spill(fit, self._others))
                     add_echo(self._samples, *self._spills[-1], -1 + 0j, self._real)
+        self._measure_modulation()
         self.search.update()
+
+    def find_modulation(self, limit: float) -> bool:
+        """Model wind and phase noise from now on, if gates over the level ``limit`` show any."""
+        disturbance, search = self.disturbance, self.search
+        extent = disturbance.unsteady_zone(search.levels, limit, search.noise.power)
+        if extent is None:
+            return False
+        # More samples may be blanked, and the replicas of these echoes would then be out of date.
+        redone = self.fits[:] if disturbance.removed.mask.size else []
+        for fit in redone:
+            self.restore(fit)
+        zone = disturbance.zone_of(extent)
+        for new, old in zip(self.climb(*redone) if redone else [], redone, strict=True):
+            new.inherit(old)
+            self.subtract(new)
+        if disturbance.removed.mask.size:
+            search.forget()
+        if zone is not None:
+            disturbance.modulation = Modulation(self._samples, self._plan, zone)
+        self.update()
+        return disturbance.modulation is not None
+
+    def is_whitened(self, fit: Fit) -> bool:
+        """Whether an echo lies where wind or phase noise is modelled."""
+        modulation, gate = self.disturbance.modulation, self.search.gate_of(fit.delay, fit.dilation)
+        return modulation is not None and bool(modulation.zone.gates[0][gate])
+
+    def _measure_modulation(self) -> None:
+        search, modulation = self.search, self.disturbance.modulation
+        if modulation:
+            if not modulation.measure(search.noise.power, search.pulse_weights):
+                self.disturbance.modulation = None
+            search.forget(modulation.zone.gates[0])
+            self._white = True
 
     def start_over(self, fits: list[Fit]) -> None:
         """Put every echo back, and subtract these."""
@@ -119,7 +157,7 @@ class Residual:
     def _spill(self, fit: Fit, others: Pulses) -> tuple[Integers, Complexes]:
         """A pulse that is clearly not as the fit predicts gets an amplitude of its own."""
         plan, place = self._plan, np.array([[fit.delay, fit.dilation]])
-        (starts,), (rows,), _ = replicas(others, plan.removed, place, plan.units)
+        (starts,), (rows,), _ = replicas(others, self.disturbance.removed, place, plan.units)
         echoes = rows[:, 0]
         received = self._samples.take(starts[:, None] + np.arange(echoes.shape[1]), mode="clip")
         energies = np.maximum((np.abs(echoes) ** 2).sum(axis=1), 1e-6)
@@ -147,17 +185,6 @@ class Residual:
         reach = train.envelope.width * (1 + max(one.dilation, other.dilation)) + walk
         pri = train.pri_samples / train.sample_rate * (1 + one.dilation)
         return abs(math.remainder(one.delay - other.delay, pri)) < reach
-
-
-def _rounding_noise(samples: Complexes, plan: Plan, real: bool) -> float:
-    """If most samples are exactly zero, the noise is under the converter's step and cannot be
-    measured between the pulses. Rounding still adds its share wherever there is an echo."""
-    start, count = plan.pulses.anchors[-1], min(plan.train.dwell or plan.train.pri_samples, 512)
-    if 2 * np.count_nonzero(samples[start : start + count]) > count:
-        return 0.0
-    sizes = np.abs(samples.view(np.float32))
-    step = float(sizes.min(where=sizes > 0, initial=np.inf))
-    return step**2 / (12 if real else 6) if step < np.inf else 0.0
 
 
 def _within(pulses: Pulses, valid: tuple[int, int]) -> Pulses:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rsfsdr.estimator.compression import compress
 from rsfsdr.estimator.disturbance import noise
 from rsfsdr.estimator.disturbance.levels import gate_levels
+from rsfsdr.estimator.disturbance.model import Disturbance
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.pulses import Pulses
 from rsfsdr.estimator.search.gates import search_gates
@@ -26,13 +27,16 @@ class Candidate(NamedTuple):
 class Search:
     """Gates are independent, so subtracting an echo costs a new search of its own gates only."""
 
-    def __init__(self, samples: Complexes, pulses: Pulses, plan: Plan, noise_floor: float) -> None:
+    def __init__(
+        self, samples: Complexes, pulses: Pulses, plan: Plan, disturbance: Disturbance
+    ) -> None:
         grid = plan.grid
-        self._samples, self._pulses, self._plan, self._floor = samples, pulses, plan, noise_floor
+        self._samples, self._pulses, self._plan = samples, pulses, plan
+        self._disturbance = disturbance
         groups, rows = len(grid.dilations), grid.tones.size
         self._gate_length = grid.stride / pulses.rate
         self._gated = np.empty((groups, rows, grid.gates), dtype=np.complex64)
-        self._heard = np.empty((groups, rows, 2), dtype=np.int64)
+        self._valid = np.empty((groups, rows, 2), dtype=np.int64)
         self._power = np.empty((groups, grid.gates, *grid.cells.gains.shape[1:]), dtype=np.float32)
         self._stale = np.ones((groups, grid.gates), dtype=np.bool_)
         self._unscanned = self._stale.copy()
@@ -40,12 +44,17 @@ class Search:
         self._amplitudes, self._level_weights, self.pulse_weights = plan.even_weights
         self.update()
 
+    def forget(self, gates: NDArray[np.bool_] | bool = True) -> None:
+        """Note that the samples have changed in these [group, gate], or in all."""
+        self._stale |= gates
+        self._unscanned |= gates
+
     def touch(self, delay: float, dilation: float) -> None:
         """Note that an echo there was added to the samples or taken from them."""
         plan, grid = self._plan, self._plan.grid
         rate, pri = plan.train.sample_rate, plan.train.pri_samples
         if len(grid.dilations) > 1 or grid.gates * grid.stride > pri:
-            self._stale[:] = self._unscanned[:] = True
+            self.forget()
             return
         reach = plan.pulses.width * (1 + max(dilation, grid.dilations[0]))
         reach += abs(dilation - grid.dilations[0]) * plan.longest_slow_time
@@ -65,18 +74,31 @@ class Search:
     def update(self) -> None:
         """Compress the gates that have changed, and measure the noise again."""
         plan, grid, gated = self._plan, self._plan.grid, self._gated
+        disturbance = self._disturbance
+        #: The share of a fast echo's energy that the disturbance leaves in each [group, gate].
+        self.shares = disturbance.gate_shares()
+        #: The number of independent noise values in each.
+        self.degrees = np.maximum(
+            plan.degrees_of_freedom * np.minimum(self.shares / plan.gate_shares, 1.0), 1.0
+        )
         compress(
             self._samples, self._pulses, grid.tones, plan.arrivals, plan.stretches, grid.stride,
-            self._stale, plan.gate_scales, gated, self._heard,
+            self._stale, self.shares**-0.5, gated, self._valid,
         )  # fmt: skip
         self._stale.fill(False)
         if plan.gates_suffice:
             middle = gated.shape[0] // 2
+            onsets = self._pulses.positions + plan.arrivals[middle] * self._pulses.rate
+            shares = disturbance.noise_shares(onsets, grid.stride, grid.gates)
+            if shares.size:
+                shares *= plan.gate_shares[middle] / self.shares[middle]
             self.noise = noise.from_gates(
-                plan, gated[middle], self._heard[middle], grid.stride, self._floor
+                plan, gated[middle], self._valid[middle], shares, grid.stride, disturbance.floor
             )
         else:
-            self.noise = noise.from_probes(plan, self._samples, self._pulses, self._floor)
+            self.noise = noise.from_probes(
+                plan, self._samples, self._pulses, disturbance.noise_shares, disturbance.floor
+            )
         if self.noise.weights is not None or self._weights is not None:
             self._reweigh(self.noise.weights)
         #: The mean power in each gate of each group over the noise, and the highest of them.
@@ -107,6 +129,10 @@ class Search:
         own: float = self.levels.item(group, gate)
         return own + min(abs(past), 0.5) * (float(self.levels.item(group, other)) - own)
 
+    def degrees_at(self, delay: float, dilation: float) -> float:
+        """The number of independent noise values in the gate of a place."""
+        return float(self.degrees.item(self.gate_of(delay, dilation)))
+
     def candidates(
         self, least: float, margin: float, bar: tuple[float, float], barred: NDArray[np.bool_]
     ) -> tuple[list[Candidate], list[Candidate]]:
@@ -117,9 +143,10 @@ class Search:
         plan, grid, power = self._plan, self._plan.grid, self.noise.power
         energy = plan.degrees_of_freedom * power
         limits = least * power, margin * power, bar[0] * energy, energy, bar[1] * power
+        kept = self.degrees / plan.degrees_of_freedom
         peaks, count = search_gates(
             self._gated, grid.cells, self._amplitudes, self._unscanned, self._power, grid.inverse,
-            grid.losses, plan.aliases, self.levels, barred, limits,
+            grid.losses, plan.aliases, self.levels, kept, barred, limits,
         )  # fmt: skip
         found = []
         for height, number, gate, fine, steps in peaks.tolist():

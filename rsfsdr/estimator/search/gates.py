@@ -20,20 +20,21 @@ def search_gates(
     losses: tuple[float, float],
     aliases: Doubles,
     levels: Doubles,
+    shares: Doubles,
     barred: NDArray[np.bool_],
     limits: tuple[float, float, float, float, float],
 ) -> tuple[Doubles, int]:
     """Scan what has changed, and find the peaks of the gates that are not barred.
 
     The limits are the least power, the margin under the best peak, and a gate's own floor: the
-    lesser of ``slope``·level and ``energy``·level − ``rest``.
+    lesser of ``slope``·level and (``energy``·level − ``rest``)·share.
     """
     least, margin, slope, energy, rest = limits
     floors, changed = np.empty_like(levels), False
     for group in range(levels.shape[0]):
         for gate in range(levels.shape[1]):
             level = levels[group, gate]
-            floor = max(min(slope * level, energy * level - rest), least)
+            floor = max(min(slope * level, (energy * level - rest) * shares[group, gate]), least)
             floors[group, gate] = np.inf if barred[group, gate] else floor
             changed |= unscanned[group, gate]
     if changed:

@@ -1,7 +1,8 @@
 """Echoes that may be no targets of their own, but the distortion of another.
 
-Several points can fit one distorted echo so well that only noise is left. What gives them away is
-where they lie. Distances here are in radians of RMS phase; a resolution cell is 1.8.
+A gain that varies over the band or the CPI turns one echo into several points, the paired echoes
+of the textbooks, which fit so well that only noise is left. No residual can tell them from real
+targets; only where they lie does. Distances are in radians of RMS phase, 1.8 to a resolution cell.
 """
 
 import math
@@ -9,26 +10,29 @@ import math
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit
 
-#: An echo that fades during the CPI, or loses part of its band, splits into two this close.
-_TWINS = 2.7
-#: Ripple gives paired echoes that are this many times weaker or more, and at most this far away.
-_RATIO, _REACH = 5.0, 16.0
-#: Echoes this close in dilation move together.
-_TOGETHER = 0.5
+_CELL = math.pi / math.sqrt(3)
+#: Fading, or the loss of a part of the band, is up to 1.5 cycles of gain over the CPI or the band.
+_FADING = 1.5 * _CELL
+#: Ripple has up to nine cycles over the band. Each pair of its echoes is at least 7 dB down,
+#: which takes 50° or 7 dB of peak ripple.
+_RIPPLE, _PAIRED_POWER = 9 * _CELL, 0.2
+#: Ripple leaves the velocity as it is, to a quarter of a cell.
+_ONE_VELOCITY = 0.5
 
 
 def are_twins(delay: float, dilation: float, plan: Plan) -> bool:
-    """Whether echoes that differ by so much might be one."""
+    """Whether echoes that differ by so much might be one that fades."""
     (by_delay, _), (_, by_dilation) = plan.curvature
-    return by_delay * delay**2 + by_dilation * dilation**2 < _TWINS**2
+    return by_delay * delay**2 + by_dilation * dilation**2 < _FADING**2
 
 
 def move_together(dilation: float, plan: Plan) -> bool:
     """Whether echoes that differ by so much have one velocity."""
-    return plan.curvature[1][1] * dilation**2 < _TOGETHER**2
+    return plan.curvature[1][1] * dilation**2 < _ONE_VELOCITY**2
 
 
-def has_relative(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
+def is_paired(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
+    """Whether this echo and another, or the direct path, may be one distorted echo."""
     by_delay = math.sqrt(plan.curvature[0][0])
     overlapping = 1.1 * plan.pulses.width
 
@@ -45,9 +49,10 @@ def has_relative(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
         apart, drift = abs(other.delay - fit.delay), other.dilation - fit.dilation
         if other is not fit and are_twins(apart, drift, plan):
             return True
-        if not move_together(drift, plan) or 1 / _RATIO < other.energy / fit.energy < _RATIO:
+        weaker, stronger = sorted((other.energy, fit.energy))
+        if not move_together(drift, plan) or weaker > _PAIRED_POWER * stronger:
             continue
         # Clutter that pulls the phases of the leakage copies an echo to any distance within it.
-        if apart * by_delay < _REACH or is_on_lobe(apart) or (leakage and apart < overlapping):
+        if apart * by_delay < _RIPPLE or is_on_lobe(apart) or (leakage and apart < overlapping):
             return True
     return False

@@ -1,0 +1,112 @@
+"""The echoes that pass every test, each with its bound and its chance of a wrong peak."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rsfsdr.estimator.detection import places
+from rsfsdr.estimator.detection.distortion import are_twins, is_paired, move_together
+from rsfsdr.estimator.detection.significance import (
+    Background,
+    background_of,
+    is_significant,
+)
+from rsfsdr.estimator.plan import Plan
+from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.simd.arrays import Doubles
+
+#: An estimate this close to the window's edge, in standard deviations, is flagged.
+_NEAR_EDGE = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    delay: float
+    stretch: float
+    #: Energy over the white noise's power, not in decibels.
+    snr: float
+    #: The same over the whole disturbance, less what the other echoes explain as well.
+    significance: float
+    #: The bound on (delay, stretch) under the disturbance that the model describes.
+    covariance: Doubles
+    p_wrong_peak: float
+    #: What is left in this echo's gate, over what the model says: 1 unless surely higher.
+    local_noise: float
+    on_edge: bool
+    #: It leaves residue, or is one of a family such as ripple or an extended target gives.
+    misfit: bool
+
+
+class Path(NamedTuple):
+    """Any echo that was subtracted, whether or not it is reported; its delay is the middle one."""
+
+    delay: float
+    dilation: float
+    amplitude: complex
+    energy: float
+    still: bool
+
+
+def paths_of(residual: Residual, plan: Plan) -> list[Path]:
+    noise = residual.search.noise.power
+    return [
+        Path(fit.delay, fit.dilation, fit.amplitude, fit.energy, move_together(fit.dilation, plan))
+        for fit in residual.fits
+        # An error in the lock gives the direct path twins, which must not be taken out with these.
+        if not places.is_background(fit, plan, noise)
+        and not are_twins(fit.delay, fit.dilation, plan)
+    ]
+
+
+def echoes_of(residual: Residual, plan: Plan) -> list[Echo]:
+    """Those in the window, strongest first."""
+    noise, echoes = residual.search.noise.power, []
+    for fit in sorted(residual.fits, key=lambda fit: -fit.energy):
+        background = background_of(fit, residual, plan)
+        local = background.level if background.misfit else 1.0
+        modulation = residual.disturbance.modulation
+        swaying = modulation.swaying_level(fit.delay, fit.dilation) if modulation else 1.0
+        background = background._replace(level=background.level * swaying)
+        if not is_significant(fit, residual, plan, background):
+            continue
+        if not places.is_target(fit, plan, noise * local * swaying):
+            continue
+        delay, both, dilation = places.covariance_of(fit, plan, noise * swaying)
+        stretch = 1 / (1 + fit.dilation)
+        both, dilation = -both * stretch**2, dilation * stretch**4
+        echoes.append(
+            Echo(
+                delay=fit.delay - fit.dilation * plan.middle,
+                stretch=stretch,
+                snr=fit.energy / noise,
+                significance=fit.significance / noise,
+                covariance=np.array([[delay, both], [both, dilation]]),
+                p_wrong_peak=_p_wrong_peak(fit, plan, noise, background),
+                local_noise=local,
+                on_edge=not places.clears_edge(fit, plan, noise * local, _NEAR_EDGE),
+                misfit=background.misfit or is_paired(fit, residual.fits, plan),
+            )
+        )
+    return echoes
+
+
+def _p_wrong_peak(fit: Fit, plan: Plan, noise: float, background: Background) -> float:
+    """The posterior mass of all other peaks, for a target that is anywhere in the window.
+
+    The posterior goes as exp(P), so a peak of height P has the mass exp(P)/P. Noise has an
+    exponential distribution, so the peaks under a level L together have L for each cell. A noise
+    that is known from N values turns exp(−Δ) into (1 + Δ/N)⁻ᴺ.
+    """
+    noise, degrees = noise * background.level, background.degrees
+
+    def odds_of(lower: float) -> float:
+        gain = degrees * math.log1p(abs(lower) / degrees)
+        return math.exp(min(-math.copysign(gain, lower), 50.0))
+
+    powers = [rival.power / noise for rival in fit.rivals]
+    top, shape = max(fit.significance / noise, 1.0), 1.0 if plan.task.moving else 0.5
+    odds = plan.cells * min(fit.listed_to, top) * top**shape * math.exp(-top)
+    odds += sum(odds_of(top - p) * (top / max(p, 1.0)) ** shape for p in powers)
+    return float((odds + 1 - 1 / fit.ties) / (1 + odds))

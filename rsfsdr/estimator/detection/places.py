@@ -1,0 +1,80 @@
+"""Where a peak lies: in the window, on the direct path, or on another peak."""
+
+import math
+from collections.abc import Sequence
+
+from rsfsdr.estimator.plan import EDGE_SIGMAS, Plan
+from rsfsdr.estimator.refinement.residual import Fit
+from rsfsdr.estimator.search.coarse import Candidate
+
+#: The logarithm of the prior odds against a peak outside the window. However alike two peaks are,
+#: noise lifts the wrong one so far over the true one in under 1 of 30,000 CPIs.
+OUTSIDE_HANDICAP = 8.0
+#: Places this many radians of RMS phase apart are on one peak. No null is nearer than π/2.
+_ONE_PEAK = math.sqrt(0.5)
+_DIRECT_PATH = Candidate(0.0, 0.0, 0.0)
+
+
+def covariance_of(fit: Fit, plan: Plan, noise: float) -> tuple[float, float, float]:
+    """Variance of the delay at the CPI's start, covariance, and variance of the dilation."""
+    middle, (delay, both, dilation) = plan.middle, fit.spread
+    delay += middle * (middle * dilation - 2 * both)
+    return abs(delay) * noise, (both - middle * dilation) * noise, abs(dilation) * noise
+
+
+def _depths(place: Fit | Candidate, plan: Plan) -> tuple[float, float]:
+    """How far inside the window a place is, in delay and in dilation."""
+    (early, late), (low, high) = plan.window.delay, plan.window.stretch
+    delay = place.delay - place.dilation * plan.middle
+    dilation = min(place.dilation - (1 - high) / high, (1 - low) / low - place.dilation)
+    return min(delay - early, late - delay), dilation if plan.task.moving else math.inf
+
+
+def clears_edge(fit: Fit, plan: Plan, noise: float, sigmas: float) -> bool:
+    """Whether an echo is inside the window by so many standard deviations, which may be < 0."""
+    delay, _, dilation = covariance_of(fit, plan, noise)
+    by_delay, by_dilation = _depths(fit, plan)
+    return by_delay >= sigmas * math.sqrt(delay) and by_dilation >= sigmas * math.sqrt(dilation)
+
+
+def is_within(place: Candidate, plan: Plan) -> bool:
+    return min(_depths(place, plan)) >= 0
+
+
+def is_inside(fit: Fit, plan: Plan, noise: float) -> bool:
+    """Within the window, or as near to it as noise may have moved it."""
+    return clears_edge(fit, plan, noise, -EDGE_SIGMAS)
+
+
+def is_target(fit: Fit, plan: Plan, noise: float) -> bool:
+    return not is_background(fit, plan, noise) and is_inside(fit, plan, noise)
+
+
+def is_background(fit: Fit, plan: Plan, noise: float) -> bool:
+    """Whether it may be removed clutter, the direct path, or a sideband that the LOs give that."""
+    limit = EDGE_SIGMAS**2 * noise
+    if plan.task.remove_clutter and fit.dilation**2 < limit * fit.spread[2]:
+        return True
+    return plan.task.direct_path and (
+        is_among(fit, [_DIRECT_PATH], plan) or fit.delay**2 < limit * fit.spread[0]
+    )
+
+
+def score(fit: Fit, plan: Plan, noise: float) -> float:
+    """The logarithm of a peak's posterior height."""
+    return fit.significance / noise - OUTSIDE_HANDICAP * (not is_inside(fit, plan, noise))
+
+
+def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Plan) -> bool:
+    """Whether a place is on the same peak as one of the others."""
+    (a, b), (_, c) = plan.curvature
+    for other in others:
+        x, y = place.delay - other.delay, place.dilation - other.dilation
+        if a * x * x + 2 * b * x * y + c * y * y < _ONE_PEAK**2:
+            return True
+    return False
+
+
+def crowd_at(place: Fit, fits: list[Fit], width: float) -> list[Fit]:
+    """The echoes within a span of delay about a place."""
+    return [fit for fit in fits if abs(fit.delay - place.delay) < width / 2]

@@ -1,0 +1,69 @@
+"""Which delays a code's phases cannot tell apart, and the search among the ones that they can."""
+
+import math
+
+import numpy as np
+
+from rsfsdr.simd.arrays import Doubles, Products
+from rsfsdr.sync.lock import MOST_CLOCK
+
+
+class Lobes:
+    """For pulses at these ``steps`` in turns per sample, of which a CPI has the last ``pulses``."""
+
+    def __init__(self, steps: Doubles, pulses: int) -> None:
+        self._steps = steps
+        grating = 1 / float(np.diff(np.unique(steps)).min(initial=1.0))
+        ridge = _ridge_pitch(steps[-pulses:])
+        #: Samples to the next delay that gives the same phases. Only the envelopes can choose.
+        self.pitch = min(grating, ridge)
+        self.on_ridge = ridge < 0.99 * grating
+        #: One steady sweep fits every delay, each at a carrier offset of its own.
+        self._one_sweep = self.on_ridge and _hops(steps).size == 1
+
+    def best(self, values: Products, std: float, span: float, half: float, real: bool) -> Doubles:
+        """The unknowns of ``PhaseModel`` at which the pulses add up best.
+
+        The envelopes have given the delay to ``std`` samples. A pulse is ``span`` samples long, and
+        the last one comes ``half`` samples after the middle.
+        """
+        steps, pitch = self._steps - self._steps.mean(), 0.25 / float(np.ptp(self._steps))
+        times, size = np.linspace(-1, 1, values.size), 4 * values.size
+        # Clutter under the pulse pulls the envelopes further than their scatter shows.
+        farthest = min(5 * std + 64 * pitch, self.pitch / 2, span / 4)
+        delays = _grid(0.0 if self._one_sweep else farthest, pitch)
+        reach = min(9 * std + 2 * pitch, 2 * MOST_CLOCK * half)
+        turned = values * np.exp(1j * math.tau * np.outer(delays, steps))
+        best = 0.0, 0.0, 0.0, 0.0
+        for drift in _grid(0.0 if real else reach, pitch):
+            spectra = np.fft.fft(turned * np.exp(1j * math.tau * drift * steps * times), size)
+            row, column = divmod(int(np.abs(spectra).argmax()), size)
+            turns = math.remainder(column / size, 1) * (values.size - 1) / 2
+            best = max(best, (float(abs(spectra[row, column])), delays[row], drift, turns))
+        _, delay, drift, turns = best
+        if real:
+            return np.array([0.0, delay, -turns / self._steps.mean()])
+        return np.array([0.0, delay, drift, turns + drift * self._steps.mean()])
+
+
+def _hops(steps: Doubles) -> Doubles:
+    """The distinct changes of frequency from one pulse to the next, in rising order."""
+    hops = np.sort(np.diff(steps))
+    return np.asarray(hops[np.diff(hops, prepend=-np.inf) > 1e-4 * np.abs(hops).max()])
+
+
+def _ridge_pitch(steps: Doubles) -> float:
+    """The least delay, in samples, that turns the pulses just as some carrier offset does.
+
+    That delay turns all hops by the same angle. For a linear code it is one range cell.
+    """
+    hops = _hops(steps)
+    gaps = np.diff(hops) if hops.size > 1 else np.abs(hops) * steps.size
+    least = float(gaps.min())
+    whole = least > 0 and np.abs(gaps / least - np.rint(gaps / least)).max() < 0.01
+    return 1 / least if whole else math.inf
+
+
+def _grid(reach: float, pitch: float) -> Doubles:
+    count = math.ceil(reach / pitch)
+    return np.linspace(-reach, reach, 2 * count + 1)
