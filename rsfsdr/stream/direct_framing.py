@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 #: After so many CPIs in a row without lock, the user is told what to look at.
 _PATIENCE = 3
+#: In turns. It leaves less of the direct path than single precision does.
+_UNSEEN_STEP = 1e-6
 
 
 class DirectFramer(Framer):
@@ -38,12 +40,17 @@ class DirectFramer(Framer):
         before = min(layout.first, -self._most_history * self._length)
         slack = math.ceil(2 * MOST_CLOCK * (layout.last - before)) + MOST_TAPS
         self._reach = before - slack - self._span, layout.last + slack
+        #: A code that repeats within the CPI fits at each repeat. If the LO's phase steps where a
+        #: CPI begins, only one of them is right.
+        self._sweeps = range(0, self._length, layout.task.period * config.pri_samples)
+        if abs(math.remainder(config.center * config.cpi_seconds, 1)) < _UNSEEN_STEP:
+            self._sweeps = self._sweeps[:1]
         self._recycler = Recycler()
         self._padding = padding(train) + MOST_TAPS
         self._cpi = self._next = self._history = self._failures = 0
         #: The first sample of the stream, until the first frame.
         self._beginning: int | None = None
-        self._locks: list[Lock] | None = None
+        self._locks: list[list[Lock]] | None = None
         self._lock: Lock | None = None
 
     def begin(self, sample: int) -> None:
@@ -89,14 +96,20 @@ class DirectFramer(Framer):
             if reading is None:
                 return Frame(self._cpi, own[0], "invalid")
             samples = samples[: reading.last - own[0]] / np.float32(reading.peak or 1.0)
-            self._locks = [self._nearest(g) for g in self._acquisition.guesses(samples, own[0])]
+            self._locks = [
+                [self._nearest(guess.moved(shift)) for shift in self._sweeps]
+                for guess in self._acquisition.guesses(samples, own[0])
+            ]
         while self._locks:
-            if not self._has(self._locks[0], ended):
+            whole = [guess for guess in self._locks[0] if self._has(guess, ended)]
+            if len(whole) < (1 if ended else len(self._sweeps)):
                 if not ended:
                     return None
                 # No whole CPI is left. A stream of just one is still worth a word.
                 return Frame(self._cpi, own[0], "unsynced") if self._beginning is not None else None
-            frame = self._frame(self._locks.pop(0), guessed=True)
+            del self._locks[0]
+            tries = [(self._frame(guess, guessed=True), self._lock) for guess in whole]
+            frame, self._lock = max(tries, key=lambda one: one[1].snr if one[1] else 0.0)
             if frame.status != "unsynced":
                 return frame
         return Frame(self._cpi, own[0], "unsynced")

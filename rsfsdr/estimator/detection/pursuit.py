@@ -20,6 +20,7 @@ from rsfsdr.estimator.detection.significance import (
     deserves_trial,
     failed_fits,
     gate_limit,
+    trial_bar,
     trial_threshold,
 )
 from rsfsdr.estimator.plan import Plan
@@ -36,6 +37,8 @@ _FIRST_CROWD = 3
 _LEAST_OWN_SHARE = 0.02
 #: An echo that explains this share of what a gate holds beyond noise is no part of a crowd.
 _ONE_ECHO = 0.8
+#: The whitener's share of an echo is measured to about a fifth, so this rise is no accident.
+_UNMASKED = 1.6
 
 
 def pursue(residual: Residual, plan: Plan) -> None:
@@ -44,10 +47,28 @@ def pursue(residual: Residual, plan: Plan) -> None:
         _round(residual, plan, math.inf, trials)
     if stale := [fit for fit in residual.fits if fit.whitened < 1 or residual.is_whitened(fit)]:
         _refit(residual, plan, stale)
+    for fit in [fit for fit in residual.fits if fit.whitened > _UNMASKED * fit.listed_at]:
+        if fit in residual.fits:
+            _search_again(residual, plan, fit)
     if len(residual.fits) > 1 or residual.disturbance.modulation:
         for fit in [fit for fit in residual.fits if fit.rivals]:
             if fit in residual.fits:
                 _reconsider(residual, plan, fit)
+
+
+def _search_again(residual: Residual, plan: Plan, fit: Fit) -> None:
+    """An echo that was itself taken for wind had hidden its own best peaks."""
+    search, reach = residual.search, plan.half_pulse_gates
+    residual.restore(fit)
+    residual.update(measuring=False)
+    barred, gate = (
+        np.ones(search.levels.shape, np.bool_),
+        search.gate_of(fit.delay, fit.dilation)[1],
+    )
+    barred[:, max(gate - reach, 0) : gate + reach + 1] = False
+    if best := best_peak(residual, plan, barred):
+        _take(residual, plan, best)
+    residual.update()
 
 
 def outsiders(residual: Residual, plan: Plan) -> list[Fit]:
@@ -124,7 +145,7 @@ def _contested(residual: Residual, newcomer: Fit) -> list[list[Candidate]]:
 
 
 def _models_more(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> bool:
-    """Look for wind and phase noise, unless one echo explains the gate that holds the most.
+    """Look for wind and phase noise, unless the best peak explains what its gate holds.
 
     A slow echo would pass for wind, so that has to be subtracted first.
     """
@@ -135,11 +156,13 @@ def _models_more(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> b
     if not plan.task.phases_from_leakage:
         if search.highest <= limit:
             return False
-        excess = (search.highest - limit) * degrees
-        for candidate in search.candidates(_ONE_ECHO * excess, 0.0, (0.0, 0.0), barred)[0][:1]:
+        threshold, bar = trial_threshold(residual, plan), trial_bar(plan)
+        for candidate in search.candidates(threshold, 0.0, bar, barred)[0][:1]:
             fit = residual.climb(candidate)[0]
-            explains = fit.significance > _ONE_ECHO * excess * search.noise.power
-            if explains and _keeps_its_own(fit):
+            excess = (search.level_at(fit.delay, fit.dilation) - limit) * degrees
+            # Beside a fitted echo it shows only a part of itself, until the two are refitted.
+            share = _ONE_ECHO / (2 if residual.neighbours(fit) else 1)
+            if fit.significance > share * excess * search.noise.power > 0 and _keeps_its_own(fit):
                 return False
     found = residual.find_modulation(limit)
     if found and residual.fits:

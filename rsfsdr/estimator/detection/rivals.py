@@ -58,6 +58,7 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
             best, top = fit, height
     if best is None:
         return None
+    best.listed_at = best.whitened
     # Echoes that are still in the gate count as noise, and may have lifted a wrong peak.
     degrees = search.degrees_at(best.delay, best.dilation)
     others = search.level_at(best.delay, best.dilation) - best.significance / noise / degrees

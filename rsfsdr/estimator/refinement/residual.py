@@ -43,9 +43,12 @@ class Fit:
     listed_to: float = 0.0
     #: Places in the window, this one included, that a repeating code cannot tell apart.
     ties: int = 1
+    #: ``whitened`` when the rivals were listed.
+    listed_at: float = 1.0
 
     def inherit(self, other: "Fit") -> None:
         self.rivals, self.listed_to, self.ties = other.rivals, other.listed_to, other.ties
+        self.listed_at = other.listed_at
 
 
 class Residual:
@@ -99,8 +102,11 @@ class Residual:
         self.fits.remove(fit)
         self._white = False
 
-    def update(self) -> None:
-        """Subtract the echoes' pulses from other CPIs afresh, and bring the search up to date."""
+    def update(self, measuring: bool = True) -> None:
+        """Subtract the echoes' pulses from other CPIs afresh, and bring the search up to date.
+
+        Wind and phase noise are measured again, unless ``measuring`` is false.
+        """
         while self._spills:
             add_echo(self._samples, *self._spills.pop(), 1 + 0j, self._real)
         if self._others is not None:
@@ -109,7 +115,13 @@ class Residual:
                 if fit.energy > least:
                     self._spills.append(self._spill(fit, self._others))
                     add_echo(self._samples, *self._spills[-1], -1 + 0j, self._real)
-        self._measure_modulation()
+        if modulation := self.disturbance.modulation:
+            if not measuring:
+                modulation.whiten()
+            elif not modulation.measure(self.search.noise.power, self.search.pulse_weights):
+                self.disturbance.modulation = None
+            self.search.forget(modulation.zone.gates[0])
+            self._white = True
         self.search.update()
 
     def find_modulation(self, limit: float) -> bool:
@@ -137,14 +149,6 @@ class Residual:
         """Whether an echo lies where wind or phase noise is modelled."""
         modulation, gate = self.disturbance.modulation, self.search.gate_of(fit.delay, fit.dilation)
         return modulation is not None and bool(modulation.zone.gates[0][gate])
-
-    def _measure_modulation(self) -> None:
-        search, modulation = self.search, self.disturbance.modulation
-        if modulation:
-            if not modulation.measure(search.noise.power, search.pulse_weights):
-                self.disturbance.modulation = None
-            search.forget(modulation.zone.gates[0])
-            self._white = True
 
     def start_over(self, fits: list[Fit]) -> None:
         """Put every echo back, and subtract these."""
