@@ -41,6 +41,7 @@ def calibrate(
     zmq: options.ZmqOption = None,
     zmq_socket: options.ZmqSocketOption = None,
     soapy: options.SoapyOption = None,
+    audio: options.AudioOption = None,
     recording: Annotated[
         str | None, typer.Option(metavar="FILE", help="Use a recording instead of a radio.")
     ] = None,
@@ -70,9 +71,12 @@ def calibrate(
     if recording is None:
         if format_ is not None or swap_iq or channel is not None:
             raise InputError("--format, --swap-iq and --channel need --recording FILE.")
-        source = _open_radio(load_with_radio(config or "sdr", overrides, zmq, zmq_socket, soapy))
-    elif (zmq, zmq_socket, soapy) != (None, None, None):
-        raise InputError("--recording takes the place of --zmq and --soapy; give one of them.")
+        loaded = load_with_radio(config or "sdr", overrides, zmq, zmq_socket, soapy, audio)
+        source = _open_radio(loaded)
+    elif (zmq, zmq_socket, soapy, audio) != (None, None, None, None):
+        raise InputError(
+            "--recording takes the place of --zmq, --soapy and --audio; give one of them."
+        )
     else:
         source = open_recording(
             recording, config, overrides, format=format_, swap_iq=swap_iq, channel=channel
@@ -85,9 +89,9 @@ def calibrate(
 
 
 def _open_radio(config: "Config") -> "Source":
-    from rsfsdr.radios.choice import is_loopback, open_radio
+    from rsfsdr.radios.choice import is_loopback, only_transmits, open_radio
 
-    if config.zmq.endpoint is None and config.soapy.transmits_only:
+    if only_transmits(config):
         raise InputError("This config only transmits; calibrate with the receiver's config.")
     if is_loopback(config):
         log.warning("No radio is named, so this calibrates the simulator on the config's [scene].")

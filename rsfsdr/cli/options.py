@@ -66,6 +66,12 @@ SoapyOption = Annotated[
     str | None,
     typer.Option("--soapy", metavar="ARGS", help="Use a SoapySDR radio, as in driver=uhd."),
 ]
+AudioOption = Annotated[
+    str | None,
+    typer.Option(
+        "--audio", metavar="DEVICE", help="Use a sound card: default, a name or a number."
+    ),
+]
 FormatOption = Annotated[
     str | None,
     typer.Option("--format", metavar="TYPE", help="A headerless file's type, such as cu8."),

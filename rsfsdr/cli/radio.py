@@ -13,15 +13,16 @@ def load_with_radio(
     zmq: str | None,
     zmq_socket: ZmqSocket | None,
     soapy: str | None,
+    audio: str | None,
 ) -> Config:
     """A radio on the command line replaces the one in the config."""
-    if zmq is not None and soapy is not None:
-        raise InputError("--zmq and --soapy each name a radio; give one of them.")
-    radio: dict[str, Any] = {}
-    if zmq is not None:
-        radio = {"zmq.endpoint": zmq, "soapy": {}}
-    if soapy is not None:
-        radio = {"soapy.args": soapy, "zmq": {}}
+    flags = {"zmq.endpoint": zmq, "soapy.args": soapy, "audio.device": audio}
+    radio: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
+    tables = [key.partition(".")[0] for key in radio]
+    if len(tables) > 1:
+        raise InputError(f"--{tables[0]} and --{tables[1]} each name a radio; give one of them.")
+    if tables:
+        radio |= {table: {} for table in ("zmq", "soapy", "audio") if table not in tables}
     if zmq_socket is not None:
         radio["zmq.socket"] = zmq_socket.value
     config = load_config(name, overrides | radio)

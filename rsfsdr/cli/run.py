@@ -23,6 +23,7 @@ def run(
     zmq: options.ZmqOption = None,
     zmq_socket: options.ZmqSocketOption = None,
     soapy: options.SoapyOption = None,
+    audio: options.AudioOption = None,
     cpis: options.CpisOption = None,
     out: Annotated[
         str | None,
@@ -49,15 +50,15 @@ def run(
     """
     from rsfsdr.cli.radio import load_with_radio
     from rsfsdr.cli.receiving import Outputs, overrides_of, receive
-    from rsfsdr.radios.choice import is_loopback, open_radio
+    from rsfsdr.radios.choice import is_loopback, only_transmits, open_radio
 
     web = web or web_address is not None
     outputs = Outputs(out, force, publish, publish_format, web, web_address, record)
     outputs.check([config, calibration])
     loaded = load_with_radio(
-        config, overrides_of(settings, calibration, track), zmq, zmq_socket, soapy
+        config, overrides_of(settings, calibration, track), zmq, zmq_socket, soapy, audio
     )
-    if loaded.soapy.transmits_only and loaded.zmq.endpoint is None:
+    if only_transmits(loaded):
         from rsfsdr.radios.soapy import transmit_only
 
         if web or (out, record, publish) != (None, None, None):

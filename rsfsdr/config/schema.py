@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
+from rsfsdr.config.audio import Audio
 from rsfsdr.config.calibration import Calibration
 from rsfsdr.config.scene import Scene
 from rsfsdr.config.soapy import Soapy
@@ -91,6 +92,7 @@ class Config(Section):
     soapy: Soapy = Soapy()
     zmq: Zmq = Zmq()
     calibration: Calibration | None = None
+    audio: Audio = Audio()
 
     @property
     def center(self) -> float:

@@ -5,22 +5,45 @@ from rsfsdr.errors import InputError
 from rsfsdr.stream.chunks import Source
 
 
+def _named(config: Config) -> list[str]:
+    """The tables that name a radio."""
+    tables = {
+        "soapy": config.soapy.named,
+        "zmq": config.zmq.endpoint is not None,
+        "audio": config.audio.named,
+    }
+    return [table for table, named in tables.items() if named]
+
+
 def is_loopback(config: Config) -> bool:
-    return config.zmq.endpoint is None and not config.soapy.named
+    return not _named(config)
+
+
+def only_transmits(config: Config) -> bool:
+    return _named(config) == ["soapy"] and config.soapy.transmits_only
 
 
 def open_radio(config: Config, cpis: int | None) -> Source:
     """The config's radio, or else ``cpis`` CPIs of the simulator (endless for None)."""
-    if is_loopback(config):
-        from rsfsdr.radios.loopback import open_loopback
+    match _named(config):
+        case []:
+            from rsfsdr.radios.loopback import open_loopback
 
-        return open_loopback(config, cpis)
-    if config.zmq.endpoint is None:
-        from rsfsdr.radios.soapy import open_soapy
+            return open_loopback(config, cpis)
+        case ["soapy"]:
+            from rsfsdr.radios.soapy import open_soapy
 
-        return open_soapy(config)
-    if config.soapy.named:
-        raise InputError("The config names a radio in both [soapy] and [zmq]; keep one of them.")
-    from rsfsdr.radios.zeromq import open_zmq
+            return open_soapy(config)
+        case ["zmq"]:
+            from rsfsdr.radios.zeromq import open_zmq
 
-    return open_zmq(config, cpis)
+            return open_zmq(config, cpis)
+        case ["audio"]:
+            from rsfsdr.radios.audio import open_audio
+
+            return open_audio(config)
+        case tables:
+            raise InputError(
+                f"The config names a radio in both [{tables[0]}] and [{tables[1]}]; "
+                "keep one of them."
+            )
