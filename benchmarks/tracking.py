@@ -21,17 +21,17 @@ def main(quick: bool = False) -> list[Figure]:
     return (
         _cost(8 if quick else 64, 1 if quick else 7)
         + _steady(2 if quick else 100)
-        + _noise(20 if quick else 10_000)
+        + _hand(30 if quick else 1000) + _noise(20 if quick else 10_000)
     )
 
 
 def _cost(cpis: int, repeats: int) -> list[Figure]:
     """Processor time. The tracker takes turns with the receiver, so its caches are as cold."""
     config = load_config("sdr", {"scene.targets": EIGHT})
-    samples, shares, costs = simulate(config, cpis), [], []
+    samples, shares, costs, alone = simulate(config, cpis), [], [], []
     receiver = Receiver(config)
     for _ in range(1 + repeats):
-        tracker, spent, last = Tracker.of(config), np.zeros(2), None
+        tracker, spent, last, kept = Tracker.of(config), np.zeros(2), None, []
         for piece in np.array_split(samples, cpis):
             began = time.thread_time()
             reports = receiver.push(piece)
@@ -39,7 +39,12 @@ def _cost(cpis: int, repeats: int) -> list[Figure]:
             for report in reports:
                 last = tracker.tracked(report)
             spent += received - began, time.thread_time() - received
+            kept += reports
         receiver.flush()
+        began = time.thread_time()
+        for report in kept:
+            tracker.tracked(report)
+        alone.append(1e3 * (time.thread_time() - began) / len(kept))
         if last is None or len(last.tracks) != len(EIGHT):
             raise RuntimeError("The eight targets do not have a track each.")
         shares.append(100 * spent[1] / spent[0])
@@ -49,6 +54,7 @@ def _cost(cpis: int, repeats: int) -> list[Figure]:
             "eight targets: of the receiver's time", statistics.median(shares[1:]), "%", at_most=10
         ),
         Figure("eight targets: per CPI", statistics.median(costs[1:]), "ms"),
+        Figure("the same, with the caches to itself", statistics.median(alone[1:]), "ms"),
     ]
 
 
@@ -71,6 +77,23 @@ def _steady(runs: int) -> list[Figure]:
         Figure(
             "after 50 CPIs: over its stated error", error / stated, at_least=1 / 1.5, at_most=1.5
         ),
+    ]
+
+
+def _hand(cpis: int) -> list[Figure]:
+    source = open_loopback(load_config("room", {"tracking.enabled": True}), cpis)
+    reports = list(process(source, cpis=cpis))
+    errors = [
+        track.range_m - (found.range_m - found.error.range_m)
+        for report in reports
+        for found in report.detections
+        for track in report.tracks
+        if track.id == found.track and found.error is not None
+    ]
+    tracks = {track.id for report in reports for track in report.tracks}
+    return [
+        Figure("the hand of room: tracks", len(tracks), at_least=1, at_most=1),
+        Figure("the hand of room: range RMSE", 1e3 * np.sqrt(np.mean(np.square(errors))), "mm", at_most=3.5),
     ]
 
 

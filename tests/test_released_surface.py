@@ -289,7 +289,7 @@ def test_receiving_arrays():
 
 
 def test_run_replay_and_report(do):
-    do(f"run {PAPER} --cpis 6 --out live.jsonl --record take --workers 2 --force")
+    do("run paper --cpis 6 --out live.jsonl --record take --workers 2 --force")
     live = list(read_reports(path="live.jsonl"))
     assert [is_the_echo(report.to_dict()) for report in live] == [True] * 6
     assert list(replay("take")) == live

@@ -12,7 +12,7 @@ import zmq
 from rsfsdr import Receiver, load_config, read_reports, replay, simulate
 from rsfsdr.recordings import pmt
 from tests.runs import run, target
-from tests.tracking.motions import numbers
+from tests.tracking.motions import numbers, rms
 
 SMALL = {"waveform.pulses": 32, "search.range": [0, 3000]}
 FLAGS = "--set waveform.pulses=32 --set search.range=[0,3000] --set scene.targets.snr_db=25"
@@ -42,6 +42,20 @@ def test_each_target_of_a_preset_has_one_track(preset):
     reports = run(preset, TRACKED, 8)
     count = len(load_config(preset).scene.targets)
     assert numbers(reports) == {d.track for d in reports[-1].detections} == set(range(1, count + 1))
+
+
+def test_the_hand_of_the_room_preset_keeps_one_track():
+    reports = run("room", TRACKED, 60)
+    assert numbers(reports) == {1}
+    errors = [
+        track.range_m - (found.range_m - found.error.range_m)
+        for report in reports
+        for track in report.tracks
+        for found in report.detections
+        if found.error is not None
+    ]
+    assert len(errors) > 45
+    assert rms(errors) < 3.5e-3
 
 
 def test_tracking_is_off_by_default_and_changes_nothing_else():
