@@ -21,7 +21,8 @@ def main(quick: bool = False) -> list[Figure]:
     return (
         _cost(8 if quick else 64, 1 if quick else 7)
         + _steady(2 if quick else 100)
-        + _hand(30 if quick else 1000) + _noise(20 if quick else 10_000)
+        + _hand(30 if quick else 1000)
+        + _noise(20 if quick else 10_000)
     )
 
 
@@ -93,7 +94,12 @@ def _hand(cpis: int) -> list[Figure]:
     tracks = {track.id for report in reports for track in report.tracks}
     return [
         Figure("the hand of room: tracks", len(tracks), at_least=1, at_most=1),
-        Figure("the hand of room: range RMSE", 1e3 * np.sqrt(np.mean(np.square(errors))), "mm", at_most=3.5),
+        Figure(
+            "the hand of room: range RMSE",
+            1e3 * np.sqrt(np.mean(np.square(errors))),
+            "mm",
+            at_most=3.5,
+        ),
     ]
 
 
