@@ -155,7 +155,7 @@ def scores(
 def start(found: Doubles, d: int, length: float, models: Doubles, priors: Doubles) -> Doubles:
     """The bank of one track that knows next to nothing, about to be updated by detection ``d``."""
     bank = np.empty((1, len(models), WIDTH))
-    wide = 100 * found[d, HALF_CELL]
+    wide = 100 * max(found[d, HALF_CELL], 1.0)
     rr, ranging = wide * found[d, RANGE_STD] ** 2, math.isnan(found[d, VELOCITY])
     # A target that crossed several cells within a CPI would not have been seen in one.
     v, vv = (

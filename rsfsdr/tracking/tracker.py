@@ -6,6 +6,7 @@ is that of a detection under its track's prediction. The rest begin tentative tr
 
 import itertools
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -24,8 +25,8 @@ CONFIRMING_HITS = 3
 MOST_MISSES = 16
 #: Through CPIs that were not searched it coasts for the longer of these.
 LONGEST_COAST_SECONDS, LONGEST_COAST_CPIS = 5.0, 32
-#: Half a resolution cell, squared, over CRLB·SNR, for energy spread evenly in frequency and time.
-_HALF_CELL = math.pi**2 / 6
+#: A resolution cell over √CRLB·√SNR, for energy spread evenly in frequency and in time.
+_CELL = math.tau / math.sqrt(6)
 #: Added to a confirmed track's scores, so that no tentative one takes its detection.
 _SENIORITY = 1e3
 #: Numbers beyond these would leave the range of a float within the filter.
@@ -67,6 +68,17 @@ class Tracker:
     def of(cls, config: Config) -> "Tracker":
         bandwidth = float(np.ptp(config.carriers)) + 1 / config.waveform.pulse_width
         return cls(config.cpi_seconds, config.medium.speed / (2 * bandwidth))
+
+    @classmethod
+    def of_results(cls, first: Sequence[Report]) -> "Tracker":
+        """For a results file, whose first reports must stand in for the config."""
+        steps = [
+            (after.time_s - before.time_s) / min(after.cpi - before.cpi, 2**63)
+            for before, after in itertools.pairwise(first)
+            if after.cpi > before.cpi and after.time_s > before.time_s
+        ]
+        cells = [cell for report in first for d in report.detections if (cell := _cell(d)) > _LEAST]
+        return cls(statistics.median(steps or [1.0]), statistics.median(cells or [math.inf]))
 
     def tracked(self, report: Report) -> Report:
         """The report with its tracks, and with the number of each detection's."""
@@ -143,9 +155,8 @@ class Tracker:
         velocity, velocity_std = _usable(found.velocity_mps, found.crlb_std.velocity_mps)
         acceleration = _usable(found.acceleration_mps2, found.acceleration_std_mps2)
         correlation = found.crlb_correlation if abs(found.crlb_correlation) <= 1 else 0.0
-        # A disturbance widens the bound and leaves the SNR, so this may overstate the cell.
-        snr = 10 ** (min(found.snr_db, 90.0) / 10) if found.snr_db > 10 else 10.0
-        half_cell = max(min(_HALF_CELL * snr, (self._resolution / (2 * std)) ** 2), _HALF_CELL * 10)
+        # A disturbance or a neighbour widens the bound and leaves the SNR, but no cell grows.
+        half_cell = (min(_cell(found), self._resolution) / (2 * std)) ** 2
         suspect = bool(found.warnings) or found.p_wrong_peak >= DOUBT
         return (
             found.range_m,
@@ -166,6 +177,12 @@ class Tracker:
         best_assignment(imm.scores(bank, found, 1.0, models, np.ones(1)))
         imm.update(bank, found, np.zeros(1, np.int64), np.zeros(1, np.int64), 1.0, models)
         imm.states(bank, 1.0, models)
+
+
+def _cell(found: Detection) -> float:
+    """The resolution in range that this bound and SNR would mean in white noise."""
+    snr_db = min(found.snr_db, 90.0) if found.snr_db > 10 else 10.0
+    return _CELL * found.crlb_std.range_m * math.pow(10, snr_db / 20)
 
 
 def _with(result: Result, **changes: object) -> Result:

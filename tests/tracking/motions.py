@@ -49,7 +49,8 @@ class Radar:
         return [self.report(n, self.detect(motion, n, noise[n])) for n in range(cpis)]
 
     def tracked(self, reports):
-        return list(map(Tracker(self.length).tracked, reports))
+        resolution = 2.6 * self.std[0] * 10 ** (self.snr_db / 20)
+        return list(map(Tracker(self.length, resolution).tracked, reports))
 
 
 SDR = Radar(0.0128, (0.36, 0.08, None))

@@ -104,6 +104,14 @@ def test_targets_that_cross_in_ten_lost_cpis_keep_their_numbers(radar, motions, 
     assert stated[52, 0] > stated[42, 0]
 
 
+@pytest.mark.parametrize("velocity", [None, 0.0])
+def test_a_vague_detection_does_not_take_a_track_from_a_sharp_one(velocity):
+    vague = detection(1000.0, velocity, (900.0, 200.0), snr_db=90.0)
+    reports = [SDR.report(n, SDR.detect(CAR, n), *[vague] * (n == 8)) for n in range(10)]
+    for tracker in (Tracker(SDR.length, 9.4), Tracker.of_results(reports)):
+        assert owners(map(tracker.tracked, reports))[2:] == [1] * 8
+
+
 def test_the_assignment_is_global():
     # The nearest pair is the second track and the first detection, which would strand the others.
     radar = Radar(0.1, (1.0, None, None))

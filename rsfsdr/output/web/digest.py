@@ -1,9 +1,8 @@
 """One pass over a run's reports, which keeps what the report shows in bounded memory."""
 
 import math
-import statistics
 from collections.abc import Iterable
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,7 +19,7 @@ MOST_USUAL_ROWS = 5000
 MOST_UNUSUAL_ROWS = 1000
 MOST_SPANS = 256
 OUTCOMES = ("detected", "empty", "lost")
-_TIMED_REPORTS = 32
+_FIRST_REPORTS = 32
 
 
 class Accuracy:
@@ -77,8 +76,8 @@ class Digest:
         self.span_size = 1
         self._spans: list[list[int]] = []
         reports = iter(reports)
-        first = list(islice(reports, _TIMED_REPORTS))
-        self._follower = Follower(Tracker(_cpi_seconds(first)))
+        first = list(islice(reports, _FIRST_REPORTS))
+        self._follower = Follower(Tracker.of_results(first))
         self._by_target: WeakKeyDictionary[Series, Accuracy] = WeakKeyDictionary()
         self._usual, self._unusual = _Sample(MOST_USUAL_ROWS), _Sample(MOST_UNUSUAL_ROWS)
         previous = None
@@ -142,13 +141,3 @@ class Digest:
             or abs(row.velocity_scatter) > REACH * row.velocity_scatter_std
         )
         (self._unusual if unusual else self._usual).offer(self.summary.cpis, row)
-
-
-def _cpi_seconds(reports: list[Report]) -> float:
-    """A results file does not state it. Without two reports in order, nothing can be tracked."""
-    steps = [
-        (after.time_s - before.time_s) / min(after.cpi - before.cpi, 2**63)
-        for before, after in pairwise(reports)
-        if after.cpi > before.cpi and after.time_s > before.time_s
-    ]
-    return statistics.median(steps or [1.0])
