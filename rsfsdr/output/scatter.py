@@ -84,7 +84,8 @@ class Series:
 
     def _residuals(self) -> list[Residual]:
         _, range_, _, velocity, _ = self._recent[-1]
-        a, b, c, d, e = (point[0] for point in self._recent)
+        first, span = self._recent[0][0], self._recent[-1][0] - self._recent[0][0]
+        a, b, c, d, e = ((point[0] - first) / span for point in self._recent)
         products = (
             (a - b) * (a - c) * (a - d) * (a - e),
             (b - a) * (b - c) * (b - d) * (b - e),
