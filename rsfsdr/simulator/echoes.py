@@ -49,6 +49,8 @@ class Echoes:
         self._train = lru_cache(maxsize=16)(config.train)
         self._tuning = lru_cache(maxsize=4)(self._draw_tuning)
         self._wind = Wind(config)
+        # A CPI that straddles two blocks is asked for twice.
+        self._steady = lru_cache(maxsize=4)(self._trace_steady)
         per_pulse = self._train(0).carriers.shape[1] + (config.dwell or 0)
         self._batch = max(_BATCH // (config.waveform.pulses * per_pulse), 1)
 
@@ -58,24 +60,24 @@ class Echoes:
         samples = np.zeros(count, dtype=np.complex64)
         begin, end = (float(timeline.cpi_at(edge)) * seconds for edge in (tick, tick + count - 1))
         heard = defaultdict(list)
-        for path in self.paths:
+        for number, path in enumerate(self.paths):
             # A pulse may outlast its PRI by up to half a sample, since the PRI is rounded.
             first, last = path.motion.heard(begin - 1 / timeline.rate, end, seconds)
             for cpi in range(max(math.ceil(first), 0), math.floor(last) + 1):
                 if cpi < path.motion.gone:
-                    heard[cpi].append(path)
-        for cpi, paths in heard.items():
+                    heard[cpi].append(number)
+        for cpi, numbers in heard.items():
             origin = float(timeline.tick_of(cpi) - tick)
-            steady = [path for path in paths if not isinstance(path.motion, Curved)]
+            steady = tuple(n for n in numbers if not isinstance(self.paths[n].motion, Curved))
             for n in range(0, len(steady), self._batch):
                 self._add(samples, self._steady(steady[n : n + self._batch], cpi), cpi, origin)
-            for path in paths:
+            for path in (self.paths[n] for n in numbers):
                 if isinstance(path.motion, Curved):
                     self._add(samples, self._curved(path, path.motion, cpi), cpi, origin)
         return samples
 
-    def _steady(self, paths: Sequence[Path], cpi: int) -> _Arrivals:
-        starts = self._train(cpi).starts
+    def _trace_steady(self, numbers: tuple[int, ...], cpi: int) -> _Arrivals:
+        starts, paths = self._train(cpi).starts, [self.paths[n] for n in numbers]
         delay, stretch = np.array([path.motion.place_in(cpi) for path in paths]).T[..., None]
         delays = delay + starts * ((1 - stretch) / stretch)
         amplitudes = np.array(

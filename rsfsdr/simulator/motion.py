@@ -9,6 +9,9 @@ from rsfsdr.errors import InputError
 from rsfsdr.simulator.trajectory import Trajectory
 from rsfsdr.waveform.kinematics import delay_of, range_of, stretch_of, velocity_of
 
+#: No stream lasts so many seconds, and a range at a later time might overflow.
+_NEVER = 1e30
+
 
 @dataclass(frozen=True)
 class Steady:
@@ -114,7 +117,7 @@ def _curved(config: Config, trajectory: Trajectory, key: str) -> Curved:
     seconds, end = config.cpi_seconds, trajectory.end
     collides = trajectory.collision < trajectory.runaway
     gone = math.inf
-    if end < math.inf:
+    if end < _NEVER:
         # The last wave to meet it left this long before.
         sent = end - (0.0 if collides else float(trajectory.range_at(end)) / trajectory.speed)
         gone = math.floor(sent / seconds)
