@@ -141,20 +141,24 @@ def _replay(job: _Job) -> _Outcome:
 
 def _estimate(job: _Job) -> str:
     """Results get their name once they are whole, so a job that is run again starts afresh."""
-    from rsfsdr.stream.pipeline import process
+    from rsfsdr.stream.pipeline import estimated, process
+    from rsfsdr.stream.watchdog import Watchdog
 
     source = open_recording(job.path, **job.opening)
     summary = Summary.of(source)
+    watchdog = Watchdog(source.config, estimated)
     with ExitStack() as stack:
         writer = None
         if job.out is not None:
             writer = stack.enter_context(
                 results_writer(_partial(job.out), force=True, batched=True)
             )
-        for report in stack.enter_context(closing(process(source, cpis=job.cpis))):
+        reports = process(source, cpis=job.cpis, watchdog=watchdog)
+        for report in stack.enter_context(closing(reports)):
             summary.write(report)
             if writer is not None:
                 writer.write(report)
     if job.out is not None:
         _partial(job.out).replace(job.out)
-    return summary_text(summary, job.name)
+    watchdog.finish()
+    return summary_text(summary, job.name, diagnosis=watchdog.sentence)

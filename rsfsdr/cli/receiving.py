@@ -94,21 +94,26 @@ def _pump(
     workers: int,
     paced: bool,
 ) -> None:
-    from rsfsdr.stream.pipeline import process
+    from rsfsdr.stream.pipeline import estimated, process
+    from rsfsdr.stream.watchdog import Watchdog
 
     table = Table(source.config)
     summary = Summary.of(source)
+    watchdog = Watchdog(source.config, estimated)
     began = first = last = time.monotonic()
     try:
         with ExitStack() as stack:
             sinks = _open_sinks(stack, source, outputs, table, summary, cpis, paced)
             if page is not None:
                 sinks.append(page.write)
+                page.diagnosis = lambda: watchdog.sentence
             if outputs.record is not None:
                 from rsfsdr.recordings import record
 
                 source = record(source, outputs.record, force=outputs.force)
-            reports = process(source, workers=workers, cpis=cpis, stop=stop, viewer=page)
+            reports = process(
+                source, workers=workers, cpis=cpis, stop=stop, viewer=page, watchdog=watchdog
+            )
             for report in stack.enter_context(closing(reports)):
                 if not summary.cpis:
                     first = time.monotonic()
@@ -127,7 +132,8 @@ def _pump(
     else:
         speed = _speed(source, summary.cpis - 1, last - first)
         speed += ", simulation included." if source.name == "loopback" and not paced else "."
-    log.info("%s", summary_text(summary, source.name, speed))
+    watchdog.finish()
+    log.info("%s", summary_text(summary, source.name, speed, watchdog.sentence))
 
 
 def _open_sinks(

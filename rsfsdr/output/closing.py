@@ -8,8 +8,8 @@ from rsfsdr.output.tables import Column, counted, folded, name_of, tally, unit_o
 WIDTH = 80
 
 
-def summary_text(summary: Summary, name: str, speed: str = "") -> str:
-    """``speed`` is a sentence of its own."""
+def summary_text(summary: Summary, name: str, speed: str = "", diagnosis: str = "") -> str:
+    """``speed`` and ``diagnosis`` are sentences of their own."""
     if not summary.cpis:
         return f"{name}: no whole CPI was received."
     lines = [
@@ -24,7 +24,7 @@ def summary_text(summary: Summary, name: str, speed: str = "") -> str:
     elif summary.detections:
         lines += _scatter_lines(summary.scatter, numbered=summary.tracks > 0)
     lines.append(origin_sentence(summary, summary.scatter is None))
-    return "\n".join(row for line in (*lines, speed) for row in folded(line, WIDTH, 2))
+    return "\n".join(row for line in (*lines, diagnosis, speed) for row in folded(line, WIDTH, 2))
 
 
 def origin_sentence(summary: Summary, truth: bool) -> str:

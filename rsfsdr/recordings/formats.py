@@ -90,8 +90,9 @@ def _read(path: Path, member: str | None, format_: str | None) -> Recording:
             recording = replace(recording, interleaved=True)
         else:
             log.warning("%s says the type of its own samples, so --format is not used.", path)
-    doubt(str(path), recording.encoding, samples, recording.channels)
-    return recording
+    return replace(
+        recording, doubt=doubt(str(path), recording.encoding, samples, recording.channels)
+    )
 
 
 def _read_described(

@@ -53,10 +53,11 @@ def open_recording(
     def strength(config: Config) -> float:
         """Of the strongest echo in the first CPIs, in dB. A pipe cannot be read twice."""
         from rsfsdr.stream.pipeline import estimated
+        from rsfsdr.stream.watchdog import quiet
 
         trial = deinterleaved(as_found) if _lacks_q(as_found, config) else as_found
         if extent.end is not None:
-            with suppress(InputError):
+            with suppress(InputError), quiet():
                 chosen = select(trial, config, channel or 0, swap_iq)
                 source = Source(config, Playback(trial, config, chosen, 0, None), trial.name)
                 with closing(estimated(source, cpis=_TRIAL_CPIS)) as reports:
@@ -92,7 +93,7 @@ def open_recording(
 
         truth = truth_of(settled)
     playback = Playback(recording, settled, selection, first_sample, only_center)
-    return Source(settled, playback, recording.name, cpis=cpis, truth=truth)
+    return Source(settled, playback, recording.name, cpis=cpis, truth=truth, doubt=recording.doubt)
 
 
 def _lacks_q(recording: Recording, config: Config) -> bool:

@@ -97,7 +97,6 @@ def read_raw(path: Path, format_: str | None, head: bytes) -> Recording:
             f"(the choices are {', '.join(FORMATS)})."
         )
     encoding = encoding_named(format_)
-    doubt(str(path), encoding, head)
     count, notice = whole_frames(path.stat().st_size, encoding.size)
     return Recording(
         str(path),
@@ -106,6 +105,7 @@ def read_raw(path: Path, format_: str | None, head: bytes) -> Recording:
         plane_reader([Plane(file_opener(path), encoding.dtype, encoding.parts)]),
         lambda: [Segment(0, count, notice=notice)],
         interleaved=is_satdump(path.name),
+        doubt=doubt(str(path), encoding, head),
     )
 
 
@@ -139,13 +139,12 @@ def _is_one_channel(numbers: NDArray[Any], stated: Encoding, channels: int, like
     return integers and alone is not None and encoding_named(alone).dtype == little
 
 
-def doubt(name: str, stated: Encoding, head: bytes, channels: int = 1) -> None:
-    if likely := better_format(stated, head, channels):
-        big, was_big = likely.endswith(_BIG_ENDIAN), stated.dtype.str.startswith(">")
-        order = f", since their byte order is {'big' if big else 'little'}-endian" * (
-            big != was_big
-        )
-        log.warning(
-            "The samples of %s do not look like %s%s; try --format %s.",
-            *(name, name_of(stated), order, likely),
-        )
+def doubt(name: str, stated: Encoding, head: bytes, channels: int = 1) -> str | None:
+    """The notice that is given, if the samples do not look like the stated type."""
+    if (likely := better_format(stated, head, channels)) is None:
+        return None
+    big, was_big = likely.endswith(_BIG_ENDIAN), stated.dtype.str.startswith(">")
+    order = f", since their byte order is {'big' if big else 'little'}-endian" * (big != was_big)
+    finding = f"do not look like {name_of(stated)}{order}; try --format {likely}."
+    log.warning("The samples of %s %s", name, finding)
+    return f"The samples {finding}"

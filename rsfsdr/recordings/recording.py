@@ -89,6 +89,8 @@ class Recording:
     interleaved: bool = False
     #: What the format calls the times of its segments, if they have any.
     clock: str | None = None
+    #: As in ``Source``.
+    doubt: str | None = None
 
 
 @dataclass(frozen=True)

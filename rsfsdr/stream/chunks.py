@@ -68,3 +68,5 @@ class Source:
     #: How many CPIs to expect, where that is known.
     cpis: int | None = None
     truth: Truth | None = None
+    #: A sentence, if the samples do not look like the type that they are read as.
+    doubt: str | None = None

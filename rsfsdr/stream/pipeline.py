@@ -14,7 +14,35 @@ from rsfsdr.stream.framing import Frame
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.sources import Stop, frames_of
 from rsfsdr.stream.views import Viewer
+from rsfsdr.stream.watchdog import Watchdog
 from rsfsdr.tracking import track_stage
+
+
+def process(
+    source: Source,
+    *,
+    workers: int = 1,
+    cpis: int | None = None,
+    stop: threading.Event | None = None,
+    viewer: Viewer | None = None,
+    watchdog: Watchdog | None = None,
+) -> Generator[Report, None, None]:
+    """The reports of ``estimated``. If they hold nothing, the reason is logged at their end.
+
+    A caller that brings its own ``watchdog`` takes the reason from that.
+    """
+    watching = watchdog or Watchdog(source.config, estimated)
+    watching.early = source.live or viewer is not None or (source.cpis or cpis) is None
+    reports = estimated(
+        watching.watching(source), workers=workers, cpis=cpis, stop=stop, viewer=viewer
+    )
+    with closing(reports):
+        for report in reports:
+            watching.see(report)
+            yield report
+    if watchdog is None:
+        watching.finish()
+        watching.say()
 
 
 def estimated(
@@ -54,9 +82,6 @@ def _reports(
             yield from map(estimations[0].report, islice(frames, cpis))
         else:
             yield from _Team(islice(frames, cpis), ending).run(estimations)
-
-
-process = estimated
 
 
 class _Team:

@@ -1,6 +1,8 @@
 """The processing block: arrays in, reports out."""
 
-from itertools import chain
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,14 @@ from rsfsdr.errors import InputError
 from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Chunk, Samples
 from rsfsdr.stream.estimation import Estimation
+from rsfsdr.stream.framing import Frame
 from rsfsdr.stream.layout import Layout
+from rsfsdr.stream.pipeline import estimated
 from rsfsdr.stream.sources import framer_for
+from rsfsdr.stream.watchdog import Watchdog
 from rsfsdr.tracking import track_stage
+
+_TOLD = 8
 
 
 class Receiver:
@@ -24,7 +31,7 @@ class Receiver:
         # A search that is too large is refused now, not at the first CPI.
         layout.plan(0)
         self._estimation, self._framer = Estimation(layout), framer_for(layout)
-        self._track = track_stage(config)
+        self._track, self._watchdog = track_stage(config), _watchdog(config)
 
     def push(self, samples: ArrayLike, *, lost: int | None = 0) -> list[Report]:
         """Take the next samples, and return the reports of the CPIs that they complete.
@@ -41,11 +48,12 @@ class Receiver:
         if lost:
             # The lost samples belong to the stream even if they are its first.
             nothing = Chunk(_copy(values[..., :0]), framer.backlog.end)
-            reports += map(self._estimation.report, framer.push(nothing))
+            reports += map(self._report, framer.push(nothing))
         for done in range(0, max(values.shape[-1], 1), step):
             part = _copy(values[..., done : done + step])
             chunk = Chunk(part, start + done, slipped=lost is None and not done)
-            reports += map(self._estimation.report, framer.push(chunk))
+            self._watchdog.keep(chunk)
+            reports += map(self._report, framer.push(chunk))
         return list(map(self._track, reports))
 
     def flush(self) -> list[Report]:
@@ -55,7 +63,15 @@ class Receiver:
         """
         framer, self._framer = self._framer, framer_for(self._layout)
         track, self._track = self._track, track_stage(self._layout.config)
-        return [track(self._estimation.report(frame)) for frame in framer.flush()]
+        reports = [track(self._report(frame)) for frame in framer.flush()]
+        watchdog, self._watchdog = self._watchdog, _watchdog(self._layout.config)
+        _explain(watchdog, self._layout.config)
+        return reports
+
+    def _report(self, frame: Frame) -> Report:
+        report = self._estimation.report(frame)
+        self._watchdog.see(report)
+        return report
 
 
 def first_report(samples: ArrayLike, config: Config, cpi: int) -> Report:
@@ -64,10 +80,32 @@ def first_report(samples: ArrayLike, config: Config, cpi: int) -> Report:
     values, framer = _checked(samples, config), framer_for(layout)
     chunk = Chunk(_copy(values[..., : 32 * layout.size]), cpi * config.cpi_samples)
     for frame in chain(framer.push(chunk), framer.flush()):
-        return Estimation(layout).report(frame)
+        report, watchdog = Estimation(layout).report(frame), Watchdog(config, estimated)
+        watchdog.see(report)
+        watchdog.keep(chunk)
+        _explain(watchdog, config)
+        return report
     raise InputError(
         f"These {values.shape[-1]} samples hold no whole CPI, which is {config.cpi_samples}."
     )
+
+
+def _watchdog(config: Config) -> Watchdog:
+    watchdog = Watchdog(config, estimated)
+    watchdog.early = True
+    return watchdog
+
+
+def _explain(watchdog: Watchdog, config: Config) -> None:
+    """A loop over thousands of short, empty streams is told why only at first."""
+    if watchdog.has_nothing and (not watchdog.is_short or next(_empty_streams(config)) < _TOLD):
+        watchdog.finish()
+        watchdog.say()
+
+
+@lru_cache(64)
+def _empty_streams(config: Config) -> Iterator[int]:
+    return count()
 
 
 def _checked_config(config: Config) -> Config:

@@ -11,7 +11,7 @@ from rsfsdr.radios.loopback import open_loopback
 from rsfsdr.simulator.clocks import Timeline
 from rsfsdr.simulator.motion import target_motions
 from rsfsdr.simulator.paths import echo_paths
-from rsfsdr.stream.pipeline import process
+from rsfsdr.stream.pipeline import estimated
 from rsfsdr.theory.crlb import Moments, moments
 from rsfsdr.theory.shapes import Doubles
 from rsfsdr.theory.sidelobes import MAIN_LOBE
@@ -44,7 +44,7 @@ def streamed_errors(
     trains = [config.train(first + trial) for trial in range(len(trials))]
     errors = np.full((len(trials), 2), np.nan)
     # The stream goes on past the last trial, so that a shorter batch gives the same numbers.
-    with closing(process(open_loopback(config))) as reports:
+    with closing(estimated(open_loopback(config))) as reports:
         for report in reports:
             when = timeline.cpi_of(report.start_sample) if direct else report.cpi
             # Rounding halves to even would give two reports one number.

@@ -12,6 +12,7 @@ import threading
 import time
 import uuid
 from collections import Counter, deque
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -54,6 +55,8 @@ class LivePage:
     def __init__(self, source: Source, address: str = "127.0.0.1:0", paced: bool = False) -> None:
         self._pacer = Pacer(source, paced)
         self.source = self._pacer.source
+        #: Why nothing has been found, if that is known.
+        self.diagnosis: Callable[[], str] = str
         self._run = uuid.uuid4().hex
         self._history: History = deque(maxlen=HISTORY)
         self._written = 0
@@ -176,6 +179,7 @@ class LivePage:
             "paused": self._pacer.paused,
             "receiving": self._pacer.latest is not None,
             "written": written,
+            "diagnosis": self.diagnosis(),
             "statuses": dict(self._statuses),
             "warnings": dict(self._warnings),
             "rows": packed_rows(rows),

@@ -127,6 +127,21 @@ def test_the_live_page_shows_the_simulated_targets_where_they_are(browser):
         assert drawn(tab, "spectrum.level")["x"][[0, 128]] == pytest.approx([5.79, 5.8])
 
 
+def test_the_live_page_says_why_nothing_is_found(browser, tmp_path):
+    assert run_cli(["simulate", "sonar", "--cpis", "400", "--out", tmp_path / "x.wav"]) == 0
+    command = [sys.executable, "-m", "rsfsdr", "replay", tmp_path / "x.wav", "--config", "sonar"]
+    command += ["--web", "--realtime", "--set", "waveform.seed=3", "--set", "search.max_targets=1"]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **streams) as replay:
+        try:
+            with opened(browser, re.search(r"http://\S+", replay.stderr.readline())[0]) as tab:
+                sentence = "The pulses hop with another seed: --set waveform.seed=1."
+                expect(tab.locator("#status")).to_have_text(sentence)
+        finally:
+            replay.send_signal(signal.SIGINT)
+        assert sentence in replay.stderr.read().partition("detection")[2]
+
+
 def test_a_sonar_recording_is_replayed_in_millimetres_and_can_be_paused(browser, tmp_path):
     recording = tmp_path / "room.sigmf-meta"
     assert run_cli(["simulate", "sonar", "--cpis", "400", "--out", recording]) == 0

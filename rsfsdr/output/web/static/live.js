@@ -273,8 +273,9 @@ function decodedMap(map) {
 
 /** What is happening, in a sentence, and its tone. */
 function situation({ cpiSeconds, sync, origin }, state) {
-  const { ended, paused, receiving, last, written, silence } = state;
-  if (ended) return [`The run has ended, after ${counted(written, "CPI")}.`, "plain"];
+  const { ended, paused, receiving, last, written, silence, diagnosis } = state;
+  const over = `The run has ended, after ${counted(written, "CPI")}.`;
+  if (ended) return diagnosis ? [`${over} ${diagnosis}`, "poor"] : [over, "plain"];
   if (paused) return ["Paused.", "plain"];
   if (!receiving && !last) return ["Waiting for the first samples.", "fair"];
   if (!last) {
@@ -284,6 +285,7 @@ function situation({ cpiSeconds, sync, origin }, state) {
   if (silence > Math.max(3, 4 * cpiSeconds)) {
     return [`No CPI for ${fixed(silence)} s. Has the source stopped?`, "poor"];
   }
+  if (diagnosis) return [diagnosis, "poor"];
   if (last.status === "unsynced") return [UNSYNCED[origin], "poor"];
   if (last.status !== "ok") return [TROUBLES[last.status], "poor"];
   if (last.warnings.includes("clipped")) return ["The samples clip. Lower the gain.", "poor"];

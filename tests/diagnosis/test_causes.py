@@ -1,0 +1,106 @@
+"""Each cause is named, and its advice finds the echo where it truly is."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import rsfsdr
+from rsfsdr.config import with_overrides
+from tests.diagnosis.faults import SMALLER, Case, diagnosed, followed, inject, misses
+
+PRESETS = ["sdr", "paper", "sonar"]
+#: What the sentence must hold.
+ADVICE = {
+    "rate": "radio.sample_rate=",
+    "seed": "waveform.seed=42",
+    "mirrored": "--swap-iq",
+    "off_center": "off centre",
+    "start": "radio.sync=direct",
+    "range": "search.range=",
+}
+CASES = [(p, f) for p in PRESETS for f in ADVICE if (p, f) != ("sonar", "mirrored")]
+ADVICE |= {"pri": "waveform.pri=", "code": "waveform.code=", "velocity": "search.velocity="}
+CASES += [("sdr", "pri"), ("sdr", "code"), ("sdr", "velocity"), ("retune", "range")]
+
+
+def sentence(case):
+    return diagnosed(case)[0].sentence
+
+
+@pytest.mark.parametrize(("preset", "fault"), CASES)
+def test_the_advice_finds_the_echo(preset, fault):
+    case = inject(preset, fault, overrides=SMALLER.get(preset))
+    watchdog, _ = diagnosed(case)
+    assert len(watchdog.findings) == 1
+    assert ADVICE[fault] in watchdog.sentence
+    assert misses(case, followed(case, watchdog.sentence)) < 5
+
+
+@pytest.mark.parametrize("fault", ["rate", "seed", "off_center"])
+def test_why_a_sound_card_has_no_lock(fault):
+    case = inject("room", fault)
+    text = sentence(case)
+    assert ADVICE[fault] in text
+    assert followed(case, text)[-1].status == "ok"
+
+
+@pytest.mark.parametrize("preset", [*PRESETS, "room"])
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [("no_pulses", "No pulses stand out"), ("clipping", "clip: lower"), ("under_step", "'s step")],
+)
+def test_causes_that_no_setting_mends(preset, fault, words):
+    watchdog, _ = diagnosed(inject(preset, fault, 25, overrides=SMALLER.get(preset)))
+    assert [finding.cause for finding in watchdog.findings] == [fault]
+    assert words in watchdog.sentence
+
+
+def test_a_muted_microphone_and_clipping_at_an_unknown_level():
+    case = inject("room", "clipping")
+    assert "clip: lower the volume" in sentence(Case(case.config, case.samples * 0.37, case.right))
+    assert "not muted" in sentence(Case(case.config, case.samples * 0, case.right))
+
+
+@pytest.mark.parametrize("preset", ["sdr", "room"])
+@pytest.mark.parametrize("kind", ["coloured", "tone", "bursts", "clicks"])
+def test_other_noise_is_no_evidence(preset, kind):
+    case, rng = inject(preset, "no_pulses", overrides=SMALLER.get(preset)), np.random.default_rng(1)
+    noise, size = case.samples, case.samples.size
+    samples = {
+        "coloured": lfilter([1], [1, -0.9], noise),
+        "tone": noise + np.cos(0.9 * np.arange(size)) + 0.3,
+        "bursts": noise * np.repeat(1 + 30 * (rng.random(size // 777 + 1) < 0.1), 777)[:size],
+        "clicks": noise + 3 * rng.standard_normal(size) * (rng.random(size) < 1e-3),
+    }[kind]
+    assert sentence(Case(case.config, samples.astype(noise.dtype), case.right)).startswith("No pu")
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        {"scene.start_offset": 20_000},
+        {"scene.lag": 130e-6, "scene.leakage_db": 40, "scene.targets": []},
+    ],
+    ids=["no direct path", "nothing but a late direct path"],
+)
+def test_no_setting_is_offered_where_the_range_cannot_be_known(scene):
+    config = rsfsdr.load_config("sdr", SMALLER["sdr"] | {"scene.targets.snr_db": 35})
+    text = sentence(Case(config, rsfsdr.simulate(with_overrides(config, scene), 4), config))
+    assert 'radio.sync = "direct"' in text
+    assert "--set" not in text
+
+
+def test_an_offset_that_is_no_round_number_is_told_from_the_doppler_shift():
+    config = rsfsdr.load_config("sdr", {"scene.targets.snr_db": 40})
+    right = with_overrides(config, {"radio.center": 5.8e9 + 433e3})
+    case = Case(config, rsfsdr.simulate(right, 4), right)
+    assert "433 kHz below" in (text := sentence(case))
+    assert misses(case, followed(case, text)) < 5
+
+
+def test_two_faults_at_once():
+    case = inject("sdr", "start", overrides=SMALLER["sdr"])
+    case.samples = 1j * case.samples.conj()
+    watchdog, _ = diagnosed(case)
+    assert [finding.cause for finding in watchdog.findings] == ["mirrored", "start"]
+    assert misses(case, followed(case, watchdog.sentence)) < 5
