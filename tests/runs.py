@@ -4,7 +4,7 @@ import numpy as np
 
 from rsfsdr import load_config
 from rsfsdr.radios.loopback import open_loopback
-from rsfsdr.stream.pipeline import process
+from rsfsdr.stream.pipeline import estimated
 
 
 def target(range_, velocity, snr_db):
@@ -13,7 +13,7 @@ def target(range_, velocity, snr_db):
 
 def run(preset, overrides, cpis, workers=1):
     config = load_config(preset, overrides)
-    return list(process(open_loopback(config, cpis), cpis=cpis, workers=workers))
+    return list(estimated(open_loopback(config, cpis), cpis=cpis, workers=workers))
 
 
 def detections(reports):
