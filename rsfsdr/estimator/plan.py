@@ -13,7 +13,7 @@ from rsfsdr.estimator.disturbance import clutter
 from rsfsdr.estimator.disturbance.projections import Removed
 from rsfsdr.estimator.pulses import FOR_EVER, Pulses, pulse_table
 from rsfsdr.estimator.search.grid import guard_of, lay_out, middle_of
-from rsfsdr.simd.arrays import Doubles
+from rsfsdr.simd.arrays import Complexes, Doubles
 from rsfsdr.simd.lanes import WIDTH
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
@@ -141,6 +141,26 @@ class Plan:
         return float(np.mean(envelope(envelope.quadrature(256)) ** 2)) * envelope.width * rate
 
     @cached_property
+    def alias_error(self) -> float:
+        """The share of an echo that its Doppler alias gains if the lock is one pulse rate off.
+
+        Only the frequency within the pulses tells such locks apart, and clutter pulls that.
+        """
+        train = self.train
+        turn = math.tau * train.envelope.rms_duration * train.sample_rate / train.pri_samples
+        return min(2 * turn**2, 0.05) * (self.task.direct_path and bool(train.los.any()))
+
+    @cached_property
+    def cell_phasors(self) -> Complexes | None:
+        """An echo's phase as [pulse, cell of a gate]. None if it walks too far for that to do."""
+        grid = self.grid
+        dilations = grid.dilations[0] + grid.offsets().ravel() * grid.dilation_step
+        if len(grid.dilations) > 1:
+            return None
+        turns = np.outer(self.train.carriers[:, 0] * self.train.starts, dilations / (1 + dilations))
+        return np.asarray(np.exp(-1j * math.tau * (turns % 1)), np.complex64)
+
+    @cached_property
     def wide(self) -> "Plan | None":
         try:
             return Plan(self.train, self.task, self._others, wide=True)
@@ -181,7 +201,7 @@ class Plan:
         dilations = np.reshape(grid.dilations, (-1, 1, 1)) + grid.offsets() * grid.dilation_step
         share = clutter.surviving_share(train, dilations)
         visible = share >= clutter.LEAST_SHARE
-        grid.cells.gains[...] *= visible / np.maximum(share, clutter.LEAST_SHARE)
+        grid.cells.gains[...] *= (visible / np.maximum(share, clutter.LEAST_SHARE))[:, np.newaxis]
 
     def _tone_overlap(self) -> float:
         """A pulse's energy over the sum of its tones' energies; they differ only for OFDM."""

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from rsfsdr.estimator.detection.detector import detect
+from rsfsdr.estimator.disturbance.shares import unblanked_shares
 from rsfsdr.estimator.disturbance.slow_time import swaying_level
 from rsfsdr.estimator.plan import Plan, Task
 from rsfsdr.estimator.refinement.residual import Residual
@@ -39,5 +40,6 @@ def warm_up() -> None:
     )
     residual = Residual(samples, (128, 1152), False, 1.0, plan)
     residual.find_modulation(1.0)
+    unblanked_shares(samples[:2].reshape(2, 1), np.arange(2), np.array([0, 2]), np.eye(2) > 0)
     times, bounds, ones = np.arange(2.0), np.array([0, 2]), np.ones(2)
     swaying_level(times, bounds, np.eye(2), ones, 1.0, 1.0, ones)

@@ -11,7 +11,9 @@ from rsfsdr.estimator.detection.distortion import are_twins, is_paired, move_tog
 from rsfsdr.estimator.detection.significance import (
     Background,
     background_of,
+    crowd_evidence,
     is_significant,
+    streak_level,
 )
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit, Residual
@@ -68,12 +70,13 @@ def echoes_of(residual: Residual, plan: Plan) -> list[Echo]:
         local = background.level if background.misfit else 1.0
         modulation = residual.disturbance.modulation
         swaying = modulation.swaying_level(fit.delay, fit.dilation) if modulation else 1.0
-        background = background._replace(level=background.level * swaying)
+        streak = streak_level(fit, residual.search, plan)
+        background = background._replace(level=background.level * swaying * streak)
         if not is_significant(fit, residual, plan, background):
             continue
-        if not places.is_target(fit, plan, noise * local * swaying):
+        if not places.is_target(fit, plan, noise * swaying):
             continue
-        delay, both, dilation = places.covariance_of(fit, plan, noise * swaying)
+        delay, both, dilation = places.covariance_of(fit, plan, noise * swaying * streak)
         stretch = 1 / (1 + fit.dilation)
         both, dilation = -both * stretch**2, dilation * stretch**4
         echoes.append(
@@ -83,23 +86,23 @@ def echoes_of(residual: Residual, plan: Plan) -> list[Echo]:
                 snr=fit.energy / noise,
                 significance=fit.significance / noise,
                 covariance=np.array([[delay, both], [both, dilation]]),
-                p_wrong_peak=_p_wrong_peak(fit, plan, noise, background),
+                p_wrong_peak=_p_wrong_peak(fit, residual, plan, background),
                 local_noise=local,
                 on_edge=not places.clears_edge(fit, plan, noise * local, _NEAR_EDGE),
-                misfit=background.misfit or is_paired(fit, residual.fits, plan),
+                misfit=background.misfit or streak > 1 or is_paired(fit, residual.fits, plan),
             )
         )
     return echoes
 
 
-def _p_wrong_peak(fit: Fit, plan: Plan, noise: float, background: Background) -> float:
+def _p_wrong_peak(fit: Fit, residual: Residual, plan: Plan, background: Background) -> float:
     """The posterior mass of all other peaks, for a target that is anywhere in the window.
 
     The posterior goes as exp(P), so a peak of height P has the mass exp(P)/P. Noise has an
     exponential distribution, so the peaks under a level L together have L for each cell. A noise
     that is known from N values turns exp(−Δ) into (1 + Δ/N)⁻ᴺ.
     """
-    noise, degrees = noise * background.level, background.degrees
+    noise, degrees = residual.search.noise.power * background.level, background.degrees
 
     def odds_of(lower: float) -> float:
         gain = degrees * math.log1p(abs(lower) / degrees)
@@ -109,4 +112,7 @@ def _p_wrong_peak(fit: Fit, plan: Plan, noise: float, background: Background) ->
     top, shape = max(fit.significance / noise, 1.0), 1.0 if plan.task.moving else 0.5
     odds = plan.cells * min(fit.listed_to, top) * top**shape * math.exp(-top)
     odds += sum(odds_of(top - p) * (top / max(p, 1.0)) ** shape for p in powers)
+    if len(crowd := places.crowd_at(fit, residual.fits, plan.pulses.width)) > 1:
+        # Rivals are tried one echo at a time, so other ways to fill the gate have to be counted.
+        odds += math.exp(min(-crowd_evidence(crowd, fit, residual, plan, len(crowd)), 50.0))
     return float((odds + 1 - 1 / fit.ties) / (1 + odds))

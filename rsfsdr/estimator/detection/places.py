@@ -62,7 +62,10 @@ def is_background(fit: Fit, plan: Plan, noise: float) -> bool:
 
 def score(fit: Fit, plan: Plan, noise: float) -> float:
     """The logarithm of a peak's posterior height."""
-    return fit.significance / noise - OUTSIDE_HANDICAP * (not is_inside(fit, plan, noise))
+    height = fit.significance / noise
+    if is_inside(fit, plan, noise):
+        return height
+    return height * (1 - plan.alias_error) - OUTSIDE_HANDICAP
 
 
 def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Plan) -> bool:

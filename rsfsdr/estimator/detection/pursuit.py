@@ -50,10 +50,10 @@ def pursue(residual: Residual, plan: Plan) -> None:
     for fit in [fit for fit in residual.fits if fit.whitened > _UNMASKED * fit.listed_at]:
         if fit in residual.fits:
             _search_again(residual, plan, fit)
-    if len(residual.fits) > 1 or residual.disturbance.modulation:
-        for fit in [fit for fit in residual.fits if fit.rivals]:
-            if fit in residual.fits:
-                _reconsider(residual, plan, fit)
+    changed = len(residual.fits) > 1 or residual.disturbance.modulation
+    for fit in [fit for fit in residual.fits if fit.rivals]:
+        if fit in residual.fits and (changed or max(fit.rivals).power > fit.significance):
+            _reconsider(residual, plan, fit)
 
 
 def _search_again(residual: Residual, plan: Plan, fit: Fit) -> None:
@@ -67,6 +67,7 @@ def _search_again(residual: Residual, plan: Plan, fit: Fit) -> None:
     )
     barred[:, max(gate - reach, 0) : gate + reach + 1] = False
     if best := best_peak(residual, plan, barred):
+        best.leading = fit.leading
         _take(residual, plan, best)
     residual.update()
 
@@ -113,6 +114,7 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
             continue
         gained = False
         if deserves_trial(fit, residual, plan):
+            fit.leading = not _targets(residual, plan)
             contested = _contested(residual, fit)
             gained, trials = _take(residual, plan, fit), trials - 1
             for one in residual.fits[:]:

@@ -63,9 +63,11 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
     degrees = search.degrees_at(best.delay, best.dilation)
     others = search.level_at(best.delay, best.dilation) - best.significance / noise / degrees
     level = max(min(top - RIVAL_MARGIN, max(top - RIVAL_MARGIN * others, top / 2)), 1.0)
-    if level < max(threshold, top - RIVAL_MARGIN - OUTSIDE_HANDICAP):
-        candidates = search.candidates(level, math.inf, bar, barred)[0]
-    near = [candidate for candidate in candidates if candidate.power > gate_loss * level]
+    # Beside a notch of clutter removal, the coarse search may miss up to half of a peak's power.
+    coarse = level * min(0.5 + best.significance / best.energy, 1.0)
+    if coarse < max(threshold, top - RIVAL_MARGIN - OUTSIDE_HANDICAP):
+        candidates = search.candidates(coarse, math.inf, bar, barred)[0]
+    near = [candidate for candidate in candidates if candidate.power > gate_loss * coarse]
     if not is_inside(best, plan, noise):
         best = _outermost_lobe(residual, plan, best)
         best.rivals = [c._replace(power=c.power * noise) for c in near[:_MOST_EXACT_RIVALS]]

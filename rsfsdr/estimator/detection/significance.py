@@ -18,9 +18,8 @@ from rsfsdr.estimator.search.coarse import Search
 _WINDOW_RISK = ASSUMPTION_RISK / 100
 #: A trial costs time but no false alarm, so noise may get one e⁶ = 400 times as often as that.
 _TRIAL_ALLOWANCE = 6.0
-#: With few pulses no share of a gate is beyond doubt. An echo that explains so many times what it
-#: leaves is reported all the same, with ``misfit``.
-_DOMINANCE = 2.0
+#: Independent gates that a window needs for its median not to be that of one echo.
+_FEWEST_GATES = 10
 
 
 class Background(NamedTuple):
@@ -62,8 +61,23 @@ def background_of(fit: Fit, residual: Residual, plan: Plan) -> Background:
 def is_significant(fit: Fit, residual: Residual, plan: Plan, background: Background) -> bool:
     needed = with_estimated_noise(plan.threshold, background.degrees)
     if background.misfit:
-        needed = min(needed, _DOMINANCE * plan.degrees_of_freedom)
+        # With few pulses no share of a gate is beyond doubt, and this echo will say ``misfit``.
+        # The window's best peak need only explain as much as it leaves, and any other twice that.
+        needed = min(needed, background.degrees if fit.leading else 2 * plan.degrees_of_freedom)
     return fit.significance > needed * background.level * residual.search.noise.power
+
+
+def streak_level(fit: Fit, search: Search, plan: Plan) -> float:
+    """The search's power at an echo's velocity over that at others, if it is surely higher.
+
+    An interfering tone, unlike an echo, fills one velocity at every range.
+    """
+    gates = plan.grid.gates * min(plan.grid.stride / plan.correlation, 1.0)
+    if gates < _FEWEST_GATES:
+        return 1.0
+    ratio = search.median_ratio(fit.delay, fit.dilation)
+    # A median of exponentials varies as a mean of half as many.
+    return ratio if ratio > level_limit(gates / 2, ASSUMPTION_RISK) else 1.0
 
 
 def failed_fits(residual: Residual, plan: Plan) -> list[Fit]:
@@ -75,23 +89,26 @@ def failed_fits(residual: Residual, plan: Plan) -> list[Fit]:
             failed.append(fit)
         crowd = crowd_at(fit, residual.fits, 2 * plan.pulses.width)
         weaker = [other for other in crowd if other.significance <= fit.significance]
-        if len(weaker) > 2 - background.misfit and not _beats_noise(weaker, fit, residual, plan):
+        if len(weaker) > 2 - background.misfit and crowd_evidence(weaker, fit, residual, plan) <= 0:
             failed += weaker
     return list(dict.fromkeys(failed))
 
 
-def _beats_noise(fits: list[Fit], place: Fit, residual: Residual, plan: Plan) -> bool:
-    """Whether echoes that share a gate explain more than as many would of random phases there.
+def crowd_evidence(
+    fits: list[Fit], place: Fit, residual: Residual, plan: Plan, taken: int = 0
+) -> float:
+    """The log-odds that echoes which share a gate explain more than they would of random phases.
 
     Each could have been in any cell, which is worth the logarithm of their number in likelihood.
-    It has four unknowns too, each of which Akaike's criterion charges one for.
+    It has four unknowns too, each of which Akaike's criterion charges one for. ``taken`` values
+    of the gate do not count.
     """
     search = residual.search
     degrees = search.degrees_at(place.delay, place.dilation)
     left = max(search.level_at(place.delay, place.dilation), 1.0) * degrees
     explained = sum(fit.significance for fit in fits) / search.noise.power
     price = math.log(max(plan.cells, 1.0)) + 4
-    return degrees * math.log1p(explained / left) > len(fits) * price
+    return max(degrees - taken, 0.0) * math.log1p(explained / left) - len(fits) * price
 
 
 def may_hold_sidelobes(residual: Residual, plan: Plan) -> bool:

@@ -15,6 +15,7 @@ from rsfsdr.estimator.disturbance.bursts import Blanking
 from rsfsdr.estimator.disturbance.clutter import LEAST_SHARE
 from rsfsdr.estimator.disturbance.modulation import Modulation
 from rsfsdr.estimator.disturbance.projections import remove_leakage, remove_static
+from rsfsdr.estimator.disturbance.shares import unblanked_shares
 from rsfsdr.estimator.disturbance.whitening import Whitener, no_whitener
 from rsfsdr.estimator.disturbance.zone import Extent, Zone, unsteady_gates
 from rsfsdr.estimator.plan import Plan
@@ -40,7 +41,9 @@ class Disturbance:
         #: The least noise power that there can be.
         self.floor = max((_RESOLUTION * peak) ** 2, _rounding_noise(samples, plan, real), 1e-30)
         self.modulation: Modulation | None = None
+        #: What blanking leaves of the noise in each gate, and of an echo at each of its velocities.
         self._blanked_shares: Doubles | float = 1.0
+        self._velocity_shares: Singles | None = None
         if plan.train.dwell is not None:
             ends, starts = [0, *pulses.last.tolist()], [*pulses.first.tolist(), samples.size]
             for end, start in zip(ends, starts, strict=True):
@@ -98,8 +101,26 @@ class Disturbance:
         """The share of the white noise, and of a fast echo, that each [group, gate] keeps."""
         shares = self._plan.gate_shares * self._blanked_shares
         if self.modulation:
-            shares[self.modulation.zone.gates[0]] *= self.modulation.gate_shares()
+            zone, self._cell_shares = self.modulation.zone, self.modulation.cell_shares()
+            shares[zone.gates[0]] *= self._cell_shares[zone.cells].mean(axis=0)
         return np.maximum(shares, LEAST_SHARE / 4)
+
+    def cell_gains(self, gate_shares: Doubles) -> Singles:
+        """As ``Cells.gains``, for gates that were divided by the roots of these shares."""
+        plan, gains = self._plan, self._plan.grid.cells.gains
+        zone = self.modulation and self.modulation.zone
+        if self._velocity_shares is None and (not zone or zone.cell_powers is None):
+            return gains
+        usual = 1 / np.maximum(gains.reshape(1, -1), 1)
+        shares = np.repeat(usual, plan.grid.gates, axis=0)
+        if self._velocity_shares is not None:
+            shares[:] = self._velocity_shares
+        if zone and zone.cell_powers is not None:
+            shares[zone.gates[0][0]] = self._cell_shares.T @ zone.cell_powers
+        shares /= (gate_shares / plan.gate_shares).T
+        visible = (gains.reshape(1, -1) > 0) & (shares >= LEAST_SHARE)
+        scaled = visible / np.maximum(shares, LEAST_SHARE)
+        return np.asarray(scaled, np.float32).reshape(1, plan.grid.gates, 2, -1)
 
     def noise_shares(self, onsets: Doubles, stride: int, gates: int) -> Singles:
         """See ``noise.Shares``."""
@@ -134,6 +155,11 @@ class Disturbance:
         ]
         left = self._blanking.shares(onsets[..., None] + gates)
         self._blanked_shares = plan.kept @ left / max(plan.kept.sum(), 1e-9)
+        if plan.task.remove_clutter and plan.cell_phasors is not None:
+            kept, removed = np.empty((pulses.anchors.size, gates.size), np.bool_), self.removed
+            kept[plan.owners] = left[0] > 0
+            shares = unblanked_shares(plan.cell_phasors, removed.members, removed.bounds, kept)
+            self._velocity_shares = shares
 
     def _project(self) -> None:
         starts, length = self._plan.segments, self._plan.train.pri_samples

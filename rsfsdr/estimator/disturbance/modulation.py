@@ -14,7 +14,7 @@ from rsfsdr.estimator.disturbance.slow_time import WIDTHS, swaying_level
 from rsfsdr.estimator.disturbance.whitening import Whitener, analyse, modulation_in, synthesise
 from rsfsdr.estimator.disturbance.zone import Zone
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.simd.arrays import Complexes, Doubles, Products
+from rsfsdr.simd.arrays import Complexes, Doubles, Products, Singles
 
 #: The variance of a phase that was fitted to each pulse, which leaves nothing to measure it by.
 _UNKNOWN = 1e7
@@ -70,12 +70,15 @@ class Modulation:
         """Bring the samples up to date after an echo was added to them or taken from them."""
         self._whiten(self._residual())
 
-    def gate_shares(self) -> Doubles:
-        """The share of a fast echo's energy that the whitener leaves, in each of ``zone.gates``."""
-        overlaps, phase = self.zone.gates[1], self.whitener.phase
-        factors = phase.reshape(-1, phase.shape[2])
-        lost = np.diag(self.whitener.damping.sum(axis=0)) + (factors.conj().T @ factors).real / 2
-        return np.asarray(1 - ((overlaps @ lost) * overlaps).sum(axis=1) / self.zone.cells.size)
+    def cell_shares(self) -> Singles:
+        """The share of an echo that the whitener leaves, as [cell, gate of ``zone.gates``]."""
+        overlaps, phase = self.zone.gates[1].T.astype(np.float32), self.whitener.phase
+        parts = np.stack([phase.real, phase.imag], axis=2, dtype=np.float32)
+        lost = (parts.reshape(-1, len(overlaps)) @ overlaps).reshape(
+            len(phase), -1, overlaps.shape[1]
+        )
+        shares = 1 - self.whitener.damping.astype(np.float32) @ overlaps**2
+        return np.asarray(np.maximum(shares - np.einsum("cig,cig->cg", lost, lost) / 2, 0))
 
     def swaying_level(self, delay: float, dilation: float) -> float:
         """See ``slow_time.swaying_level``."""

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from rsfsdr.estimator.disturbance.shares import polynomial_powers
 from rsfsdr.estimator.disturbance.slow_time import WIDTHS, polynomials_of, spectra_of
 from rsfsdr.estimator.disturbance.whitening import Basis
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Products
+from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Products, Singles
 from rsfsdr.simd.lanes import PAIRS
 
 #: Shapes of the LOs' phase within a pulse. Higher polynomials lie outside any echo's band.
@@ -127,6 +128,14 @@ class Zone:
         late = (basis.first + basis.length + 1) / plan.pulses.rate + walks
         reached = (plan.gate_delays > early) & (plan.gate_delays < late)
         return reached, self.overlaps(plan.gate_delays[reached])
+
+    @cached_property
+    def cell_powers(self) -> Singles | None:
+        """How an echo's energy is spread over the cells, as [cell, velocity of the search]."""
+        basis, phasors = self.basis, self._plan.cell_phasors
+        if phasors is None:
+            return None
+        return polynomial_powers(phasors, basis.members, basis.bounds, basis.polynomials)
 
     def _phase_shapes(self, scene: Complexes) -> Products:
         """J[carrier, shape, mode], for polynomials that are orthonormal under the scene's power."""

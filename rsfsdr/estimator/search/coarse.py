@@ -37,7 +37,7 @@ class Search:
         self._gate_length = grid.stride / pulses.rate
         self._gated = np.empty((groups, rows, grid.gates), dtype=np.complex64)
         self._valid = np.empty((groups, rows, 2), dtype=np.int64)
-        self._power = np.empty((groups, grid.gates, *grid.cells.gains.shape[1:]), dtype=np.float32)
+        self._power = np.empty((groups, grid.gates, *grid.cells.gains.shape[2:]), dtype=np.float32)
         self._stale = np.ones((groups, grid.gates), dtype=np.bool_)
         self._unscanned = self._stale.copy()
         self._weights: Doubles | None = None
@@ -77,6 +77,7 @@ class Search:
         disturbance = self._disturbance
         #: The share of a fast echo's energy that the disturbance leaves in each [group, gate].
         self.shares = disturbance.gate_shares()
+        self._cells = grid.cells._replace(gains=disturbance.cell_gains(self.shares))
         #: The number of independent noise values in each.
         self.degrees = np.maximum(
             plan.degrees_of_freedom * np.minimum(self.shares / plan.gate_shares, 1.0), 1.0
@@ -145,7 +146,7 @@ class Search:
         limits = least * power, margin * power, bar[0] * energy, energy, bar[1] * power
         kept = self.degrees / plan.degrees_of_freedom
         peaks, count = search_gates(
-            self._gated, grid.cells, self._amplitudes, self._unscanned, self._power, grid.inverse,
+            self._gated, self._cells, self._amplitudes, self._unscanned, self._power, grid.inverse,
             grid.losses, plan.aliases, self.levels, kept, barred, limits,
         )  # fmt: skip
         found = []
@@ -155,6 +156,15 @@ class Search:
             dilation = grid.dilations[group] + steps * grid.dilation_step
             found.append(Candidate(height / power, delay, dilation))
         return found[:count], found[count:]
+
+    def median_ratio(self, delay: float, dilation: float) -> float:
+        """The median over all gates of the power at a place's dilation, over that at any."""
+        grid, group = self._plan.grid, self.gate_of(delay, dilation)[0]
+        steps = (dilation - grid.dilations[group]) / (grid.dilation_step or 1.0)
+        power = self._power[group, :, :, : grid.half]
+        column = np.sort(power[:, int(steps < 0), min(int(abs(steps)), grid.half - 1)])
+        others = np.sort(power[::3, :, :: 1 + grid.half // 8], axis=None)
+        return float(column[column.size // 2]) / (float(others[others.size // 2]) or math.inf)
 
     def power_map(self) -> Singles:
         """The power over the noise as [group, gate, rising dilation], the best of each gate."""

@@ -51,7 +51,7 @@ class Grid:
 
     def offsets(self) -> Doubles:
         """The dilation of each cell, in steps from its group's centre, as [sign, dilation]."""
-        return np.outer([1, -1], np.arange(self.cells.gains.shape[2]) + 0.5)
+        return np.outer([1, -1], np.arange(self.cells.gains.shape[3]) + 0.5)
 
 
 def middle_of(train: PulseTrain) -> float:
@@ -107,8 +107,8 @@ def lay_out(train: PulseTrain, window: Window, moving: bool = True) -> Grid:
     twiddles = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(fine // 4, 2, -1, 2)
     across = np.zeros((offsets.size, 2, -(-fine // 2 // WIDTH) * WIDTH), dtype=np.float32)
     across[..., : fine // 2] = twiddles.reshape(fine // 2, -1, 2).transpose(1, 2, 0)
-    gains = np.zeros((groups, 2, padded), dtype=np.float32)
-    gains[:, : 1 + moving, :half] = 1
+    gains = np.zeros((groups, 1, 2, padded), dtype=np.float32)
+    gains[:, :, : 1 + moving, :half] = 1
     cells = Cells(
         bounds,
         slopes[0, tones] * (delay_step / math.tau),

@@ -212,7 +212,8 @@ def find_peaks(
         strong[top, 0], strong[top, 1] = strong[left, 0], strong[left, 1]
         group, gate = index // (2 * half * gates), index // (2 * half) % gates
         sign, offset = index // half % 2, index % half
-        dilation, gain = (offset + 0.5) * (1 - 2 * sign), cells.gains[group, sign, offset]
+        gains = cells.gains[group, gate % cells.gains.shape[1]]
+        dilation, gain = (offset + 0.5) * (1 - 2 * sign), gains[sign, offset]
         _load_gate(gated, cells, weights, group, gate, dilation, rows)
         _fine_powers(rows, cells, spare, fine)
         for n in range(fine.size):
@@ -222,7 +223,7 @@ def find_peaks(
             falling = n == fine.size - 1 or fine[n] >= fine[n + 1]
             if rising and falling and fine[n] * gain > least:
                 height, delay, shift = _climb(rows, inverse, n + 0.5 - fine.size / 2)
-                height *= _gain_at(cells.gains[group], dilation + shift, gain)
+                height *= _gain_at(gains, dilation + shift, gain)
                 if height > gate_loss * floor:
                     peak[POWER], peak[GROUP], peak[GATE] = height, group, gate
                     peak[DELAY], peak[DILATION] = delay, dilation + shift

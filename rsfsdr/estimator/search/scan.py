@@ -45,7 +45,8 @@ class Cells(NamedTuple):
     twiddles: Singles
     #: The same with the delays side by side, [pair of carriers, cosine or sine, delay].
     across: Singles
-    #: What makes the noise equal in all cells, [group, sign, dilation]; 0 for unused cells.
+    #: What makes the noise equal in all cells, [group, gate, sign, dilation]; 0 for unused cells.
+    #: One gate stands for all where they are alike.
     gains: Singles
 
 
@@ -128,7 +129,8 @@ def scan(
                     store(folded, at + 5 * WIDTH, above[3] + below[3])
                     store(folded, at + 6 * WIDTH, above[2] - below[2])
                     store(folded, at + 7 * WIDTH, above[3] - below[3])
+                own = group * cells.gains.shape[1] + gate % cells.gains.shape[1]
                 for sign in range(2):
-                    gain = load(cells.gains, (2 * group + sign) * half + block)
+                    gain = load(cells.gains, (2 * own + sign) * half + block)
                     best = _add_carriers(folded, 4 * WIDTH * sign, cells.twiddles)
                     store(out, ((group * gates + gate) * 2 + sign) * half + block, best * gain)
