@@ -55,7 +55,7 @@ def retuned(
             train = replace(train, starts=starts)
     _remove_dc(observation.samples, layout)
     if config.origin == "start":
-        return replace(observation, train=train)
+        return replace(observation, train=train, measured=train is not observation.train)
     reference = observation.samples if near is None else observation.samples - near
     if config.origin == "channel":
         reference = _REFERENCES.empty(observation.samples.shape, np.complex64)
@@ -78,6 +78,7 @@ def retuned(
         reference_snr=snr,
         origin_variance=origin_variance,
         warnings=warnings,
+        measured=True,
     )
 
 

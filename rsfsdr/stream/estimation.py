@@ -72,7 +72,7 @@ class Estimation:
     ) -> tuple[Observation, Plan, Estimates]:
         layout, near, passes = self._layout, None, 0
         while True:
-            if observation.train is layout.train(frame.code):
+            if not observation.measured:
                 plan = layout.plan(frame.code, observation.turned)
             else:
                 moving = "range_only" not in observation.warnings

@@ -25,6 +25,8 @@ class Observation:
     origin_variance: float | None = None
     #: Each pulse was turned by the phase of its own direct path.
     turned: bool = False
+    #: The train holds this CPI's own times or phases, and not just those of its code.
+    measured: bool = False
 
     def snr_of_reference(self, noise: float) -> float:
         return min(self.reference_snr, self.reference_energy / noise)
