@@ -47,12 +47,12 @@ void Air::sleep(Lock &lock, double seconds) {
     lock.lock();
 }
 
-void Air::emit(long long tick, const Sample *samples, size_t count) {
+void Air::emit(long long tick, double late, const Sample *samples, size_t count) {
     const auto silent = [](Sample sample) { return sample == Sample(); };
     const Sample *end = samples + count;
     for (const Sample *from = samples; (from = std::find_if_not(from, end, silent)) != end;) {
         const Sample *to = std::find_if(from, end, silent);
-        runs.push_back({tick + (from - samples), {from, to}});
+        runs.push_back({tick + (from - samples), late, {from, to}});
         from = to;
     }
     const double oldest = now() - memory;
@@ -61,6 +61,7 @@ void Air::emit(long long tick, const Sample *samples, size_t count) {
 }
 
 Sample Air::Run::at(double position) const {
+    position -= late;
     const double whole = std::floor(position), phase = (position - whole) * PHASES;
     const int row = std::min(int(phase), PHASES - 1);
     const float *below = &KERNEL[row * TAPS], *above = below + TAPS, blend = float(phase - row);
@@ -72,7 +73,8 @@ Sample Air::Run::at(double position) const {
     return sum;
 }
 
-void Air::addEcho(const Path &path, const Oscillator &lo, const Sampling &when, Sample *out) const {
+void Air::addEcho(const Path &path, Sample weight, const Oscillator &lo, const Sampling &when,
+                  Sample *out) const {
     if (runs.empty()) return;
     // The delay is formed from small terms: the carrier multiplies its rounding error.
     const auto delayAt = [&](double time) {
@@ -92,7 +94,8 @@ void Air::addEcho(const Path &path, const Oscillator &lo, const Sampling &when, 
             if (std::abs(offset) * when.period > 0.5) continue;  // outside the receiver's band
             const double cycles = offset * time - sent.frequency * delay;
             const double angle = TWO_PI * (cycles - std::floor(cycles)) + sent.phase - heard.phase;
-            out[i] += run->at(first + i * step) * std::polar(float(path.amplitude), float(angle));
+            const Sample gain = weight * std::polar(float(path.amplitude), float(angle));
+            out[i] += run->at(first + i * step) * gain;
         }
     }
 }

@@ -28,10 +28,11 @@ public:
     // Lets other threads in meanwhile.
     static void sleep(Lock &lock, double seconds);
 
-    // Sample `tick` leaves the antenna at tick / txRate.
-    void emit(long long tick, const Sample *samples, size_t count);
+    // Sample `tick` leaves the antenna at (tick + late) / txRate, with `late` under a sample.
+    void emit(long long tick, double late, const Sample *samples, size_t count);
     // Adds the echo along one path, mixed down by `lo`.
-    void addEcho(const Path &path, const Oscillator &lo, const Sampling &when, Sample *out) const;
+    void addEcho(const Path &path, Sample weight, const Oscillator &lo, const Sampling &when,
+                 Sample *out) const;
 
     // The interpolator looks this many samples to each side.
     static constexpr int REACH = 24;
@@ -46,6 +47,7 @@ private:
     // Pulse trains are mostly silence, so only the runs between the zeros are kept.
     struct Run {
         long long tick;
+        double late;
         std::vector<Sample> samples;
         long long end() const { return tick + (long long)samples.size(); }
         Sample at(double position) const;

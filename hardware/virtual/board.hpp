@@ -7,6 +7,7 @@
 #include <fstream>
 
 #include "air.hpp"
+#include "amplifier.hpp"
 
 struct Board {
     explicit Board(const SoapySDR::Kwargs &args) : options(args), air(Air::named(options.air)) {
@@ -21,10 +22,19 @@ struct Board {
 
     // The hardware time is a sample counter, which may be reset, plus an offset.
     long long nanosecondsOf(long long tick) const {
-        return offsetNs + SoapySDR::ticksToTimeNs(tick - zeroTick, rate);
+        return offsetNs + SoapySDR::ticksToTimeNs(tick - zeroTick, stampRate);
     }
     long long tickOf(long long ns) const {
-        return zeroTick + SoapySDR::timeNsToTicks(ns - offsetNs, rate);
+        return zeroTick + SoapySDR::timeNsToTicks(ns - offsetNs, stampRate);
+    }
+    // A USRP's master clock has four ticks to the sample, and a stream can start on any of them.
+    double fractionOf(long long ns) const {
+        if (!model.isUsrp()) return 0;
+        return std::round((ns - nanosecondsOf(tickOf(ns))) * 4e-9 * rate) / 4;
+    }
+    // Seconds that the queue of a stream holds.
+    double depth(int direction) const {
+        return options.ownBuffers ? buffers[direction] * mtu[direction] / rate : options.buffer;
     }
     void setClock(long long ns) {
         zeroTick = tick();
@@ -46,7 +56,10 @@ struct Board {
     const Model &model = options.model;
     const std::shared_ptr<Air> air;
     Oscillator rxLo;
-    double rate = 1e6;
+    double rate = 1e6, stampRate = 1e6;  // the true one, and the one that times are converted with
+    size_t mtu[2] = {model.mtu, model.mtu}, buffers[2] = {model.buffers, model.buffers};
+    Amplifier amplifiers[2][2] = {{{model, true}, {model, true}}, {{model, false}, {model, false}}};
+    float inPhaseGain[2] = {1, 1};
     bool timestamps = model.clock;
     long long zeroTick = 0, offsetNs = 5000000123;
 };

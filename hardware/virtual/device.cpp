@@ -24,6 +24,7 @@ public:
 
     std::string getDriverKey() const override { return model.driverKey; }
     std::string getHardwareKey() const override { return model.hardwareKey; }
+    Kwargs getHardwareInfo() const override { return {{"imitates", model.name}}; }
     size_t getNumChannels(int direction) const override { return port(direction).channels; }
     bool getFullDuplex(int, size_t) const override { return model.fullDuplex; }
 
@@ -42,13 +43,32 @@ public:
     Range getGainRange(int direction, size_t) const override { return port(direction).gain; }
     Range getGainRange(int direction, size_t, Name) const override { return port(direction).gain; }
     void setGain(int direction, size_t channel, double gain) override {
-        note(direction, channel, "gain", gain);
+        const Lock lock(mutex);
+        if (tuner.hasTimedCommands()) board.note("gain behind timed commands");
+        note(direction, channel, "gain", board.amplifiers[direction][channel % 2].set(gain));
     }
     void setGain(int direction, size_t channel, Name stage, double gain) override {
+        const Lock lock(mutex);
+        board.amplifiers[direction][channel % 2].set(stage, gain);
         note(direction, channel, "gain " + stage, gain);
+    }
+    double getGain(int direction, size_t channel) const override {
+        const Lock lock(mutex);
+        return board.amplifiers[direction][channel % 2].gain();
+    }
+
+    // No correction is 0 on a bladeRF. On a Lime it is 1, and 0 turns the I path off.
+    bool hasIQBalance(int, size_t) const override {
+        return model.is("lime") || model.is("bladerf");
+    }
+    void setIQBalance(int direction, size_t, const std::complex<double> &balance) override {
+        const Lock lock(mutex);
+        board.inPhaseGain[direction] =
+            float(model.is("lime") ? std::min(std::abs(balance), 1.0) : 1 + balance.real());
     }
 
     void setBandwidth(int direction, size_t channel, double width) override {
+        if (model.is("bladerf")) width = std::clamp(width, 200e3, 56e6);
         note(direction, channel, "bandwidth", bandwidth[direction] = width);
     }
     double getBandwidth(int direction, size_t) const override { return bandwidth[direction]; }
@@ -56,8 +76,10 @@ public:
     void setSampleRate(int, size_t, double rate) override {
         const Lock lock(mutex);
         const double step = board.options.rateStep;
-        if (step > 0) rate = std::round(rate / step) * step;
-        board.rate = std::clamp(rate, model.rates.minimum(), model.rates.maximum());
+        const double made =
+            step > 0 ? std::round(rate / step) * step : rate * (1 + model.rateError);
+        board.rate = std::clamp(made, model.rates.minimum(), model.rates.maximum());
+        board.stampRate = model.is("lime") ? rate : board.rate;
     }
     double getSampleRate(int, size_t) const override { return board.rate; }
     RangeList getSampleRateRange(int, size_t) const override { return {model.rates}; }
@@ -89,7 +111,7 @@ public:
     void setCommandTime(long long timeNs, Name) override { setHardwareTime(timeNs, "CMD"); }
 
     Names getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
-    size_t getStreamMTU(Stream *) const override { return model.mtu; }
+    size_t getStreamMTU(Stream *stream) const override { return board.mtu[receives(stream)]; }
 
     Stream *setupStream(int direction, Name format, const std::vector<size_t> &channels,
                         const Kwargs &args) override {
@@ -103,14 +125,21 @@ public:
         streamed[direction] = count;
         for (const auto &[key, value] : args)
             note(direction, channels.empty() ? 0 : channels[0], "stream " + key, value);
-        if (direction == SOAPY_SDR_TX) return reinterpret_cast<Stream *>(&transmitter);
-        receiver.open(count);
+        sizeBuffers(direction, args);
+        const size_t first = channels.empty() ? 0 : channels[0] % 2;
+        for (size_t i = 0; i < count; i++) board.amplifiers[direction][(first + i) % 2].enable();
+        if (direction == SOAPY_SDR_TX) {
+            transmitter.channel = first;
+            return reinterpret_cast<Stream *>(&transmitter);
+        }
+        receiver.open(first, count);
         return reinterpret_cast<Stream *>(&receiver);
     }
     void closeStream(Stream *stream) override {
         deactivateStream(stream, 0, 0);
         const Lock lock(mutex);
         streamed[receives(stream) ? SOAPY_SDR_RX : SOAPY_SDR_TX] = 0;
+        for (Amplifier &amplifier : board.amplifiers[receives(stream)]) amplifier.disable();
     }
 
     int activateStream(Stream *stream, int flags, long long timeNs, size_t count) override {
@@ -138,7 +167,11 @@ public:
         if (streamed[SOAPY_SDR_TX] == 2) {
             both.assign(samples, samples + count);
             const auto *second = static_cast<const Sample *>(buffers[1]);
-            for (size_t i = 0; i < count; i++) both[i] += second[i];
+            const auto &amplifiers = board.amplifiers[SOAPY_SDR_TX];
+            const float gains[] = {amplifiers[0].amplitude(), amplifiers[1].amplitude()};
+            transmitter.channel = gains[1] > gains[0];
+            for (size_t i = 0; i < count; i++)
+                both[i] = (gains[0] * both[i] + gains[1] * second[i]) / gains[transmitter.channel];
             samples = both.data();
         }
         return transmitter.write(lock, samples, count, flags, timeNs, timeoutUs * 1e-6);
@@ -159,6 +192,22 @@ private:
         return direction == SOAPY_SDR_TX ? model.tx : model.rx;
     }
     bool receives(const void *stream) const { return stream == &receiver; }
+
+    void sizeBuffers(int direction, const Kwargs &args) {
+        const auto number = [&](Name key, size_t fallback) {
+            return args.count(key) ? std::max<size_t>(std::stoul(args.at(key)), 2) : fallback;
+        };
+        size_t &mtu = board.mtu[direction];
+        if (model.is("bladerf")) {
+            mtu = (number("buflen", model.mtu) + 1023) / 1024 * 1024;
+            board.buffers[direction] = number("buffers", model.buffers);
+        } else if (model.is("plutosdr") && direction == SOAPY_SDR_RX) {
+            mtu = number("bufflen", size_t(std::exp2(std::ceil(std::log2(board.rate / 60)))));
+        } else if (model.is("plutosdr") && board.options.txBufflen) {
+            mtu = number("bufflen", model.mtu);
+        }
+        board.air->memory = std::max(board.air->memory, board.depth(direction) + 2);
+    }
 
     template <typename Value>
     void note(int direction, size_t channel, Name setting, const Value &value) const {

@@ -23,6 +23,7 @@ Model modelNamed(const std::string &name) {
         m.frequencies = {70e6, 6e9};
         m.rates = {520834, 61.44e6};
         m.quickTune = m.capsTransfers = true;
+        m.buffers = 32;
     } else if (m.is("lime")) {
         m.driverKey = "FX3";
         m.hardwareKey = "LimeSDR-USB";
@@ -34,6 +35,8 @@ Model modelNamed(const std::string &name) {
         m.overflow = Report::Status;
         m.command = Command::Throws;
         m.mtu = 1020;
+        m.rateError = -3.8e-9;
+        m.frequencyStep = 30.72e6 / (1 << 21);
     } else if (m.is("plutosdr")) {
         m.driverKey = "PlutoSDR";
         m.hardwareKey = "ADALM-PLUTO";
@@ -44,6 +47,7 @@ Model modelNamed(const std::string &name) {
         m.clockSources = {};
         m.clock = m.txStatus = false;
         m.overflow = Report::Never;
+        m.buffers = 4;
     } else if (m.is("hackrf")) {
         m.driverKey = "HackRF";
         m.hardwareKey = "HackRF One";
@@ -59,7 +63,7 @@ Model modelNamed(const std::string &name) {
         m.driverKey = "RTLSDR";
         m.hardwareKey = "R820T";
         m.tx.channels = 0;
-        m.rx = {1, {0, 49.6}, {"TUNER"}, {"RX"}};
+        m.rx = {1, {0, 49.6}, {"TUNER"}, {"RX"}, 20};
         m.frequencies = {24e6, 1.764e9};
         m.rates = {225001, 3.2e6};
         m.clockSources = {};
@@ -71,5 +75,6 @@ Model modelNamed(const std::string &name) {
         throw std::runtime_error(
             "like=" + name + " should be b200, x300, bladerf, lime, plutosdr, hackrf or rtlsdr");
     }
+    m.tx.nominalGain = m.tx.gain.minimum();
     return m;
 }

@@ -15,6 +15,7 @@ struct Port {
     SoapySDR::Range gain{0, 60};
     std::vector<std::string> stages{"PGA"};
     std::vector<std::string> antennas;
+    double nominalGain = 30;  // at which the radio starts
 };
 
 struct Model {
@@ -32,6 +33,9 @@ struct Model {
     size_t mtu = 4096;
     bool capsTransfers = false;  // at the MTU
     bool eightBits = false;
+    size_t buffers = 0;      // of the MTU's length, where the driver queues so many
+    double rateError = 0;    // of the synthesiser, relative
+    double frequencyStep = 0;
 
     bool is(const char *other) const { return name == other; }
     bool isUsrp() const { return is("b200") || is("x300"); }

@@ -6,7 +6,7 @@
 
 namespace {
 
-constexpr double LIGHT = 299792458;
+constexpr double LIGHT = 299792458, DEGREE = 0.017453292519943295;
 
 double toNumber(const std::string &key, const std::string &text) {
     std::istringstream stream(text);
@@ -72,9 +72,17 @@ Options::Options(const SoapySDR::Kwargs &args) {
     lag = number("lag", 0);
     ppm = number("ppm", 0);
     rateStep = number("rate_step", 0);
-    frequencyStep = number("frequency_step", 0);
+    frequencyStep = number("frequency_step", model.frequencyStep);
     txOffset = number("tx_offset", 0);
     buffer = number("buffer", 0.25);
+    ownBuffers = model.buffers && !args.count("buffer");
+    txBufflen = number("tx_bufflen", 1);
+    phaseNoise = number("phase_noise", 0) * DEGREE;
+    phaseNoiseCorner = std::abs(number("phase_noise_corner", 100e3));
+    image = args.count("image") ? amplitudeOf(number("image", 0)) : 0;
+    dc = args.count("dc") ? amplitudeOf(number("dc", 0)) : 0;
+    rippleDb = number("ripple_db", 0);
+    ripple = number("ripple_deg", 0) * DEGREE;
     statusDelay = number("status_delay", 0.01);
     coherent = number("coherent", 0);
     settle = number("settle", 100e-6);

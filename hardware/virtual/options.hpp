@@ -26,6 +26,9 @@ struct Options {
 
     double lag, ppm, rateStep, frequencyStep, txOffset;
     double buffer, statusDelay;
+    bool ownBuffers;  // no `buffer` was given, so a driver's own queue holds
+    bool txBufflen;
+    double phaseNoise, phaseNoiseCorner, image, dc, rippleDb, ripple;  // angles in radians
     bool coherent;
     double settle, tuneTime;
     size_t queue;

@@ -25,6 +25,11 @@ public:
 
     size_t pending(double time) const { return steps.end() - after(time); }
 
+    // The next retune goes to this frequency instead.
+    void misdirect(double time, double frequency) {
+        steps[steps.size() - pending(time)].frequency = frequency;
+    }
+
     bool settledThroughout(double from, double to) const {
         return after(from) == after(to) && at(from).unsettled == 0;
     }

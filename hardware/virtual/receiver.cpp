@@ -2,7 +2,8 @@
 
 #include <SoapySDR/Constants.h>
 
-void Receiver::open(size_t channelCount) {
+void Receiver::open(size_t first, size_t channelCount) {
+    firstChannel = first;
     channels = channelCount;
     if (board.model.is("bladerf")) board.timestamps = channels == 1;
     Sample unused;
@@ -20,6 +21,7 @@ int Receiver::activate(int flags, long long timeNs) {
     lateStart = timed && next < board.tick();
     active = true;
     stalled = false;
+    fraction = 0;
     events.clear();
     board.note(timed ? "rx start timed" : "rx start");
     return 0;
@@ -33,6 +35,7 @@ void Receiver::deactivate() {
 bool Receiver::lose(long long count) {
     next += count;
     board.note("rx overflow");
+    if (board.model.is("b200")) fraction = std::fmod(fraction + 0.25, 1);
     if (board.model.overflow == Report::Status)
         events.post(board.air->now() + board.options.statusDelay,
                     board.model.is("lime") ? SOAPY_SDR_TIME_ERROR : SOAPY_SDR_OVERFLOW);
@@ -56,12 +59,13 @@ int Receiver::read(Lock &lock, void *const *buffers, size_t count, int &flags, l
         return SOAPY_SDR_TIMEOUT;
     }
     if (options.timeouts && calls % 5 == 0) return SOAPY_SDR_TIMEOUT;
-    if (model.capsTransfers) count = std::min(count, model.mtu);
+    if (model.capsTransfers) count = std::min(count, board.mtu[SOAPY_SDR_RX]);
     if (options.partial) count = 1 + scramble(options.seed, calls) % std::max<size_t>(count, 1);
 
     // An echo can be computed only once the samples just after it have been sent.
     const auto ready = [&] { return board.tick() - 2 * Air::REACH - next; };
-    if (ready() > options.buffer * board.rate && lose(ready())) return SOAPY_SDR_OVERFLOW;
+    const double room = board.depth(SOAPY_SDR_RX) * board.rate;
+    if (ready() > room && lose(ready())) return SOAPY_SDR_OVERFLOW;
     const double wait = ((long long)count - ready()) / board.rate;
     if (wait > 0) Air::sleep(lock, model.is("plutosdr") ? wait : std::min(wait, timeout));
     if (ready() <= 0) return SOAPY_SDR_TIMEOUT;
@@ -85,7 +89,8 @@ int Receiver::read(Lock &lock, void *const *buffers, size_t count, int &flags, l
 
 void Receiver::stamp(long long tick, int &flags, long long &timeNs) const {
     if (board.options.fragments && calls % 3 != 1) return;
-    if (board.timestamps) timeNs = board.nanosecondsOf(tick);
+    const double lateNs = fraction * 1e9 / board.rate;
+    if (board.timestamps) timeNs = board.nanosecondsOf(tick) + std::llround(lateNs);
     else if (board.model.is("rtlsdr")) timeNs = 2 * board.nanosecondsOf(tick);
     else if (board.model.is("bladerf")) timeNs = 0;
     else return;
@@ -96,17 +101,28 @@ void Receiver::render(void *const *buffers, size_t offset, size_t count) {
     const Options &options = board.options;
     const Air &air = *board.air;
     const double period = board.timeOf(1);
-    const Sampling when{board.timeOf(next) - options.lag * period, period, count};
+    const Sampling when{board.timeOf(next) + (fraction - options.lag) * period, period, count};
+    const auto &turns = phaseNoise.next(options, board.rate, count);
     // Counted from the first transmission, so that a seed gives each pulse the same noise.
     const long long origin = air.origin == NEVER ? 0 : std::llround(air.origin / period);
     for (size_t channel = 0; channel < channels; channel++) {
         Sample *out = static_cast<Sample *>(buffers[channel]) + offset;
         fillWithNoise(out, count, next - origin, 2 * options.seed + channel, options.noise);
-        for (const Path &path : options.paths[channel]) air.addEcho(path, board.rxLo, when, out);
+        for (const auto &[delay, weight] : rippleTaps(options))
+            for (const Path &path : options.paths[channel])
+                air.addEcho(path, weight, board.rxLo, {when.first - delay * period, period, count},
+                            out);
+        for (size_t i = 0; i < turns.size(); i++) out[i] *= turns[i];
+        addImageAndOffset(options, out, count);
         if (!board.rxLo.settledThroughout(when.first, when.first + count * period))
             for (size_t i = 0; i < count; i++)
                 out[i] += float(0.1 * board.rxLo.at(when.first + i * period).unsettled);
         float *values = reinterpret_cast<float *>(out);
+        const float gain = board.amplifiers[SOAPY_SDR_RX][(firstChannel + channel) % 2].amplitude();
+        const float inPhase = gain * board.inPhaseGain[SOAPY_SDR_RX];
+        if (gain != 1 || inPhase != 1)
+            for (size_t i = 0; i < count; i++)
+                out[i] = {out[i].real() * inPhase, out[i].imag() * gain};
         const float top = board.model.eightBits ? 127.f / 128 : 2047.f / 2048;
         for (size_t i = 0; i < 2 * count; i++) values[i] = std::min(std::max(values[i], -1.f), top);
         if (board.model.eightBits)

@@ -2,12 +2,13 @@
 #pragma once
 
 #include "board.hpp"
+#include "flaws.hpp"
 
 class Receiver {
 public:
     explicit Receiver(Board &board) : board(board) {}
 
-    void open(size_t channelCount);
+    void open(size_t first, size_t channelCount);
     int activate(int flags, long long timeNs);
     void deactivate();
     int read(Lock &lock, void *const *buffers, size_t count, int &flags, long long &timeNs,
@@ -24,8 +25,10 @@ private:
 
     Board &board;
     StatusQueue events;
-    size_t channels = 1;
+    size_t firstChannel = 0, channels = 1;
     long long next = 0;
+    double fraction = 0;  // of a sample, by which the sampling instants lie after the ticks
+    PhaseNoise phaseNoise;
     uint64_t calls = 0;
     bool stalled = false, lateStart = false;
 };

@@ -14,6 +14,7 @@ public:
     int status();
 
     bool active = false;
+    size_t channel = 0;  // whose gain holds
 
 private:
     // Returns an error code, or 0.
@@ -21,10 +22,13 @@ private:
     void noticeUnderflow();
     void report(double time, int code);
     void send(const Sample *samples, size_t count);
+    void sendOnTime(const Sample *samples, size_t count, long long tick);
+    void radiate(const Sample *samples, size_t count);
 
     Board &board;
     StatusQueue events;
-    std::vector<Sample> unsent;  // HackRF holds samples back until its buffer is full
+    std::vector<Sample> unsent;  // HackRF and bladeRF hold samples back until a buffer is full
+    double late = 0;             // the fraction of a sample at which this burst began
     long long queueStart = 0;  // tick of the first sample queued since the buffer was last empty
     long long next = 0, timedBursts = 0;
     uint64_t calls = 0;

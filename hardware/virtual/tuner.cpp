@@ -25,13 +25,13 @@ void Tuner::tune(Lock &lock, int direction, double frequency, const SoapySDR::Kw
     }
     if (asks("saveQuickTune")) {
         if (++profilesUsed[direction] > 256) throw std::runtime_error("no quick tune profile left");
-        profiles[direction].insert(frequency);
+        slots[direction][frequency] = (profilesUsed[direction] - 1) % 8;
     }
 
     double due = 0;
     const bool quick = asks("reuseQuickTune");
     if (quick) {
-        if (!profiles[direction].count(frequency)) throw std::runtime_error("unknown quick tune");
+        if (!slots[direction].count(frequency)) throw std::runtime_error("unknown quick tune");
         if (lo.pending(air.now()) >= options.queue) throw std::runtime_error("retune queue full");
         if (args.count("timestamp"))
             due = board.timeOf(board.zeroTick + std::stoll(args.at("timestamp")));
@@ -51,4 +51,23 @@ void Tuner::tune(Lock &lock, int direction, double frequency, const SoapySDR::Kw
     const double turns = uniform(2 * options.seed + direction + 1000, retunes[direction]++);
     lo.retune(std::max(due, air.now()), value * board.crystal(),
               options.coherent ? 0 : TWO_PI * turns, options.settle);
+    if (quick)
+        preload(lo, queued[direction], {slots[direction][frequency], value * board.crystal()});
+}
+
+// With each request the firmware loads the waiting profiles, even over the one that is armed.
+void Tuner::preload(Oscillator &lo, std::deque<Profile> &queue, Profile added) {
+    const double now = board.air->now();
+    queue.push_back(added);
+    while (queue.size() > lo.pending(now)) queue.pop_front();
+    for (size_t i = 1; i < queue.size(); i++) {
+        if (queue[i].slot != queue[0].slot) continue;
+        if (queue[i].frequency != queue[0].frequency) board.note("quick tune overwritten");
+        return lo.misdirect(now, queue[i].frequency);
+    }
+}
+
+bool Tuner::hasTimedCommands() const {
+    if (board.model.command != Command::Schedules) return false;
+    return commandNs != 0 || board.rxLo.pending(board.air->now()) > 0;
 }

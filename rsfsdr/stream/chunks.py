@@ -70,3 +70,5 @@ class Source:
     truth: Truth | None = None
     #: A sentence, if the samples do not look like the type that they are read as.
     doubt: str | None = None
+    #: Lines on the radio, its driver and their versions, for a report of a problem.
+    details: Callable[[], list[str]] = list

@@ -58,6 +58,17 @@ def load_binding(folders: Sequence[Path] | None = None) -> ModuleType:
     )
 
 
+def versions() -> str:
+    """Of the library, and of the drivers' modules that it has loaded."""
+    binding = load_binding()
+    modules = (
+        f"{Path(path).stem.removeprefix('lib')} {version}"
+        for path in binding.listModules()
+        if (version := binding.getModuleVersion(path))
+    )
+    return ", ".join([f"SoapySDR {binding.getLibVersion()}", *modules])
+
+
 def system_folders() -> list[Path]:
     """Where Debian, Fedora, Arch, conda, Homebrew and a build from source put the binding."""
     prefixes = [sys.base_prefix, os.environ.get("CONDA_PREFIX"), *_PREFIXES]

@@ -10,24 +10,39 @@ from collections.abc import Callable
 _DRIFT = 100e-6
 #: How far ``now`` may be off, in seconds: about the latency of the bus.
 UNCERTAINTY = 1e-3
+#: The fraction of a sample by which a timestamp may miss the grid.
+_OFF_GRID = 0.002
 
 
 class RadioClock:
-    """Counts ticks, which are samples since the one with the timestamp ``first_ns``."""
+    """Counts ticks, which are samples since the one with the timestamp ``first_ns``.
+
+    Times are converted from the latest timestamp, so a driver's rounded rate cannot add up.
+    """
 
     def __init__(self, first_ns: int, rate: float, ask: Callable[[], int]) -> None:
         self.rate = rate
-        self._first_ns = first_ns
+        self._anchor = 0, first_ns
         self._heard = time.monotonic()
         self._offset = -self._heard
         for _ in range(5):
             self.witness(self.tick(ask()))
 
     def tick(self, time_ns: int) -> int:
-        return round((time_ns - self._first_ns) * self.rate / 1e9)
+        known, known_ns = self._anchor
+        return known + round((time_ns - known_ns) * self.rate / 1e9)
 
     def time_ns(self, tick: int) -> int:
-        return self._first_ns + round(tick * 1e9 / self.rate)
+        known, known_ns = self._anchor
+        return known_ns + round((tick - known) * 1e9 / self.rate)
+
+    def anchor(self, time_ns: int) -> bool:
+        """A sample has this timestamp. Returns whether it lies on the grid of the earlier ones."""
+        tick = self.tick(time_ns)
+        # Both timestamps, and the conversion, are rounded to the nanosecond.
+        on_grid = abs(time_ns - self.time_ns(tick)) <= 1 + _OFF_GRID * 1e9 / self.rate
+        self._anchor = tick, time_ns
+        return on_grid
 
     def witness(self, tick: int) -> None:
         """The radio has reached this tick. The freshest such news sets the clock."""

@@ -13,8 +13,10 @@ from rsfsdr.radios.soapy.clock import RadioClock
 from rsfsdr.radios.soapy.duplex import chunk_of, open_streams
 from rsfsdr.radios.soapy.frontend import Frontend
 from rsfsdr.radios.soapy.holdback import Holdback
+from rsfsdr.radios.soapy.reader import OFF_GRID
 from rsfsdr.radios.soapy.retuner import Retuner, Tuning
 from rsfsdr.radios.soapy.rig import Rig
+from rsfsdr.radios.soapy.streams import StreamFault
 from rsfsdr.radios.soapy.transmitter import Transmitter
 from rsfsdr.stream.chunks import Chunk
 
@@ -31,7 +33,8 @@ def timed_session(
 ) -> Generator[Chunk, None, None]:
     """Sample n is received at the instant when sample n is sent.
 
-    Any fault of the transmitter ends the session, as only a new timed burst restores that.
+    Any fault of the transmitter ends the session, as only a new timed burst restores that. So
+    does a receiver that leaves the grid of samples.
     """
     with open_streams(rig, rx, _BLOCK_SECONDS) as (reader, sending, workers):
         while reader.clock is None:
@@ -47,13 +50,18 @@ def timed_session(
         retuner = Retuner(rig.config, tuning, stop, first, timing) if tuning else None
         spoilt = partial(_retuned_late, retuner, holdback) if retuner else None
         workers += [retuner, transmitter] if retuner else [transmitter]
-        for worker in workers:
-            worker.start()
+        transmitter.start()
+        if retuner is not None:
+            # A USRP carries out commands in order, so a later gain would wait behind the retunes.
+            transmitter.ready.wait(rig.config.soapy.lead)
+            retuner.start()
         if fresh:
             # So that reports begin at CPI 0 even if its samples come to nothing.
             yield chunk_of(np.empty((rig.config.channels, 0), np.complex64), 0)
         while not stop.is_set():
             block = reader.read()
+            if block is not None and block.off_grid:
+                raise StreamFault(f"{block.loss}, and {OFF_GRID}")
             if block is not None and block.end > origin + first:
                 if block.loss and block.tick > origin + first:
                     holdback.discard(block.loss)
@@ -91,7 +99,7 @@ def free_session(
             block = reader.read()
             if block is not None:
                 if block.loss:
-                    holdback.discard(block.loss, slipped=not reader.stamped)
+                    holdback.discard(block.loss, slipped=block.off_grid or not reader.stamped)
                 holdback.add(chunk_of(block.samples, first + block.tick))
             checked = reader.checked
             if transmitter is not None:

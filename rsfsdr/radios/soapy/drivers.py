@@ -1,5 +1,6 @@
 """Where drivers depart from SoapySDR's contract, in ways that no call reveals."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,6 +8,8 @@ from typing import Literal
 _USRP_TYPES = ("b100", "b200", "e3xx", "n3xx", "usrp2", "x300", "x4xx")
 #: X3x0 and N2x0. The others tune their LO at once, whatever the command time.
 _USRPS_WITH_TIMED_TUNING = ("x300", "usrp2")
+#: libiio's default. Buffers are made of whole pages of samples.
+FIXED_BUFFERS, _PAGE = 4, 4096
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,27 @@ class Quirks:
     failed_write: int | None = None
     #: Stream arguments for a transmitter whose receiver runs without timestamps.
     unstamped_tx_args: str = ""
+    #: Times are converted with the sample rate that was asked for, not the one that was made.
+    stamps_at_requested_rate: bool = False
+    #: Samples without a time of their own are sent however late they come, and nobody is told.
+    stamps_every_write: bool = False
+    #: Samples wait until a buffer is full. If it is late, they are sent then, and nobody is told.
+    plays_late: bool = False
+    #: The stream arguments for the length of a buffer and for their number, where the driver's
+    #: own queue is short. Without the second, it has ``FIXED_BUFFERS``.
+    queue_keys: tuple[str, str | None] | None = None
+
+    def queue_args(self, samples: float) -> str:
+        """Stream arguments for a queue that holds so many samples."""
+        if self.queue_keys is None:
+            return ""
+        length_key, count_key = self.queue_keys
+        if count_key is None:
+            # One of the buffers is always being filled.
+            pages = math.ceil(samples / (FIXED_BUFFERS - 1) / _PAGE)
+            return f"{length_key}={min(pages, 256) * _PAGE}"
+        length = min(max(round(samples / 16 / _PAGE), 1), 8) * _PAGE
+        return f"{length_key}={length},{count_key}={max(math.ceil(samples / length) + 2, 32)}"
 
 
 def quirks_of(driver_key: str, hardware_key: str) -> Quirks:
@@ -43,9 +67,14 @@ def quirks_of(driver_key: str, hardware_key: str) -> Quirks:
             stamped_channels=1,
             scheduling="quick" if hardware_key.lower() == "bladerf2" else None,
             unstamped_tx_args="meta=normal",
+            plays_late=True,
+            queue_keys=("buflen", "buffers"),
         )
+    # LimeSuite gives the kind of link as its driver key.
+    if hardware_key.lower().startswith("lime"):
+        return Quirks(stamps_at_requested_rate=True, stamps_every_write=True)
     if driver == "plutosdr":
-        return Quirks(stamped_channels=0, failed_write=3)
+        return Quirks(stamped_channels=0, failed_write=3, queue_keys=("bufflen", None))
     if driver in ("hackrf", "rtlsdr"):
         return Quirks(stamped_channels=0)
     return Quirks()

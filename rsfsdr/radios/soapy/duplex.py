@@ -10,7 +10,7 @@ from rsfsdr.radios.soapy.frontend import Frontend
 from rsfsdr.radios.soapy.reader import Reader
 from rsfsdr.radios.soapy.rig import Rig
 from rsfsdr.radios.soapy.streams import Stream
-from rsfsdr.radios.soapy.transmitter import silence
+from rsfsdr.radios.soapy.transmitter import activate, silence
 from rsfsdr.radios.soapy.worker import Worker
 from rsfsdr.stream.chunks import Chunk
 
@@ -20,20 +20,22 @@ _FULL_SCALE = 0.99
 
 @contextmanager
 def open_streams(
-    rig: Rig, rx: Frontend, block_seconds: float
+    rig: Rig, rx: Frontend, block_seconds: float, queued: bool = True
 ) -> Iterator[tuple[Reader, Stream | None, list[Worker]]]:
     """The running receiver, the transmit stream, and a list for the threads that use them."""
     workers: list[Worker] = []
     streams = ExitStack()
     try:
-        receiving, sending = Stream(rx), None
+        receiving, sending = Stream(rx, queued), None
         streams.callback(receiving.close)
+        # A bladeRF 2 takes no gain until its stream is set up.
+        rx.apply_gain()
         if rig.tx is not None:
-            sending = Stream(rig.tx, "" if rig.timed else rig.tx.quirks.unstamped_tx_args)
+            sending = Stream(rig.tx, queued, "" if rig.timed else rig.tx.quirks.unstamped_tx_args)
             streams.callback(sending.close)
             # First, because Lime calibrates now, which would upset a running receiver.
-            sending.activate()
-        reader = Reader(receiving, rig.config.radio.sample_rate, block_seconds)
+            activate(sending)
+        reader = Reader(receiving, rig.stamp_rate, block_seconds)
         reader.start()
         yield reader, sending, workers
     finally:

@@ -1,6 +1,7 @@
 """Opening a device, and the settings of one of its two directions."""
 
 import logging
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +79,13 @@ class Frontend:
     def frequency(self) -> float:
         return float(self.device.getFrequency(self.direction, self.channels[0]))
 
+    @property
+    def description(self) -> str:
+        """What the driver says of itself and the radio, without the serial number."""
+        info = self.device.getHardwareInfo().asdict()
+        facts = [f"{key} {value}" for key, value in info.items() if "serial" not in key.lower()]
+        return ", ".join([f"{self.name} by the driver {self.device.getDriverKey()}", *facts])
+
     def check_channels(self) -> None:
         count = self.device.getNumChannels(self.direction)
         if count == 0 and self.direction == TX:
@@ -99,8 +107,7 @@ class Frontend:
             )
 
     def configure(self, rate: float) -> None:
-        """Everything but the frequency. A transmitter stays at its least gain until it starts."""
-        self._check_gain()
+        """All but the frequency and the gain. A transmitter is at its least until it starts."""
         if self.direction == TX:
             self.mute()
         source = self.settings.clock_source
@@ -142,8 +149,10 @@ class Frontend:
 
     def mute(self) -> None:
         for channel in self.streamed:
-            least = self.device.getGainRange(self.direction, channel).minimum()
-            self.device.setGain(self.direction, channel, least)
+            span = self.device.getGainRange(self.direction, channel)
+            # A bladeRF rounds −23.75 dB down, out of its range, and then cannot be unmuted.
+            least = min(math.ceil(span.minimum()), span.maximum())
+            self.device.setGain(self.direction, channel, float(least))
 
     def _gains(self) -> list[tuple[tuple[str, ...], float]]:
         """Each gain, after the name of its stage if it has one."""
@@ -152,7 +161,8 @@ class Frontend:
             return [((stage,), value) for stage, value in gain.items()]
         return [] if gain is None else [((), gain)]
 
-    def _check_gain(self) -> None:
+    def check_gain(self) -> None:
+        """Call it after tuning, since the range can depend on the frequency."""
         key, port = f"{self.prefix}_gain", (self.direction, self.channels[0])
         for stage, value in self._gains():
             if stage:

@@ -39,7 +39,7 @@ def paced_session(
     """One chunk per pulse. A capture that is known at once to have failed is tried again."""
     config = rig.config
     pri, pulses = config.pri_samples, config.waveform.pulses
-    with open_streams(rig, rx, _BLOCK_SECONDS) as (reader, sending, _):
+    with open_streams(rig, rx, _BLOCK_SECONDS, queued=False) as (reader, sending, _):
         assert sending is not None
         sounder = (_TimedSounder if rig.timed else _FreeSounder)(config, reader, sending, stop)
         # Pulse times from before a restart are on another clock, so begin a new CPI.
@@ -118,7 +118,8 @@ class _TimedSounder(_Sounder):
             holdback.zero, self._zero = time.monotonic(), tick
         elif self._zero is None:
             self._zero = now - round((time.monotonic() - holdback.zero) * self.rate)
-        self.sending.write(self.burst, self.stop, clock.time_ns(tick - _PADDING), last=True)
+        time_ns = clock.time_ns(tick - _PADDING)
+        self.sending.write(self.burst, self.stop, {0: time_ns}.get, last=True)
         late = clock.tick(self._ask()) >= tick - _PADDING
         self._adapt(late)
         rows = self._capture(tick)
@@ -156,7 +157,8 @@ class _TimedSounder(_Sounder):
         whole, end = True, tick + self.dwell
         while (block := self.read()) is not None:
             self._reached = block.end
-            if block.loss and block.tick > tick:
+            # The burst was timed on the grid that the samples had before.
+            if block.loss and (block.tick > tick or block.off_grid):
                 whole, self.failure = False, block.loss
             if block.tick >= end:
                 return np.concatenate(pieces, axis=1) if whole else None

@@ -11,6 +11,7 @@ from rsfsdr.radios.soapy.clock import RadioClock
 from rsfsdr.radios.soapy.streams import CORRUPTION, OVERFLOW, TIMEOUT, Stream, StreamFault
 
 _READ_TIMEOUT = 0.1
+OFF_GRID = "the receiver resumed between two samples"
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class Block:
     tick: int
     #: What was lost since the last block, if anything. The hole may lie inside earlier blocks.
     loss: str | None
+    #: After the loss, the samples are taken between the instants of the earlier ones.
+    off_grid: bool
 
     @property
     def end(self) -> int:
@@ -40,6 +43,7 @@ class Reader:
         self._tick = 0
         self._anchored = not self.stamped
         self._loss: str | None = None
+        self._off_grid = False
         self._start_ns: int | None = None
 
     def start(self) -> None:
@@ -70,7 +74,8 @@ class Reader:
             self._lose(trouble)
             return None
         self.checked = asked
-        block = Block(self._rows, self._tick - self._filled, self._loss)
+        block = Block(self._rows, self._tick - self._filled, self._loss, self._off_grid)
+        self._off_grid = False
         self._rows, self._filled, self._loss = np.empty_like(self._rows), 0, None
         return block
 
@@ -97,5 +102,7 @@ class Reader:
         if tick > self._tick:
             self._rows[:, :count] = self._rows[:, self._filled : self._filled + count].copy()
             self._lose(f"the timestamps skipped {tick - self._tick} samples")
+        # A USRP resumes on any tick of its master clock.
+        self._off_grid |= not self.clock.anchor(time_ns) and not self._anchored
         self._tick, self._anchored = tick, True
         self.clock.witness(tick + count)

@@ -1,6 +1,7 @@
 """Retunes that the radio carries out by its own clock."""
 
 import logging
+import math
 import threading
 from collections import deque
 from dataclasses import dataclass
@@ -8,13 +9,10 @@ from dataclasses import dataclass
 from rsfsdr.config import Config
 from rsfsdr.radios.soapy.clock import UNCERTAINTY, RadioClock
 from rsfsdr.radios.soapy.frontend import Frontend
+from rsfsdr.radios.soapy.quick_tuning import MOST_PROFILES, QuickTuning
 from rsfsdr.radios.soapy.worker import Worker
 
 log = logging.getLogger(__name__)
-
-MOST_PROFILES = 256
-#: A bladeRF queues 16 retunes in each direction, and refuses any more.
-_MOST_QUEUED = 13
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,12 @@ class CommandTuning:
     sides: tuple[Frontend, Frontend]
     most_queued: int | None = None
 
+    def forget(self) -> None:
+        """It keeps no record of the queue."""
+
+    def blocked_until(self, carrier: float) -> float:
+        return -math.inf
+
     def schedule(self, frequency: float, time_ns: int) -> None:
         device = self.sides[0].device
         device.setHardwareTime(time_ns, "CMD")
@@ -32,26 +36,6 @@ class CommandTuning:
                 side.tune(frequency)
         finally:
             device.setHardwareTime(0, "CMD")
-
-
-@dataclass(frozen=True)
-class QuickTuning:
-    """bladeRF 2: the FPGA recalls a stored synthesiser profile at a given sample count."""
-
-    sides: tuple[Frontend, Frontend]
-    rate: float
-    most_queued: int | None = _MOST_QUEUED
-
-    def store(self, frequency: float) -> None:
-        self._ask(frequency, {"saveQuickTune": "1"})
-
-    def schedule(self, frequency: float, time_ns: int) -> None:
-        count = round(time_ns * self.rate / 1e9)
-        self._ask(frequency, {"reuseQuickTune": "1", "timestamp": str(count)})
-
-    def _ask(self, frequency: float, args: dict[str, str]) -> None:
-        for side in self.sides:
-            side.device.setFrequency(side.direction, side.channels[0], "RF", frequency, args)
 
 
 Tuning = CommandTuning | QuickTuning
@@ -67,10 +51,9 @@ def scheduled_tuning(config: Config, rx: Frontend, tx: Frontend) -> Tuning | Non
     if len(carriers) > MOST_PROFILES:
         log.warning("Quick tune stores at most %d carriers (waveform.slots).", MOST_PROFILES)
         return None
-    tuning = QuickTuning((rx, tx), config.radio.sample_rate)
-    log.info("Storing a quick-tune profile for each of %d carriers.", len(carriers))
-    for carrier in carriers:
-        tuning.store(carrier)
+    tuning = QuickTuning((rx, tx), rx.rate, carriers)
+    log.info("Storing %d quick-tune profiles for %d carriers.", tuning.count, len(carriers))
+    tuning.store()
     # From here on, the time in nanoseconds and the FPGA's sample count share their zero.
     rx.device.setHardwareTime(0)
     # An old driver ignores the arguments and tunes at once.
@@ -109,6 +92,7 @@ class Retuner(Worker):
         if self._tuning.most_queued is not None:
             lead = min(lead, self._tuning.most_queued * pri / clock.rate)
         cpi, carriers = -1, []
+        self._tuning.forget()
         while not (self.halt.is_set() or self._stop.is_set()):
             pulse = self.position // pri
             if pulse // pulses != cpi:
@@ -119,8 +103,13 @@ class Retuner(Worker):
             if ahead > lead:
                 self.halt.wait(min(ahead - 0.9 * lead, 0.05))
                 continue
+            carrier = carriers[pulse % pulses]
+            blocked = self._tuning.blocked_until(carrier) - clock.time_ns(clock.now())
+            if (wait := blocked / 1e9 + UNCERTAINTY) > 0:
+                self.halt.wait(min(wait, 0.05))
+                continue
             if ahead > UNCERTAINTY:
-                self._tuning.schedule(carriers[pulse % pulses], clock.time_ns(tick))
+                self._tuning.schedule(carrier, clock.time_ns(tick))
             # A command that lands late acts at once, so it spoils every pulse up to that moment.
             behind = clock.now() + round(UNCERTAINTY * clock.rate) - tick
             end = self.position + pri * (1 + max(behind, 0) // pri)

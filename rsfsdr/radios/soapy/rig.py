@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 CRYSTAL = 1e-6
 #: Beyond this relative error the radio has refused a value rather than rounded it.
 ROUNDED_RATE, ROUNDED_FREQUENCY = 1e-2, 1e-4
+#: A fractional synthesiser's last step. So small an error leaves the config as it is.
+_NEGLIGIBLE = 5e-8
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Rig:
     timed: bool
     #: Hertz to add to the transmitted samples, because the two LOs were rounded differently.
     tx_shift: float
+    #: The sample rate with which the driver turns counts into times.
+    stamp_rate: float
 
     @property
     def name(self) -> str:
@@ -60,15 +64,18 @@ def open_rig(config: Config) -> Rig:
             shift = sides[-1].frequency - sides[0].frequency if shared else 0.0
             spread = float(abs(config.carriers - config.center).max())
         for side in sides:
+            side.check_gain()
             side.check_bandwidth(2 * (spread + PULSE_HALF_BAND / config.waveform.pulse_width))
         if rx:
             rx.apply_gain()
         timed = shared and rx is not None and rx.has_clock
+        requested = sides[-1].quirks.stamps_at_requested_rate
+        stamp_rate = config.radio.sample_rate if requested else sides[-1].rate
     except RuntimeError as error:
         raise InputError(f"The radio refused a setting of [soapy] or [radio]: {error}.") from None
     if rx and not timed:
         changes |= _without_clock(config)
-    return Rig(_changed(config, changes), rx, tx, timed, shift)
+    return Rig(_changed(config, changes), rx, tx, timed, shift, stamp_rate)
 
 
 def _check_request(config: Config) -> None:
@@ -115,7 +122,7 @@ def _settle_rate(config: Config, sides: list[Frontend], shared: bool) -> dict[st
             f"The {sides[0].name} transmits at {with_prefix(sides[0].rate, 'S/s', 12)} but "
             f"receives at {with_prefix(taken, 'S/s', 12)}; choose another radio.sample_rate."
         )
-    if taken == wanted:
+    if math.isclose(taken, wanted, rel_tol=_NEGLIGIBLE):
         return {}
     log.warning("The radio took %s as its sample rate; using that.", with_prefix(taken, "S/s", 12))
     # The PRI keeps its number of samples, as it does at the other end of a one-way link.
@@ -126,7 +133,7 @@ def _settle_center(config: Config, sides: list[Frontend], shared: bool) -> dict[
     for side in sides:
         _tune(side, config.center, ROUNDED_FREQUENCY if shared else CRYSTAL, "radio.center")
     taken = sides[-1].frequency
-    if not shared or taken == config.center:
+    if not shared or math.isclose(taken, config.center, rel_tol=_NEGLIGIBLE):
         return {}
     log.info("The radio took %s as its centre; using that.", with_prefix(taken, "Hz", 13))
     return {"radio.center": taken}

@@ -8,8 +8,10 @@ from functools import partial
 
 from rsfsdr.config import Config, with_overrides
 from rsfsdr.errors import InputError, RsfsdrError, RunError
+from rsfsdr.radios.hearing import Hearing
 from rsfsdr.radios.notices import Notices
 from rsfsdr.radios.playlist import Playlist
+from rsfsdr.radios.soapy.binding import versions
 from rsfsdr.radios.soapy.continuous import free_session, timed_session
 from rsfsdr.radios.soapy.frontend import Frontend
 from rsfsdr.radios.soapy.holdback import Holdback
@@ -17,13 +19,14 @@ from rsfsdr.radios.soapy.paced import paced_session
 from rsfsdr.radios.soapy.retuner import scheduled_tuning
 from rsfsdr.radios.soapy.rig import Rig, open_rig
 from rsfsdr.radios.soapy.streams import PATIENCE, Stream
-from rsfsdr.radios.soapy.transmitter import Transmitter
+from rsfsdr.radios.soapy.transmitter import Transmitter, activate
 from rsfsdr.stream.chunks import Chunk, Source
 
 log = logging.getLogger(__name__)
 
 #: Restarts in a row that bring nothing, before giving up.
 MOST_RESTARTS = 3
+_REMEDY = "see soapy.tx_gain, which is the least by default, rx_gain, tx_antenna and rx_antenna"
 
 Session = Callable[[Holdback, threading.Event], Generator[Chunk, None, None]]
 
@@ -38,7 +41,13 @@ def open_soapy(config: Config) -> Source:
         session = _choose_session(rig, rig.rx)
     except RuntimeError as error:
         raise RunError(f"The {rig.name} could not prepare its retunes: {error}.") from None
-    return Source(rig.config, partial(_chunks, rig, session), rig.name, live=True)
+
+    def chunks(stop: threading.Event) -> Generator[Chunk, None, None]:
+        if rig.tx is None:
+            return _chunks(rig, session, stop)
+        return Hearing(rig.config, _REMEDY).along(_chunks(rig, session, stop))
+
+    return Source(rig.config, chunks, rig.name, live=True, details=partial(_details, rig))
 
 
 def transmit_only(config: Config, stop: threading.Event, cpis: int | None) -> None:
@@ -54,8 +63,8 @@ def transmit_only(config: Config, stop: threading.Event, cpis: int | None) -> No
     log.info("Transmitting from the %s.", rig.name)
     while position != end and not stop.is_set():
         try:
-            with closing(Stream(rig.tx)) as stream:
-                stream.activate()
+            with closing(Stream(rig.tx, queued=True)) as stream:
+                activate(stream)
                 transmitter = Transmitter(
                     stream, playlist, stop, (position, end), None, notices.tell
                 )
@@ -65,6 +74,11 @@ def transmit_only(config: Config, stop: threading.Event, cpis: int | None) -> No
                     position = transmitter.position
         except RuntimeError as error:
             restarts.after(error, position)
+
+
+def _details(rig: Rig) -> list[str]:
+    radios = dict.fromkeys(side.description for side in (rig.tx, rig.rx) if side)
+    return [*radios, versions()]
 
 
 def _choose_session(rig: Rig, rx: Frontend) -> Session:

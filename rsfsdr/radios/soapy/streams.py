@@ -3,12 +3,14 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.config.soapy import parse_arguments
+from rsfsdr.radios.soapy.drivers import FIXED_BUFFERS
 from rsfsdr.radios.soapy.frontend import Frontend
 
 log = logging.getLogger(__name__)
@@ -40,14 +42,29 @@ class StreamFault(RuntimeError):
 class Stream:
     """Use it from one thread at a time."""
 
-    def __init__(self, frontend: Frontend, extra_args: str = "") -> None:
-        self.frontend = frontend
+    def __init__(self, frontend: Frontend, queued: bool, extra_args: str = "") -> None:
+        """A ``queued`` stream asks for room for the whole lead, at the cost of some latency."""
+        self.frontend, self.quirks = frontend, frontend.quirks
         self._device = frontend.device
-        self._failed_write = frontend.quirks.failed_write
         self._has_status = True
-        args = parse_arguments(f"{extra_args},{frontend.settings.stream_args}")
+        lead = frontend.settings.lead * frontend.rate
+        queue_args = self.quirks.queue_args(lead) if queued else ""
+        args = parse_arguments(f"{queue_args},{extra_args},{frontend.settings.stream_args}")
         self._handle = self._device.setupStream(frontend.direction, "CF32", frontend.streamed, args)
         self.mtu = int(self._device.getStreamMTU(self._handle))
+        fixed = self.quirks.queue_keys is not None and self.quirks.queue_keys[1] is None
+        if queued and fixed and FIXED_BUFFERS * self.mtu < lead / 2:
+            log.warning(
+                "The %s's driver queues only %.0f ms of %s samples, whatever soapy.lead is, so any "
+                "longer pause of the host is a slip; update the driver, or lower the sample rate.",
+                frontend.name,
+                1e3 * FIXED_BUFFERS * self.mtu / frontend.rate,
+                frontend.prefix.upper(),
+            )
+
+    @property
+    def reports_underflows(self) -> bool:
+        return self._has_status and not self.quirks.plays_late
 
     def activate(self, time_ns: int | None = None) -> None:
         timing = () if time_ns is None else (HAS_TIME, time_ns)
@@ -77,21 +94,27 @@ class Stream:
         self,
         samples: NDArray[np.complex64],
         halt: threading.Event,
-        time_ns: int | None = None,
+        time_of: Callable[[int], int | None] | None = None,
         last: bool = False,
+        on_taken: Callable[[int], None] | None = None,
     ) -> None:
-        """Hand over all of the samples, unless halted. ``last`` ends the burst."""
+        """Hand over all of the samples, unless halted. ``last`` ends the burst.
+
+        Before and after each call of the driver, the two functions get its first sample's index.
+        """
         # The binding passes a bare pointer.
         samples = np.ascontiguousarray(samples, dtype=np.complex64)
         # A write can block until its burst starts, and some drivers lose samples on a time-out.
         timeout = self.frontend.settings.lead + 0.1
-        progress = time.monotonic()
+        progress, done = time.monotonic(), 0
         while samples.size and not halt.is_set():
-            count = self._write(samples, time_ns, last, timeout)
-            if count == self._failed_write and samples.size != count:
+            count = self._write(samples, time_of(done) if time_of else None, last, timeout)
+            if count == self.quirks.failed_write and samples.size != count:
                 raise StreamFault(self.describe(STREAM_ERROR))
             if count > 0:
-                samples, time_ns, progress = samples[count:], None, time.monotonic()
+                if on_taken is not None:
+                    on_taken(done)
+                samples, done, progress = samples[count:], done + count, time.monotonic()
             elif count not in (0, TIMEOUT):
                 raise StreamFault(self.describe(count))
             elif time.monotonic() - progress > PATIENCE + timeout:

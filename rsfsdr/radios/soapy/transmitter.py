@@ -19,9 +19,18 @@ from rsfsdr.radios.soapy.worker import Worker
 log = logging.getLogger(__name__)
 
 
+def activate(stream: Stream) -> None:
+    """A Lime calibrates now, at the gain of the moment, and gives up if that is too low."""
+    try:
+        stream.frontend.apply_gain()
+        stream.activate()
+    finally:
+        silence(stream.frontend)
+
+
 @contextmanager
 def on_air(stream: Stream) -> Iterator[None]:
-    """The only place where the transmit gain is raised."""
+    """The only place where samples are sent at the transmit gain."""
     try:
         stream.frontend.apply_gain()
         yield
@@ -59,6 +68,8 @@ class Transmitter(Worker):
         self.position, self._end = span
         #: The host time up to which the stream's status has been dealt with.
         self.checked = -math.inf
+        #: Set once the gain is up.
+        self.ready = threading.Event()
         self._on_slip = on_slip
         self._stream, self._playlist, self._stop, self._timing = stream, playlist, stop, timing
 
@@ -66,6 +77,7 @@ class Transmitter(Worker):
         first, began = self.position, time.monotonic()
         self._stream.trouble()  # old news
         with on_air(self._stream):
+            self.ready.set()
             while self.position != self._end and not (self.halt.is_set() or self._stop.is_set()):
                 samples = self._playlist.block(self.position, self._end)
                 if self._timing is None or self._is_due(*self._timing):
@@ -76,20 +88,37 @@ class Transmitter(Worker):
 
     def _is_due(self, clock: RadioClock, origin: int) -> bool:
         """Stay no further ahead than the lead, so that little is queued when we have to stop."""
-        ahead = clock.seconds_until(origin + self.position)
-        if ahead < -UNCERTAINTY:
-            raise StreamFault("the host fell behind the transmitter")
-        early = ahead - self._stream.frontend.settings.lead
+        early = self._ahead(clock, origin + self.position) - self._stream.frontend.settings.lead
         if early > 0:
             self.halt.wait(min(early, 2 * BLOCK_SECONDS))
         return early <= 2 * BLOCK_SECONDS
 
+    def _ahead(self, clock: RadioClock, tick: int) -> float:
+        """Seconds until this sample is due. Where no underflow is reported, doubt is a fault."""
+        stream, ahead = self._stream, clock.seconds_until(tick)
+        least = -UNCERTAINTY if stream.reports_underflows else UNCERTAINTY
+        if stream.quirks.plays_late:
+            least += stream.mtu / clock.rate
+        if ahead < least:
+            raise StreamFault("the host fell behind the transmitter")
+        return ahead
+
     def _send(self, samples: NDArray[np.complex64], first: bool) -> None:
-        time_ns = None
-        if first and self._timing is not None:
-            clock, origin = self._timing
-            time_ns = clock.time_ns(origin + self.position)
-        self._stream.write(samples, self.halt, time_ns)
+        if self._timing is None:
+            self._stream.write(samples, self.halt)
+        else:
+            (clock, origin), quirks = self._timing, self._stream.quirks
+            tick = origin + self.position
+
+            def time_of(index: int) -> int | None:
+                stamped = quirks.stamps_every_write or (first and not index)
+                return clock.time_ns(tick + index) if stamped else None
+
+            def on_taken(index: int) -> None:
+                if quirks.plays_late:
+                    self._ahead(clock, tick + index)
+
+            self._stream.write(samples, self.halt, time_of, on_taken=on_taken)
         self.position += samples.size
 
     def _check_status(self) -> None:

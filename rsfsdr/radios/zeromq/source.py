@@ -9,6 +9,7 @@ import zmq
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
+from rsfsdr.radios.hearing import Hearing
 from rsfsdr.radios.zeromq.decoder import Decoder
 from rsfsdr.radios.zeromq.inlet import MOST_READ_BYTES, Inlet
 from rsfsdr.radios.zeromq.link import TICK_MS
@@ -16,6 +17,9 @@ from rsfsdr.radios.zeromq.transmitter import Transmitter
 from rsfsdr.stream.chunks import Chunk, Source
 
 log = logging.getLogger(__name__)
+
+_REMEDY = "see the gains and antennas of the flowgraph"
+_LIBRARY = f"ZeroMQ {zmq.zmq_version()}, pyzmq {zmq.pyzmq_version()}"
 
 
 def open_zmq(config: Config, cpis: int | None = None) -> Source:
@@ -36,13 +40,14 @@ def open_zmq(config: Config, cpis: int | None = None) -> Source:
             if config.zmq.tx_endpoint is not None:
                 transmitter = Transmitter(config, config.zmq.tx_endpoint)
                 stack.enter_context(closing(transmitter.outlet.link))
+            received = _exchange(inlet, transmitter, decoder, _Quota(config, cpis), stop)
             try:
-                yield from _exchange(inlet, transmitter, decoder, _Quota(config, cpis), stop)
+                yield from Hearing(config, _REMEDY).along(received) if transmitter else received
             finally:
                 if decoder.skipped:
                     log.warning("Messages skipped in all: %d.", decoder.skipped)
 
-    return Source(config, chunks, endpoint, live=True)
+    return Source(config, chunks, endpoint, live=True, details=lambda: [_LIBRARY])
 
 
 class _Quota:

@@ -13,8 +13,9 @@ from rsfsdr.radios.zeromq.wire import Items, Message, Tag
 
 #: Every CPI in a gap gets a report, so a wild number must not open a longer one.
 MOST_GAP_CPIS = 100_000
-#: Synthesisers round a frequency by a few hertz, and a rate by a few parts in 10⁹.
-_FREQUENCY_TOLERANCE = 10.0
+#: Synthesisers round a frequency by a few hertz, or by up to 15 Hz in 2.4 GHz on a Lime, and a
+#: rate by a few parts in 10⁹.
+_FREQUENCY_HERTZ, _FREQUENCY_TOLERANCE = 10.0, 5e-8
 _RATE_TOLERANCE = 1e-6
 #: So many messages whose offsets all imply one other item size are not chance.
 _MISFITS = 4
@@ -145,16 +146,19 @@ class Timeline:
         """A radio tags its first sample, and the first after each overflow."""
         if self._anchor is not None:
             (seconds, fraction), sample = self._anchor
-            elapsed = (time[0] - seconds + (time[1] - fraction)) * self._rate
-            lost = elapsed - (self._end - sample)
+            elapsed = time[0] - seconds + (time[1] - fraction)
+            # A Lime makes its times with the rate that was asked for, and tags the one it made.
+            rates = self._rate, self._config.radio.sample_rate
+            losses = [elapsed * rate - (self._end - sample) for rate in rates]
             # Times are rounded to the nanosecond. Any more than that would show as range.
-            on_grid = abs(lost - round(lost)) <= min(0.01 + 1e-9 * self._rate, 0.25)
-            if not (on_grid and 0 <= round(lost) <= self._longest_gap):
-                self.slip(f"rx_time jumped by {lost:.2f} samples")
-            elif round(lost):
-                self._lost.tell(f"rx_time shows that the radio dropped {round(lost)}")
-                self._end += round(lost)
-                self._shift += round(lost)
+            slack = min(0.01 + 1e-9 * self._rate, 0.25)
+            whole = {round(lost) for lost in losses if abs(lost - round(lost)) <= slack}
+            if len(whole) != 1 or not 0 <= (lost := whole.pop()) <= self._longest_gap:
+                self.slip(f"rx_time jumped by {losses[0]:.2f} samples")
+            elif lost:
+                self._lost.tell(f"rx_time shows that the radio dropped {lost}")
+                self._end += lost
+                self._shift += lost
         elif not (self._whole or first):
             self.slip("an rx_time tag marks an overflow, and the tag before it was not received")
         self._anchor = time, self._end
@@ -165,8 +169,8 @@ class Timeline:
             if not math.isclose(tag.value, rate, rel_tol=_RATE_TOLERANCE):
                 raise _contradiction(tag, f"radio.sample_rate is {rate:.12g}")
             self._rate = tag.value
-        elif (
-            tag.key == "rx_freq" and np.abs(self._tunings - tag.value).min() > _FREQUENCY_TOLERANCE
+        elif tag.key == "rx_freq" and np.abs(self._tunings - tag.value).min() > max(
+            _FREQUENCY_HERTZ, _FREQUENCY_TOLERANCE * self._config.center
         ):
             center = f"radio.center is {self._config.center:.12g}"
             raise _contradiction(tag, "no hop is there" if self._config.dwell else center)

@@ -64,7 +64,7 @@ def test_short_transfers_and_time_outs_lose_nothing(like, caplog):
         (f"overflow={FAULT},overflow_report=never,lost=1", "skipped 1 samples"),
         (f"overflow={FAULT},overflow_report=never,fragments=1", "skipped 1237 samples"),
         (f"like=b200,underflow={FAULT},lost=3,status_delay=0.04", "an underflow"),
-        (f"like=lime,underflow={FAULT}", "an underflow"),
+        (f"like=lime,underflow={FAULT}", "late or dropped"),
         (f"write_error={FAULT}", "a stream error"),
         (f"like=bladerf,stall={FAULT}", "Restarting"),
         (f"tx_stall={FAULT},tx_status=0", "Restarting"),

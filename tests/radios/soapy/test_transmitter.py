@@ -53,7 +53,7 @@ def test_a_plutos_short_write_is_never_taken_for_its_failure(virtual_radio, capl
 def test_a_b210_with_a_reference_channel_streams_a_second_silent_transmitter(
     virtual_radio, journal
 ):
-    scene = "like=b200,reference=-20,noise=-200"
+    scene = "like=b200,reference=-40,noise=-200"
     config = configured(RETUNE, scene, journal, soapy__tx_channel=1, soapy__tx_gain=20)
     reference = capture(config, lambda chunks: True)[0].samples[1]
     assert np.abs(reference).max() == pytest.approx(0.07, rel=1e-3)
@@ -63,7 +63,7 @@ def test_a_b210_with_a_reference_channel_streams_a_second_silent_transmitter(
 
 def test_the_gain_is_the_least_by_default(virtual_radio, journal):
     capture(configured(DIGITAL, "like=bladerf", journal), lambda chunks: chunks[-1].end > 0)
-    assert {line for line in journal.lines if "tx0 gain" in line} == {"tx0 gain -23.75"}
+    assert {line for line in journal.lines if "tx0 gain" in line} == {"tx0 gain -23"}
 
 
 def test_nothing_is_sent_until_samples_are_asked_for(virtual_radio, journal):

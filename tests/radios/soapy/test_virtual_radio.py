@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.signal
 
 from tests.radios.soapy.bench import DIGITAL, LIGHT, RETUNE, capture, configured, virtual
 
@@ -81,3 +82,55 @@ def test_command_times_are_mistaken_as_by_the_real_drivers(binding, journal):
         binding.Device(virtual("like=lime")).setHardwareTime(1, "CMD")
     binding.Device(virtual("like=rtlsdr", journal)).setHardwareTime(1, "CMD")
     assert "stray command time" in journal.lines
+
+
+def test_gains_count_from_the_least_transmit_gain_and_30_db_in_the_receiver():
+    scene = "like=b200,targets=,leakage=-50,noise=-70"
+    plain = whole_cpi(configured(DIGITAL, scene))[1]
+    raised = whole_cpi(configured(DIGITAL, scene, soapy__tx_gain=23, soapy__rx_gain={"PGA": 36}))[1]
+    plain, raised = plain.reshape(64, -1), raised.reshape(64, -1)
+    assert decibels(raised[:, 8:16], plain[:, 8:16]) == pytest.approx(29, abs=0.3)
+    assert decibels(raised[:, 50:200], plain[:, 50:200]) == pytest.approx(6, abs=0.3)
+
+
+def tone_through(binding, arguments, cycles, count=4000):
+    """What comes back of a steady tone of so many cycles per sample, over what was sent."""
+    device = binding.Device(virtual("targets=,leakage=0,noise=-200,coherent=1", arguments))
+    sending, receiving = (device.setupStream(direction, "CF32") for direction in (0, 1))
+    device.activateStream(sending)
+    when = device.getHardwareTime() + 200_000_000
+    device.activateStream(receiving, 4, when)
+    tone = (0.5 * np.exp(2j * np.pi * cycles * np.arange(count + 200))).astype(np.complex64)
+    heard = np.empty_like(tone)
+    device.writeStream(sending, [tone], tone.size, 4 | 2, when)
+    assert device.readStream(receiving, [heard], tone.size, 0, 5_000_000).ret == tone.size
+    return (heard / tone)[100:-100]
+
+
+def test_phase_noise_has_its_size_and_its_corner(binding):
+    ratios = tone_through(binding, "phase_noise=2,phase_noise_corner=20e3", 0.1, 200_000)
+    phases = np.angle(ratios)
+    assert np.abs(ratios) == pytest.approx(1, abs=1e-3)
+    # Some 25,000 independent values give the deviation to 0.5%.
+    assert np.degrees(phases.std()) == pytest.approx(2, rel=0.025)
+    frequencies, densities = scipy.signal.welch(phases, 1e6, nperseg=1000, detrend=False)
+    for middle in (4e3, 20e3, 100e3):
+        near = np.abs(frequencies - middle) <= 2e3
+        lorentzian = np.radians(2) ** 2 * (2 / np.pi) * 20e3 / (20e3**2 + frequencies[near] ** 2)
+        assert np.mean(densities[near] / lorentzian) == pytest.approx(1, abs=0.15)
+
+
+def test_an_image_and_an_offset_have_their_levels(binding):
+    ratios = tone_through(binding, "image=-30,dc=-46", 0.1)
+    # Over the tone, the offset turns at −0.1 cycles per sample and the image at −0.2.
+    lines = np.abs(np.fft.fft(ratios)) / ratios.size
+    expected = [1, 10 ** (-46 / 20) / 0.5, 10 ** (-30 / 20)]
+    assert lines[[0, -400, -800]] == pytest.approx(expected, rel=1e-3)
+
+
+def test_ripple_swings_the_gain_and_the_phase_twice_across_the_sample_rate(binding):
+    for cycles in (-0.31, 0.07, 0.2):
+        gain = tone_through(binding, "ripple_db=1,ripple_deg=10", cycles).mean()
+        angle = 4 * np.pi * cycles
+        expected = 1 + 0.12202 * np.cos(angle + 1) + 0.17453j * np.sin(angle + 0.4)
+        assert gain == pytest.approx(expected, abs=1e-3)

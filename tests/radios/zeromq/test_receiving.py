@@ -74,6 +74,21 @@ def test_a_synthesisers_rounding_is_no_contradiction(pushed):
     assert pushed([tagged(0, 8, *tags)], 8).runs(8) == [(0, 8, False)]
 
 
+def test_a_limes_tuning_steps_are_no_contradiction(pushed):
+    step = 30.72e6 / 2**21
+    tags = [tag(0, "rx_freq", 2.45e9 - step), tag(4, "rx_freq", 2.45e9 + step)]
+    assert pushed([tagged(0, 8, *tags)], 8).runs(8) == [(0, 8, False)]
+
+
+@pytest.mark.parametrize(("seconds", "slipped"), [(40, False), (125, True)])
+def test_times_that_a_driver_made_with_the_requested_rate(pushed, seconds, slipped):
+    """After 125 s the two rates differ by one sample, and nothing says which is meant."""
+    config = config_for({"waveform.pulses": 64})
+    first = tagged(0, 8, tag(0, "rx_rate", RATE * (1 - 4e-9)), clock(0, 0))
+    runs = pushed([first, tagged(8, 8, clock(8, seconds * RATE))], 16, config).runs(16)
+    assert runs[1] == ((8, 16, True) if slipped else (seconds * RATE, seconds * RATE + 8, False))
+
+
 @pytest.mark.parametrize("key", ["", "iq"])
 def test_captured_key_and_a_longer_one(peer, key):
     config = config_for(socket="sub", key=key)
