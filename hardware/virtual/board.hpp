@@ -61,6 +61,7 @@ struct Board {
     Amplifier amplifiers[2][2] = {{{model, true}, {model, true}}, {{model, false}, {model, false}}};
     float inPhaseGain[2] = {1, 1};
     bool timestamps = model.clock;
+    bool writesHaveTime = true;  // the last one had
     long long zeroTick = 0, offsetNs = 5000000123;
 };
 

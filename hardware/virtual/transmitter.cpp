@@ -15,6 +15,7 @@ int Transmitter::activate(int flags) {
     inBurst = stalled = false;
     events.clear();
     unsent.clear();
+    board.writesHaveTime = true;
     board.air->txRate = board.rate * board.crystal();
     board.note("tx start");
     if (board.model.is("lime")) {
@@ -98,6 +99,7 @@ int Transmitter::write(Lock &lock, const Sample *samples, size_t wanted, int fla
     }
     if (!inBurst)
         if (const int error = beginBurst(flags, timeNs)) return error;
+    board.writesHaveTime = flags & SOAPY_SDR_HAS_TIME;
     const bool ends = (flags & SOAPY_SDR_END_BURST) && count == wanted;
     if (model.is("hackrf") || model.is("bladerf")) {
         unsent.insert(unsent.end(), samples, samples + count);

@@ -36,6 +36,9 @@ void Tuner::tune(Lock &lock, int direction, double frequency, const SoapySDR::Kw
         if (args.count("timestamp"))
             due = board.timeOf(board.zeroTick + std::stoll(args.at("timestamp")));
     } else if (commandNs != 0) {
+        // An X3x0's up-converter learns the time from the samples, and queues 32 commands.
+        if (direction == SOAPY_SDR_TX) stuck = board.writesHaveTime ? 0 : stuck + 1;
+        if (stuck > 32) throw std::runtime_error("timed out waiting for space in command buffer");
         while (lo.pending(air.now()) >= options.queue) Air::sleep(lock, 200e-6);
         due = board.timeOf(board.tickOf(commandNs));
     } else {

@@ -25,6 +25,7 @@ private:
 
     Board &board;
     long long commandNs = 0;
+    size_t stuck = 0;  // timed commands that the up-converter has not carried out
     double taken[2] = {0, 0};
     uint64_t retunes[2] = {0, 0};
     std::map<double, size_t> slots[2];  // of each stored frequency

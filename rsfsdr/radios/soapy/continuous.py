@@ -133,5 +133,7 @@ def _retuned_late(retuner: Retuner, holdback: Holdback, chunk: Chunk) -> bool:
     if not late or late[0][0] >= chunk.end:
         return False
     if late[0][0] >= chunk.start:
-        holdback.notice("a retune was late, which a longer waveform.pri may cure")
+        holdback.notice(
+            "a retune was late, which a longer waveform.pri or soapy.host_paced may cure"
+        )
     return True

@@ -31,7 +31,8 @@ class Quirks:
     unstamped_tx_args: str = ""
     #: Times are converted with the sample rate that was asked for, not the one that was made.
     stamps_at_requested_rate: bool = False
-    #: Samples without a time of their own are sent however late they come, and nobody is told.
+    #: A Lime sends samples without a time however late they come, and tells nobody. An X3x0's
+    #: up-converter carries out a timed retune only on samples that have a time.
     stamps_every_write: bool = False
     #: Samples wait until a buffer is full. If it is late, they are sent then, and nobody is told.
     plays_late: bool = False
@@ -61,6 +62,7 @@ def quirks_of(driver_key: str, hardware_key: str) -> Quirks:
             scheduling="command" if timed else None,
             timed_activation=True,
             paired_channels=driver == "b200",
+            stamps_every_write=driver == "x300",
         )
     if driver == "bladerf":
         return Quirks(

@@ -3,6 +3,7 @@
 import logging
 import math
 import threading
+import time
 from collections import deque
 from dataclasses import dataclass
 
@@ -62,6 +63,8 @@ def scheduled_tuning(config: Config, rx: Frontend, tx: Frontend) -> Tuning | Non
     if rx.frequency != before:
         log.warning("This bladeRF driver has no quick tune, which came with SoapyBladeRF 0.4.2.")
         return None
+    # That retune holds its slot until it is over.
+    time.sleep(config.soapy.lead)
     return tuning
 
 

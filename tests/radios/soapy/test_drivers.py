@@ -33,6 +33,10 @@ def peak_db(config):
     return 20 * np.log10(np.abs(np.concatenate([chunk.samples for chunk in chunks])).max())
 
 
+def heard(chunks):
+    return sum(np.abs(chunk.samples).max() > 1e-6 for chunk in chunks)
+
+
 def recovered(reports):
     spoilt = [r.cpi for r in reports if r.status in ("gap", "unsynced") and r.time_s > 0.1]
     return bool(spoilt) and len([r for r in good(reports) if r.cpi > spoilt[-1]]) >= 4
@@ -147,6 +151,12 @@ def test_a_usrp_gets_its_gain_before_any_timed_command(journal):
     assert "gain behind timed commands" not in lines[:raised]
 
 
+def test_an_x3x0s_up_converter_gets_the_times_that_its_retunes_wait_for(caplog):
+    config = configured(RETUNE, "like=x300,queue=9999")
+    capture(config, lambda chunks: chunks[-1].end > 200 * config.pri_samples)
+    assert "command buffer" not in caplog.text
+
+
 @pytest.fixture(scope="module")
 def front_end(tmp_path_factory):
     system_python()
@@ -176,8 +186,9 @@ def test_the_flowgraph_passes_the_whole_signal(
     }
     words = [f"--{name}={value}" for name, value in flags.items()]
     module = {"SOAPY_SDR_PLUGIN_PATH": os.path.dirname(virtual_radio)}
-    with Listener(config) as listener, flowgraph(front_end, *words, **module):
-        listener.until(lambda: sum(np.abs(c.samples).max() > 1e-6 for c in listener.items) >= 40)
+    with Listener(config) as listener, flowgraph(front_end, *words, **module) as process:
+        listener.until(lambda: process.poll() is not None or heard(listener.items) >= 40)
+        assert process.poll() is None
     samples = np.concatenate([chunk.samples for chunk in listener.items[-20:]])
     expected = 0.7 * 10 ** ((-30 + 10 + gain - 6) / 20)
     peaks = [np.abs(samples.real).max(), np.abs(samples.imag).max()]

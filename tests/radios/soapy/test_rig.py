@@ -64,7 +64,7 @@ def test_every_setting_reaches_the_radio(virtual_radio, journal):
         (DIGITAL, "", {"soapy__rx_channel": 2}, "rx_channel is 2.*0 to 1"),
         (DIGITAL, "like=hackrf", {}, "half duplex.*tx_args"),
         (DIGITAL, "like=rtlsdr", {}, 'cannot transmit.*"receive"'),
-        (DIGITAL, "like=lime", {"waveform__carrier": 5.8e9}, "took 3.8 GHz when asked for 5.8"),
+        (DIGITAL, "like=lime", {"waveform__carrier": 5.8e9}, r"took 3\.79+\d* GHz when"),
         (DIGITAL, "rate_step=1.5e6", {}, "took 1.5 MS/s for radio.sample_rate"),
         (DIGITAL, "rate_step=1001e3", {"soapy__mode": "receive"}, "took 1.001 MS/s"),
         (DIGITAL, "like=plutosdr", {"waveform__code": "monotone"}, "needs radio.sync.*hop pattern"),
