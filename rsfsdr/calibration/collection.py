@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from rsfsdr.calibration.checkup import Checkup
 from rsfsdr.calibration.known_echo import fixed_delays
 from rsfsdr.calibration.readings import Take, remove_offset
 from rsfsdr.config.checks import MOST_CPI_SAMPLES
@@ -24,17 +25,22 @@ DEFAULT_CPIS = 16
 MOST_SAMPLES = MOST_CPI_SAMPLES
 
 
-def observations(source: Source, cpis: int | None = None) -> Generator[Observation, None, None]:
+def _observations(
+    source: Source, cpis: int, checkup: Checkup
+) -> Generator[Observation, None, None]:
     """Those among the source's first ``cpis`` CPIs that are usable."""
     layout = Layout(source.config)
     with closing(frames_of(source, layout, threading.Event())) as frames:
         for frame in islice(frames, cpis):
             observation = observe(frame, layout, np.empty(layout.size, dtype=np.complex64))
+            checkup.count(frame, "ok" if isinstance(observation, Observation) else observation)
             if isinstance(observation, Observation) and observation.has_history:
                 yield observation
 
 
-def collect(source: Source, known: float, cpis: int | None, stop: threading.Event) -> list[Take]:
+def collect(
+    source: Source, known: float, cpis: int | None, stop: threading.Event, checkup: Checkup
+) -> list[Take]:
     """The usable ones among the first ``cpis``, with room for an echo of delay ``known``."""
     config = source.config
     least, latest = fixed_delays(config)
@@ -51,10 +57,10 @@ def collect(source: Source, known: float, cpis: int | None, stop: threading.Even
     wide = replace(
         source,
         config=config.model_copy(update={"search": search}),
-        chunks=lambda ending: source.chunks(Stop(ending, stop)),
+        chunks=lambda ending: checkup.along(source.chunks(Stop(ending, stop))),
     )
     takes = []
-    with closing(observations(wide, cpis)) as usable:
+    with closing(_observations(wide, cpis, checkup)) as usable:
         for observation in usable:
             if "clipped" in observation.warnings:
                 raise InputError(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rsfsdr.calibration.checkup import Checkup
 from rsfsdr.calibration.collection import collect
 from rsfsdr.calibration.known_echo import CLEARANCE_DB, find_echo
 from rsfsdr.calibration.readings import (
@@ -46,11 +47,13 @@ def measure(
     range_: float = 0.0,
     cpis: int | None = None,
     stop: threading.Event | None = None,
+    checkup: Checkup | None = None,
 ) -> Measurement:
     """Calibrate on the still echo at ``range_`` metres. A calibration in the config is ignored."""
     config = source.config.model_copy(update={"calibration": None})
     known, envelope = _known_delay(config, range_), config.train().envelope
-    takes = collect(replace(source, config=config), known, cpis, stop or threading.Event())
+    checkup = checkup or Checkup(config)
+    takes = collect(replace(source, config=config), known, cpis, stop or threading.Event(), checkup)
     fixed, noise = find_echo(takes, config, known)
     readings = read(takes, fixed, known)
     _require_every_carrier(readings, config, len(takes))
@@ -62,6 +65,7 @@ def measure(
         fixed, main = fixed + main, 0.0
         readings = read(takes, fixed, known)
         response = fit_response(readings)
+    checkup.examine("Reflector" if range_ else "Leakage or cable", takes[0], readings, response)
     _require_steady(response, readings, noise, takes[0])
     _require_strong(response, len(takes))
     # A coherent synthesiser's phases repeat, but need not follow the frequency smoothly.

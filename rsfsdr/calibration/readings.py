@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
+from rsfsdr.calibration.levels import between_pulses
 from rsfsdr.waveform.train import PulseTrain
 
 
@@ -114,8 +115,7 @@ def remove_offset(take: Take) -> None:
     train, samples = take.train, take.samples[take.valid[0] : take.valid[1]]
     if train.dwell is not None or 4 * train.envelope.width * train.sample_rate > train.pri_samples:
         return
-    distances = np.abs(samples - complex(np.median(samples.real), np.median(samples.imag)))
-    samples -= samples[distances <= 4 * np.median(distances)].mean(dtype=np.complex128)
+    samples -= between_pulses(samples).mean(dtype=np.complex128)
 
 
 def quiet_power(take: Take) -> float:

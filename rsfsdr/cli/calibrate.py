@@ -1,6 +1,8 @@
 """The calibrate command."""
 
 import logging
+import platform
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -57,9 +59,11 @@ def calibrate(
     """Measure a radio's fixed delay and ripple.
 
     It needs a cable loopback, or a still reflector at a known range. Give the file that it writes
-    to run or replay with --calibration.
+    to run or replay with --calibration. It also prints the radio's driver, levels, phase noise,
+    image and slips.
     """
     from rsfsdr.calibration import measure
+    from rsfsdr.calibration.checkup import Checkup
     from rsfsdr.cli.radio import load_with_radio
     from rsfsdr.config.loading import parse_overrides
     from rsfsdr.output.destinations import check_destination, write_whole
@@ -81,10 +85,16 @@ def calibrate(
         source = open_recording(
             recording, config, overrides, format=format_, swap_iq=swap_iq, channel=channel
         )
-    with stop_on_signals() as stop:
-        measured = measure(source, range_, cpis, stop)
+    checkup, details = Checkup(source.config), _details(source)
+    try:
+        with stop_on_signals() as stop:
+            measured = measure(source, range_, cpis, stop, checkup)
+    finally:
+        # A radio that is refused is the one about which the user needs to know.
+        if (findings := checkup.lines()) or source.live:
+            log.info("%s", "\n".join(details + findings))
     summary = _summary(measured)
-    write_whole(out, _toml(measured, summary).encode(), force)
+    write_whole(out, _toml(measured, details + findings + summary).encode(), force)
     log.info("%s\nWrote %s; use it with --calibration.", "\n".join(summary), out)
 
 
@@ -107,6 +117,13 @@ def _open_radio(config: "Config") -> "Source":
                 "This calibration is for radio.%s = %r; put that in the config.", key, taken
             )
     return source
+
+
+def _details(source: "Source") -> list[str]:
+    """A driver's text must not break out of the file's comments."""
+    host = f"Python {platform.python_version()}, {platform.system()} {platform.machine()}"
+    lines = [f"rsfsdr {version('rsfsdr')}, {host}", *source.details()]
+    return ["".join(c if c.isprintable() else " " for c in line) + "." for line in lines]
 
 
 def _summary(measured: "Measurement") -> list[str]:

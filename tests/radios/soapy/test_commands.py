@@ -1,12 +1,14 @@
 """The commands of the bring-up guide, on the virtual radio."""
 
 import json
+import math
 
 import pytest
 
 from rsfsdr.cli.main import run_cli
 from rsfsdr.config import load_config
 from rsfsdr.radios.soapy import open_soapy
+from tests.calibration.test_checkup import number
 from tests.radios.soapy.bench import (
     DIGITAL,
     RETUNE,
@@ -43,3 +45,16 @@ def test_a_host_paced_recording_replays_to_the_same_results(tmp_path, like):
     pairs = [pair for pair in zip(*lines, strict=True) if pair[0]["status"] != "dropped"]
     assert any(first["detections"] for first, _ in pairs)
     assert all(first == second for first, second in pairs)
+
+
+def test_calibrate_names_the_driver_and_measures_the_radios_flaws(tmp_path, capsys):
+    flaws = "image=-35,dc=-48,phase_noise=1.5,phase_noise_corner=3e3,ripple_db=0.5"
+    path = saved(configured(DIGITAL, "like=b200,targets=,leakage=-10", flaws), tmp_path)
+    assert run_cli(["calibrate", path, "--out", str(tmp_path / "cable.toml")]) == 0
+    text = capsys.readouterr().err
+    assert all(word in text for word in ("driver b200", "SoapySDR 0.", "Slips: none"))
+    assert number(text, "peaks at") == pytest.approx(20 * math.log10(0.7) - 10, abs=0.2)
+    assert number(text, "image:") == pytest.approx(-35, abs=1)
+    assert number(text, "DC") == pytest.approx(-48, abs=0.2)
+    # The mean over a pulse keeps 97% of it.
+    assert number(text, "Phase noise:") == pytest.approx(1.45, abs=0.2)
