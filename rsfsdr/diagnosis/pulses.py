@@ -66,14 +66,18 @@ class Spectrogram:
         some = self._powers(np.random.default_rng(0).permutation(kept)[:2048], self.bins)
         # The median of an exponential variable is ln 2 of its mean. Clean signals get a floor.
         self._noise = np.maximum(np.median(some, axis=0) / math.log(2), 1e-4 * some.mean() + 1e-20)
-        weights = 1 / (coarse * self._noise[::2])
         blocks = np.array_split(kept, -(-kept.size * coarse // 2**18))
-        power = np.concatenate([self._powers(block, coarse) @ weights for block in blocks])
+        # A pulse fills few bins. The mean of their cubes shows a strong one far better than the
+        # plain mean does, and a weak one about as well.
+        ratios = (self._powers(block, coarse) / self._noise[::2] for block in blocks)
+        means = np.hstack([(one.mean(1), np.cbrt((one * one * one).mean(1))) for one in ratios])
+        cells = np.empty((2, -(-len(self._frames) // self.hop)))
+        cells[:] = np.median(means, axis=1, keepdims=True)
+        cells[:, kept // self.hop] = means
         #: Of a pulse that begins at each ``hop``-th sample, over all frequencies.
-        self.power: Floats = np.full(-(-len(self._frames) // self.hop), float(np.median(power)))
-        self.power[kept // self.hop] = power
-        #: Its logarithm, in which a few loud bursts count for little.
-        self.level: Floats = np.log(self.power + 0.1)
+        self.power: Floats = cells[0]
+        #: A logarithm, in which a few loud bursts count for little.
+        self.level: Floats = np.log(cells[1] + 0.1)
         self.level -= self.level.mean()
 
     def at(self, starts: NDArray[np.int64]) -> Floats:

@@ -69,17 +69,16 @@ def other_timings(config: Config, period: Period) -> Iterator[Remedy]:
     rounded = islice(roundest(middle / wave.pri, error / wave.pri), count)
     # Without an LO, a wrong rate and a velocity are the same stretch, and no trial can tell.
     rates = standard if config.center == 0 and error >= 2e-3 * middle else chain(standard, rounded)
-    width, widths = period.width / rate, {}
+    width, widths = period.width / rate, [dict[str, float]()]
     if not 1 / _SAME_WIDTH < width / wave.pulse_width < _SAME_WIDTH:
-        widths = {"waveform.pulse_width": next(roundest(width, _WIDTH_ERROR * width))}
+        widths.append({"waveform.pulse_width": next(roundest(width, _WIDTH_ERROR * width))})
     pris = islice(roundest(middle / rate, error / rate), 2)
     for one, pri in zip_longest(dict.fromkeys(rates), pris):
         if one is not None:
             change = {"radio.sample_rate": one}
             text = f"{_seen(config, period)}, so the sample rate is wrong: {flags(change)}."
             yield Remedy().also(Finding("rate", text), change)
-        if pri is not None:
-            change = {"waveform.pri": pri} | widths
+        for change in ({"waveform.pri": pri} | other for other in widths if pri is not None):
             text = f"{_seen(config, period)}, but the sample rate is right: {flags(change)}."
             yield Remedy().also(Finding("pri", text), change)
 

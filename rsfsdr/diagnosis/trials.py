@@ -37,7 +37,7 @@ class Remedy:
 
 @dataclass(frozen=True)
 class Outcome:
-    #: Most CPIs were searched, so the receiver knew their start.
+    #: The receiver found the start of most CPIs, and did not lose it again.
     locked: bool = False
     #: The echo of the first CPI that had one, if most had one.
     echo: Detection | None = None
@@ -105,7 +105,9 @@ def _outcome(reports: list[Report], config: Config) -> Outcome:
     searched = [report for report in reports if report.status == "ok"]
     ready = [report for report in searched if "learning_clutter" not in report.warnings]
     found = [(r.time_s, one) for r in ready if (one := echo_in(r))]
-    locked = bool(searched) and 2 * len(searched) >= len(reports)
+    # Another code that fits in part gives a lock that comes and goes.
+    held = all(report.status == "ok" for report in reports[len(reports) - len(searched) :])
+    locked = bool(searched) and held and 2 * len(searched) >= len(reports)
     if not locked or 2 * len(found) <= len(ready):
         return Outcome(locked)
     (began, first), (ended, last) = found[0], found[-1]

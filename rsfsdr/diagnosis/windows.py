@@ -32,19 +32,21 @@ def widened(span: tuple[float, float], low: float, high: float) -> list[float]:
 def beyond_range(trials: Trials, base: Remedy, config: Config, delay: float) -> Remedy | None:
     """``base`` with a window that reaches this delay, if an echo is then found outside the old."""
     old, speed = ranges_of(config), config.medium.speed
-    margin = speed * config.waveform.pulse_width
-    # Retuning and clutter removal need every echo back within the PRI.
-    bounded = config.dwell is not None or config.search.clutter == "remove"
-    if bounded:
-        width = config.waveform.pulse_width
+    width, far = config.waveform.pulse_width, speed * delay / 2
+    margin = speed * width
+    spans = [widened(old, max(min(far - margin, 0.9 * far), 0), far + margin)]
+    if config.dwell is not None or config.search.clutter == "remove":
+        # If that is refused, a window whose echoes are all back within the PRI may do.
         longest = (config.dwell or config.pri_samples) / config.radio.sample_rate - 1.6 * width
-        delay, margin = min(delay + width, 0.9 * longest), 0.0
-    far = speed * delay / 2
-    wide = {"search.range": widened(old, max(min(far - margin, 0.9 * far), 0), far + margin)}
-    echo = trials.run(base.also(Finding("range", ""), wide)).echo
-    if echo is None or old[0] <= echo.range_m <= old[1]:
+        spans.append(widened(old, old[0], speed * min(delay + width, 0.9 * longest) / 2))
+    for span in spans:
+        wide = {"search.range": span}
+        echo = trials.run(base.also(Finding("range", ""), wide)).echo
+        if echo is not None and not old[0] <= echo.range_m <= old[1]:
+            break
+    else:
         return None
-    if not bounded:
+    if len(spans) == 1:
         near = max(0.9 * echo.range_m - margin, 0)
         wide = {"search.range": widened(old, near, 1.1 * echo.range_m + margin)}
     place = f"{echo.range_m:.0f}" if echo.range_m >= 1e3 else f"{echo.range_m:.3g}"
@@ -94,6 +96,9 @@ def unsearched(trials: Trials, base: Remedy, config: Config) -> Remedy | None:
 
 def cancelled(trials: Trials, base: Remedy, config: Config) -> Remedy | None:
     keep = {"search.clutter": "keep"}
-    text = f"The only echoes stand still, and are removed as clutter; to see them, {flags(keep)}."
+    text = (
+        "Nothing moves in the search window. Echoes that stand still are removed as clutter; "
+        f"to see them, {flags(keep)}."
+    )
     remedy = base.also(Finding("clutter", text), keep)
     return remedy if config.search.clutter == "remove" and trials.run(remedy).echo else None

@@ -1,7 +1,9 @@
 """Keeps the samples of a few CPIs while a stream gives nothing, and then asks why."""
 
 import logging
+import math
 import threading
+import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -21,6 +23,8 @@ log = logging.getLogger(__name__)
 _PULSES, _SAMPLES, _LARGEST_CPI = 512, 1 << 21, 1 << 23
 #: A stream without an end is looked at after so many seconds of it, and again at this interval.
 FIRST_LOOK, NEXT_LOOK = 1.0, 10.0
+#: The interval grows until looking takes no more than this share of a core.
+_MOST_LOAD = 0.02
 _ENOUGH_HITS = 3
 _PLAIN = ("type", "clipping", "rate", "start", "code")
 Estimate = Callable[[Source], Generator[Report, None, None]]
@@ -48,7 +52,7 @@ class Watchdog:
         self._latest: list[Chunk] | None = None
         self._from = 0
         self._due = FIRST_LOOK
-        self._locked = self._locked_then = False
+        self._locked = self._locked_then = self._last_ok = False
         self._thread: threading.Thread | None = None
         self._file: Source | None = None
         self._doubt: str | None = None
@@ -120,7 +124,8 @@ class Watchdog:
         self._reports += 1
         self._doubtful += bool(report.detections)
         if report.status in ("ok", "unsynced"):
-            self._locked = report.status == "ok"
+            ok = report.status == "ok"
+            self._locked, self._last_ok = ok and self._last_ok, ok
         if echo_in(report):
             self._hits += 1
             self._done = self._hits >= _ENOUGH_HITS and not self.has_nothing
@@ -129,7 +134,6 @@ class Watchdog:
         seconds = self._reports * self._config.cpi_seconds
         busy = self._thread is not None and self._thread.is_alive()
         if self.early and seconds >= self._due and self.has_nothing and not busy and self._first:
-            self._due = seconds + NEXT_LOOK
             self._thread = threading.Thread(
                 target=self._look_and_say, name="diagnosis", daemon=True
             )
@@ -172,7 +176,10 @@ class Watchdog:
                     self._from = end - max(self._reports // 2 * length, self._size + length)
 
     def _look_and_say(self) -> None:
+        began, self._due = time.thread_time(), math.inf
         self._look([self._latest or self._first])
+        pause = max(NEXT_LOOK, (time.thread_time() - began) / _MOST_LOAD)
+        self._due = self._reports * self._config.cpi_seconds + pause
         self.say()
 
     def _look(self, runs: list[list[Chunk] | None]) -> None:
