@@ -71,9 +71,7 @@ class Alignment:
                 Finding("off_center", f"{self._off_center(self._offset)}: check {key}.")
             )
         if self._config.radio.sync == "start" and not self._in_window:
-            remedy = (
-                'radio.sync = "direct" finds it, but needs a direct path stronger than any echo'
-            )
+            remedy = 'record with a direct path stronger than any echo, for radio.sync = "direct"'
             if self._config.dwell is not None:
                 remedy = "retune hopping needs samples that begin with the first pulse"
             base = base.also(Finding("start", f"{self._late()}, so ranges are unknown: {remedy}."))
@@ -92,7 +90,10 @@ class Alignment:
         if self._in_window:
             return None
         direct = {"radio.sync": "direct"}
-        text = f"{self._late()}. To count ranges from the direct path, {flags(direct)}."
+        text = (
+            f"{self._late()}. If the strongest pulses are the direct path, {flags(direct)} counts "
+            "ranges from them; if they are an echo, ranges cannot be known."
+        )
         synced = base.also(Finding("start", text), direct)
         # A lock on a lone echo would hide it, and one on a moving echo would shift the others.
         if (self._still or not self._may_be_echo) and (outcome := self._trials.run(synced)).echo:

@@ -173,6 +173,8 @@ class _Inquiry:
         trials = self._trials
         remedies = list(other_timings(self._config, period))
         found = trials.best(remedies)
+        if found and not self._fits_code(found):
+            found = None
         # A second fault could hide the error of a rough period, and that would give wrong ranges.
         if not found and is_exact(self._config, period):
             for remedy in remedies[:3]:
@@ -182,6 +184,13 @@ class _Inquiry:
                     found = self._by_code(remedy, spectrogram, timings(spectrogram)[:2])
         self._untried = 0.0, Remedy().also(unknown_timing(self._config, period))
         return found
+
+    def _fits_code(self, remedy: Remedy) -> bool:
+        """A wrong rate can put the pulses at the PRI, and a few of them then add up to a ghost."""
+        config = self._trials.config_with(remedy.changes) or self._config
+        spectrogram = Spectrogram(self._samples, config)
+        hops = Hops(spectrogram, timings(spectrogram)[0], False)
+        return _is_whole(hops.anywhere(tones_of(config, self._cpi(config))), spectrogram, False)
 
     def _by_other_code(self, spectrogram: Spectrogram, guesses: list[Timing]) -> Remedy | None:
         config, cpi = self._config, self._cpi(self._config)
@@ -255,10 +264,12 @@ class _Inquiry:
                 "There are pulses at the config's PRI, but their phases do not add up: check "
                 "waveform.seed and code against the transmitter's, and radio.phase_reference.",
             )
+        center = "radio.center" if config.center else "waveform.carrier"
         return Finding(
             "no_echo",
-            "The config's pulses arrive, but their phases fit no echo in the search window: check "
-            "radio.center, and that the transmitter and the receiver share a clock.",
+            "The config's hops arrive, but their times and phases fit no echo in the search "
+            f"window: check waveform.pri, radio.sample_rate and {center}, and that the "
+            "transmitter and the receiver share a clock.",
         )
 
 

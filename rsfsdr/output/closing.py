@@ -1,5 +1,7 @@
 """The closing summary of a run, as text that fits 80 columns."""
 
+import re
+
 from rsfsdr.output.origin import OUTLIER
 from rsfsdr.output.scatter import FEWEST_CPIS, Scatter, Spread
 from rsfsdr.output.summary import Summary
@@ -24,7 +26,9 @@ def summary_text(summary: Summary, name: str, speed: str = "", diagnosis: str = 
     elif summary.detections:
         lines += _scatter_lines(summary.scatter, numbered=summary.tracks > 0)
     lines.append(origin_sentence(summary, summary.scatter is None))
-    return "\n".join(row for line in (*lines, diagnosis, speed) for row in folded(line, WIDTH, 2))
+    # A flag stays on one line with its value, so that it can be copied.
+    lines += [re.sub(r"(--set|--format) ", "\\1\0", diagnosis), speed]
+    return "\n".join(row for line in lines for row in folded(line, WIDTH, 2)).replace("\0", " ")
 
 
 def origin_sentence(summary: Summary, truth: bool) -> str:

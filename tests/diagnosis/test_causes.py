@@ -6,9 +6,16 @@ from scipy.signal import lfilter
 
 import rsfsdr
 from rsfsdr.config import with_overrides
-from tests.diagnosis.faults import SMALLER, Case, diagnosed, followed, inject, misses
+from benchmarks.faults import Case, diagnosed, followed, inject, misses
+from tests.recordings.test_recorders import FILES
 
 PRESETS = ["sdr", "paper", "sonar"]
+#: The same presets, quicker to search. ``python -m benchmarks diagnosis`` takes them as they are.
+SMALLER = {
+    "sdr": {"waveform.pulses": 32},
+    "sonar": {"search.max_targets": 1},
+    "paper": {"waveform.code_period": 64},
+}
 #: What the sentence must hold.
 ADVICE = {
     "rate": "radio.sample_rate=",
@@ -29,7 +36,7 @@ def sentence(case):
 
 @pytest.mark.parametrize(("preset", "fault"), CASES)
 def test_the_advice_finds_the_echo(preset, fault):
-    case = inject(preset, fault, overrides=SMALLER.get(preset))
+    case = inject(preset, fault, 27 if preset == "sonar" else 35, overrides=SMALLER.get(preset))
     watchdog, _ = diagnosed(case)
     assert len(watchdog.findings) == 1
     assert ADVICE[fault] in watchdog.sentence
@@ -38,7 +45,7 @@ def test_the_advice_finds_the_echo(preset, fault):
 
 @pytest.mark.parametrize("fault", ["rate", "seed", "off_center"])
 def test_why_a_sound_card_has_no_lock(fault):
-    case = inject("room", fault)
+    case = inject("room", fault, 38, seed=11)
     text = sentence(case)
     assert ADVICE[fault] in text
     assert followed(case, text)[-1].status == "ok"
@@ -104,3 +111,11 @@ def test_two_faults_at_once():
     watchdog, _ = diagnosed(case)
     assert [finding.cause for finding in watchdog.findings] == ["mirrored", "start"]
     assert misses(case, followed(case, watchdog.sentence)) < 5
+
+
+def test_a_rate_that_only_mends_the_pri_is_not_offered():
+    config = rsfsdr.load_config(FILES / "radar.toml", {"scene.targets.snr_db": 45})
+    right = with_overrides(config, {"waveform.pri": 400e-6, "radio.sample_rate": 1.36e6})
+    text = sentence(Case(config, rsfsdr.simulate(right, 8), right))
+    assert "every 544 us" in text
+    assert "--set" not in text

@@ -16,12 +16,6 @@ from rsfsdr.stream.watchdog import Watchdog
 from rsfsdr.waveform.kinematics import range_of, velocity_of
 
 CPIS = 5
-#: The same presets, quicker to search.
-SMALLER = {
-    "sdr": {"waveform.pulses": 32},
-    "sonar": {"search.max_targets": 2},
-    "paper": {"waveform.code_period": 64},
-}
 #: For each preset: another sample rate, an offset of the hops, and a range outside the window.
 OTHERS = {
     "sdr": (25e6, 700e3, 19e3),
