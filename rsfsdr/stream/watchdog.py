@@ -194,7 +194,8 @@ class Watchdog:
                 findings = news
             if not news or news[0].tried:
                 break
-        if self._doubt and findings and not findings[0].tried:
+        # Numbers that are read at a wrong width can pass for samples at another rate.
+        if self._doubt and findings and (not findings[0].tried or findings[0].cause == "rate"):
             findings = (Finding("type", self._doubt),)
         # Any detections may be true, and only a plain cause may speak against them.
         if (self._hits or 4 * self._doubtful > self._reports) and not any(

@@ -5,8 +5,8 @@ import pytest
 from scipy.signal import lfilter
 
 import rsfsdr
-from rsfsdr.config import with_overrides
 from benchmarks.faults import Case, diagnosed, followed, inject, misses
+from rsfsdr.config import with_overrides
 from tests.recordings.test_recorders import FILES
 
 PRESETS = ["sdr", "paper", "sonar"]
