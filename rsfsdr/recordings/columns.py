@@ -7,58 +7,32 @@ import math
 import re
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import Decimal
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.errors import InputError
-from rsfsdr.recordings.containers import HEAD_BYTES, as_text, text_encoding
 from rsfsdr.recordings.encodings import encoding_of
-from rsfsdr.recordings.recording import MOST_ARRAY_CHANNELS, Read, Recording, Segment, Stated
+from rsfsdr.recordings.recording import Read, Recording, Segment, Stated
+from rsfsdr.recordings.rows import NUMBER, Table, blocks, layout
 
-_BLOCK_ROWS = 16384
-_LONGEST_LINE = 4096
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 
 
-@dataclass(frozen=True)
-class _Table:
-    """Which fields of a line are its numbers. Others may be empty, or hold a scope's settings."""
-
-    #: None stands for blanks. With any but the comma, a comma is a decimal point.
-    delimiter: str | None
-    columns: tuple[int, ...]
-
-    def fields(self, line: str) -> list[str]:
-        return self._plain(line).split(self.delimiter)
-
-    def numeric(self, line: str) -> tuple[int, ...]:
-        pattern = rf"\s*({_NUMBER}|[-+]?(nan|inf))\s*"
-        return tuple(n for n, f in enumerate(self.fields(line)) if re.fullmatch(pattern, f, re.I))
-
-    def is_row(self, line: str) -> bool:
-        return set(self.columns) <= set(self.numeric(line))
-
-    def parse(self, lines: Sequence[str]) -> NDArray[np.float64]:
-        plain = list(map(self._plain, lines))
-        return np.loadtxt(plain, delimiter=self.delimiter, usecols=self.columns, ndmin=2)
-
-    def _plain(self, line: str) -> str:
-        return (line if self.delimiter == "," else line.replace(",", ".")).replace('"', "")
-
-
 def read_columns(path: Path, head: bytes) -> Recording:
-    table, header = _layout(path, head)
+    table, header = layout(path, head)
     timeline, spool, count = None, tempfile.TemporaryFile(), 0  # noqa: SIM115
     with spool:
-        for lines, rows in _blocks(path, head, table, len(header)):
+        for lines, rows in blocks(path, head, table, len(header)):
+            axes = timeline.axes if timeline else _axes(rows)
+            if not (finite := np.isfinite(rows[:, :axes]).all(axis=1)).all():
+                bad = lines[int(finite.argmin())].strip()
+                raise InputError(f"The row {bad[:40]!r} of {path} has no time; mend it.")
             timeline = timeline or _Timeline(table, header, lines, rows)
             timeline.extend(lines, rows)
             with np.errstate(over="ignore"):
@@ -85,59 +59,15 @@ def read_columns(path: Path, head: bytes) -> Recording:
     )
 
 
-def _layout(path: Path, head: bytes) -> tuple[_Table, list[str]]:
-    """The table, from a line well inside it, and the lines before its first row."""
-    lines = re.split(r"\r\n|\r|\n", as_text(head))[: -1 if len(head) == HEAD_BYTES else None]
-    filled = [line for line in lines if line.strip()] or [""]
-    line = filled[len(filled) * 3 // 4]
-    delimiter = next((mark for mark in ";\t," if mark in line), None)
-    if delimiter == "\t" and re.search(r",\s", line):
-        delimiter = ","
-    table = _Table(delimiter, _Table(delimiter, ()).numeric(line))
-    wordy = any(
-        field.strip() for n, field in enumerate(table.fields(line)) if n not in table.columns
-    )
-    if wordy or not 0 < len(table.columns) <= MOST_ARRAY_CHANNELS:
-        raise InputError(
-            f"{path} is text, but {line[:40]!r} is not a row of samples; write one sample to a "
-            "line, with I and Q in two columns."
-        )
-    return table, lines[: next(n for n, line in enumerate(lines) if table.is_row(line))]
-
-
-def _blocks(
-    path: Path, head: bytes, table: _Table, skipped: int
-) -> Iterator[tuple[list[str], NDArray[np.float64]]]:
-    with path.open(encoding=text_encoding(head), errors="replace") as file:
-        source = islice(iter(lambda: file.readline(_LONGEST_LINE), ""), skipped, None)
-        while block := list(islice(source, _BLOCK_ROWS)):
-            lines = [line for line in block if line.strip() and not line.lstrip().startswith("#")]
-            if lines and not lines[-1].endswith("\n") and not table.is_row(lines[-1]):
-                lines.pop()  # the file was cut within it
-            try:
-                rows = table.parse(lines) if lines else None
-            except ValueError:
-                bad = next((line for line in lines if not table.is_row(line)), lines[0])
-                raise InputError(
-                    f"Line {skipped + block.index(bad) + 1} of {path}, {bad.strip()[:40]!r}, is "
-                    f"not a row of {len(table.columns)} numbers; mend it, or end the file there."
-                ) from None
-            if rows is not None:
-                yield lines, rows
-            skipped += len(block)
-
-
 class _Timeline:
     """What leading columns of times or row numbers say: the rate, and where rows are missing."""
 
     def __init__(
-        self, table: _Table, header: list[str], lines: list[str], rows: NDArray[np.float64]
+        self, table: Table, header: list[str], lines: list[str], rows: NDArray[np.float64]
     ) -> None:
-        self._table, self.axes, self._rows, self._lost = table, 0, 0, 0
+        self._table, self.axes, self._rows, self._lost = table, _axes(rows), 0, 0
         self._segments, self._last = [Segment(0, None)], math.nan
         self.rate = _rate_in_header(header)
-        while self.axes < rows.shape[1] - 1 and _rises(rows[:, self.axes]):
-            self.axes += 1
         if not self.axes:
             return
         times = rows[:, self.axes - 1]
@@ -188,17 +118,21 @@ class _Timeline:
         return [replace(s, count=e - s.offset) for s, e in zip(self._segments, ends, strict=True)]
 
 
+def _axes(rows: NDArray[np.float64]) -> int:
+    """How many leading columns are times or row numbers."""
+    last = rows.shape[1] - 1
+    return next((n for n in range(last) if not _rises(rows[:, n])), last)
+
+
 def _rises(column: NDArray[np.float64]) -> bool:
     """Times and row numbers go back only where a new sweep begins; samples do so all the time."""
-    if not np.isfinite(column).all():
-        return False
-    steps = np.diff(column)
+    steps = np.diff(column[np.isfinite(column)])
     return bool(np.count_nonzero(steps > 0) > 7 + 20 * np.count_nonzero(steps < 0))
 
 
 def _rate_in_header(header: list[str]) -> Stated | None:
     """Rigol puts the period under "Increment", and others after "Sample Interval"."""
     text = "\n".join(header)
-    found = re.search(rf"Increment,?\n.*,({_NUMBER}),?$|Sample Interval\W+?({_NUMBER})", text, re.M)
+    found = re.search(rf"Increment,?\n.*,({NUMBER}),?$|Sample Interval\W+?({NUMBER})", text, re.M)
     period = float(found[1] or found[2]) if found else 0.0
     return Stated(float(f"{1 / period:.7g}"), 1e-6 / period) if 1e-15 < period < 1e15 else None

@@ -22,7 +22,24 @@ _OTHERS = {
     rb"\x89HDF": "is a plain HDF5 file; save its samples as .npy or SigMF",
     rb"OggS\0|ID3[\2-\4]\0|\0\0\0.ftyp": LOSSY,
     rb".{257}ustar": "is a tar archive; unpack it",
+    # A type, two sizes, a flag for complex numbers, and a name with its length.
+    rb"[\0\n\x14\x1e\x28\x32]\0{3}(?:(?!\0{4})...\0){2}[\0\1]\0{3}[\2-@]\0{3}[A-Za-z]\w*\0": (
+        "is a MAT-file of version 4; save it again with -v7"
+    ),
+    rb"Octave-1-[LB]": "is in Octave's own format; save it again with -v7",
+    rb"\.SoX|XoS\.|wvpk|FORM....(8SVX|16SV)": "is a sound file of a rare kind; convert it to WAV",
+    rb"TDSm|..:WFM#00|(#\d{2,10})?WAVEDESC|AG1\d....[\1-\x10]\0\0\0": (
+        "is in an instrument's own format; export its samples as CSV or a MAT-file"
+    ),
+    rb"\xd4\xc3\xb2\xa1\x02\0|\x4d\x3c\xb2\xa1\x02\0|\n\r\r\n....\x4d\x3c\x2b\x1a": (
+        "is a capture of network packets; take the samples out of them first"
+    ),
 }
+#: What libsndfile reads, beside WAV.
+_SOUND = (
+    rb"fLaC|FORM....AIF[FC]|caff\x00\x01|\.snd\x00\x00|riff\x2e\x91|NIST_1A\n|Creative Voice File"
+    rb"|\x64\xa3[\1-\4]\0....[\0-\x10]\0\0[\0-\x10]|2BIT|PVF1\n| paf\0|fap \0"
+)
 
 
 def container_of(head: bytes) -> str | None:
@@ -39,7 +56,7 @@ def container_of(head: bytes) -> str | None:
         return "MIDAS Blue"
     if has_sdrangel_checksum(head) or _has_sdrangel_fields(head):
         return "SDRangel"
-    if re.match(rb"fLaC|FORM....AIF[FC]|caff\x00\x01|\.snd\x00\x00|riff\x2e\x91", head, re.S):
+    if re.match(_SOUND, head, re.S):
         return "sound file"
     if re.match(r"\s*<(\?xml|[A-Za-z][\w:.-]{2,}(>\s*<|\s+[\w:]+=))", as_text(head[:256])):
         return "XML"

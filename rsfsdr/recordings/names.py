@@ -5,6 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
+from rsfsdr.config.text import encoding_of
 from rsfsdr.recordings.recording import Stated
 
 _NUMBER = r"\d{1,13}(?:[.,]\d{1,9})?"
@@ -65,9 +66,10 @@ def stated_beside(path: Path) -> Statement:
     for side in (path.with_suffix(suffix) for suffix in (".TXT", ".txt")):
         if side != path and side.is_file():
             with side.open("rb") as file:
-                text = file.read(4096).decode("utf-8-sig", "replace")
+                data = file.read(4096)
+            text = data.decode(encoding_of(data[:4]), "replace").replace("\r", "\n")
             rate, center = (
-                re.search(rf"^\s*{key}\s*=\s*({_NUMBER})\s*$", text, re.M)
+                re.search(rf'^\s*{key}\s*=\s*"?({_NUMBER})"?\s*($|[#;])', text, re.M | re.I)
                 for key in ("sample_rate", "center_frequency")
             )
             return _hint(_stated(rate and rate[1])), _hint(_stated(center and center[1]))

@@ -123,7 +123,8 @@ class _WavBytes(_Bytes):
     def read_header(self) -> None:
         if container_of(self._peek(12)) != "WAV":
             if reason := why_not_samples(self._peek(512)):
-                raise InputError(f"What comes on {self._name} {reason}.")
+                advice = "; give the file by its name" * bool(container_of(self._peek(512)))
+                raise InputError(f"What comes on {self._name} {reason}{advice}.")
             raise InputError(
                 f"Give the type of the samples on {self._name}, as in --format cf32 or cu8."
             )

@@ -1,4 +1,4 @@
-"""The other lossless sound files, through libsndfile: FLAC, AIFF, CAF, AU and Wave64."""
+"""The other lossless sound files, through libsndfile: FLAC, AIFF, CAF, AU, Wave64 and more."""
 
 import threading
 from collections.abc import Iterator

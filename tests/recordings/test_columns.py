@@ -74,3 +74,48 @@ def test_a_damaged_line_is_named_and_a_cut_one_is_lost(tmp_path):
     path.write_text("".join([*lines[:99], "12, x\n", *lines[99:]]))
     with pytest.raises(InputError, match=r"Line 100 of .*'12, x'"):
         open_recording(path, CONFIG)
+
+
+ROWS = [f"{i},{q}" for i, q in zip(range(-3000, 3400), range(3300, -3100, -1), strict=True)]
+ROWS = list(np.random.default_rng(1).permutation(ROWS))
+VALUES = np.array([complex(*map(int, row.split(","))) for row in ROWS])
+
+
+def saved(tmp_path, lines):
+    (tmp_path / "x.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return tmp_path / "x.csv"
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [*ROWS, ",", ",", "```"],
+        [row.replace("-", "\N{MINUS SIGN}") for row in ROWS],
+        ["Gain,20", *ROWS],
+        ["Q,I,Time", *(f"{z.imag},{z.real},{n / 20e6:.8f}" for n, z in enumerate(VALUES))],
+        ["0,1", *(f"{z.real},{z.imag}" for z in VALUES)],
+        [",0,1", *(f"{n},{row}" for n, row in enumerate(ROWS))],
+        [f'"{z.real:.0f},0","{z.imag:.0f},0"' for z in VALUES],
+    ],
+    ids=["bare rows", "minus", "setting", "reversed", "pandas", "pandas index", "quoted commas"],
+)
+def test_a_spreadsheet_s_ways_change_no_sample(lines, tmp_path):
+    np.testing.assert_array_equal(read(saved(tmp_path, lines)), VALUES)
+
+
+@pytest.mark.parametrize("place", [0, 70])
+@pytest.mark.parametrize("row", ["n/a,5", ",5", "5,", "#N/A,5", "about 7,5", "7,56,8", '"1,234",5'])
+def test_a_spoilt_row_is_never_skipped(row, place, tmp_path):
+    with pytest.raises(InputError, match=f"Line {place + 2} of "):
+        read(saved(tmp_path, ["I,Q", *ROWS[:place], row, *ROWS[place:]]))
+
+
+def test_a_time_that_is_no_number(tmp_path):
+    with pytest.raises(InputError, match="has no time"):
+        read(saved(tmp_path, [f"{n or 'nan'},{row}" for n, row in enumerate(ROWS)]))
+
+
+def test_points_between_thousands_are_not_taken_for_decimals(tmp_path):
+    lines = [f"{z.real:,.0f};{z.imag:,.0f}".replace(",", ".") for z in VALUES]
+    with pytest.raises(InputError, match="between thousands"):
+        read(saved(tmp_path, lines))

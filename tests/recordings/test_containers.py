@@ -9,6 +9,7 @@ import zlib
 import numpy as np
 import pytest
 import soundfile
+from scipy.io import savemat
 
 from rsfsdr.errors import InputError
 from rsfsdr.recordings import open_recording
@@ -135,3 +136,18 @@ def test_unequal_channels_of_audio_are_not_doubted(gains, subtype, tmp_path, cap
     soundfile.write(tmp_path / "x.wav", audio, 20_000_000, subtype)
     open_recording(tmp_path / "x.wav", REAL, channel=0)
     assert not caplog.text
+
+
+@pytest.mark.parametrize("kind", ["VOC", "IRCAM", "AVR", "PVF", "PAF", "NIST"])
+def test_rare_sound_files_are_read_whatever_the_format_flag_says(kind, tmp_path):
+    # Several of these formats cannot state a radio's rate.
+    soundfile.write(tmp_path / "x.bin", NUMBERS, 48_000, "PCM_16", format=kind)
+    samples = read(tmp_path / "x.bin", CONFIG, {"radio.sample_rate": 20e6}, format="cs16")
+    np.testing.assert_array_equal(samples, SAMPLES)
+
+
+@pytest.mark.parametrize("values", [SAMPLES, NUMBERS], ids=["complex", "integers"])
+def test_the_oldest_mat_files_are_named(values, tmp_path):
+    savemat(tmp_path / "x.bin", {"rx": values}, appendmat=False, format="4")
+    with pytest.raises(InputError, match="version 4; save it again"):
+        open_recording(tmp_path / "x.bin", CONFIG, format="cs16")
