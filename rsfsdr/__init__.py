@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from rsfsdr.api import crlb, estimate, replay
+    from rsfsdr.api import crlb, estimate, estimate_sweep, replay
     from rsfsdr.config import Config, load_config
     from rsfsdr.errors import InputError, RsfsdrError, RunError
     from rsfsdr.output.readers import read_reports
@@ -31,6 +31,7 @@ __all__ = [
     "ambiguity",
     "crlb",
     "estimate",
+    "estimate_sweep",
     "load_config",
     "read_reports",
     "replay",
@@ -38,7 +39,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("crlb", "estimate", "replay"),
+    "api": ("crlb", "estimate", "estimate_sweep", "replay"),
     "config": ("Config", "load_config"),
     "errors": ("InputError", "RsfsdrError", "RunError"),
     "output.readers": ("read_reports",),

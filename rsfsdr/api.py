@@ -8,11 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rsfsdr.config import Config
+from rsfsdr.config.sweeps import load_sweep_config
 from rsfsdr.errors import InputError
-from rsfsdr.recordings import open_recording
 from rsfsdr.results.reports import Report
+from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.pipeline import process
 from rsfsdr.stream.receiver import first_report
+from rsfsdr.sweeps.opening import open_file
+from rsfsdr.sweeps.reports import check_length, report_of
+from rsfsdr.sweeps.sweep import sweep_of, without_background
 from rsfsdr.theory import crlb as bounds
 from rsfsdr.waveform.train import PulseTrain
 
@@ -31,6 +35,30 @@ def estimate(samples: ArrayLike, config: Config, cpi: int = 0) -> Report:
     return first_report(samples, config, cpi)
 
 
+def estimate_sweep(
+    frequencies: ArrayLike,
+    values: ArrayLike,
+    times: ArrayLike | None = None,
+    *,
+    config: Config | str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    background: ArrayLike | None = None,
+) -> Report:
+    """The report of one sweep: a complex value for each frequency in hertz, and time in seconds.
+
+    ``background`` holds the values of the empty scene at the same frequencies.
+    """
+    settings, sweeps = (
+        load_sweep_config(config, overrides or {}),
+        [sweep_of(frequencies, values, times)],
+    )
+    check_length(sweeps, "this one")
+    if background is not None:
+        empty = sweep_of(frequencies, background, None)
+        sweeps = without_background(sweeps, [empty], "The background")
+    return report_of(sweeps[0], settings, 0, 0, 0.0)
+
+
 def replay(
     path: str | os.PathLike[str],
     config: Config | str | os.PathLike[str] | None = None,
@@ -41,11 +69,13 @@ def replay(
     channel: int | None = None,
     start_cpi: int = 0,
     workers: int = 1,
+    background: str | os.PathLike[str] | None = None,
+    parameter: str | None = None,
 ) -> Iterator[Report]:
-    """The reports of a recording, in order. The arguments are those of ``rsfsdr replay``."""
+    """The reports of a recording or of sweeps. The arguments are those of ``rsfsdr replay``."""
     if workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}.")
-    source = open_recording(
+    source = open_file(
         path,
         config,
         overrides or {},
@@ -53,5 +83,7 @@ def replay(
         swap_iq=swap_iq,
         channel=channel,
         start_cpi=start_cpi,
+        background=background,
+        parameter=parameter,
     )
-    return process(source, workers=workers)
+    return process(source, workers=workers) if isinstance(source, Source) else source.reports()

@@ -16,8 +16,9 @@ from rsfsdr.output.destinations import make_folder
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import counted
 from rsfsdr.output.writers import check_results_file, results_writer
-from rsfsdr.recordings import open_recording
+from rsfsdr.stream.chunks import Source
 from rsfsdr.studies.executors import completed, open_executor, usable_cores
+from rsfsdr.sweeps.opening import open_file
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ def replay_batch(
     workers: int | None,
     scheduler: str | None,
 ) -> None:
-    """``opening`` holds the arguments of ``open_recording``. A bad file does not stop the rest."""
+    """``opening`` holds the arguments of ``open_file``. A bad file does not stop the rest."""
     # A shell's pattern often matches both files of a SigMF pair.
     names = list({_HALF_OF_A_PAIR.sub("", os.path.abspath(name)): name for name in files}.values())
     places = [None] * len(names) if out is None else _destinations(names, out, force, inputs)
@@ -119,7 +120,8 @@ def _from_anywhere(opening: dict[str, Any]) -> dict[str, Any]:
         config = os.path.abspath(config)
     if (calibration := overrides.get("radio.calibration")) and isinstance(calibration, str):
         overrides["radio.calibration"] = os.path.abspath(os.path.expanduser(calibration))
-    return opening | {"config": config, "overrides": overrides}
+    background = opening["background"] and os.path.abspath(opening["background"])
+    return opening | {"config": config, "overrides": overrides, "background": background}
 
 
 def _replay(job: _Job) -> _Outcome:
@@ -144,21 +146,25 @@ def _estimate(job: _Job) -> str:
     from rsfsdr.stream.pipeline import estimated, process
     from rsfsdr.stream.watchdog import Watchdog
 
-    source = open_recording(job.path, **job.opening)
-    summary = Summary.of(source)
-    watchdog = Watchdog(source.config, estimated)
+    source, watchdog = open_file(job.path, **job.opening), None
+    if isinstance(source, Source):
+        summary, watchdog = Summary.of(source), Watchdog(source.config, estimated)
+        reports = process(source, cpis=job.cpis, watchdog=watchdog)
+    else:
+        summary, reports = Summary.of_sweeps(source), source.reports(job.cpis)
     with ExitStack() as stack:
         writer = None
         if job.out is not None:
             writer = stack.enter_context(
                 results_writer(_partial(job.out), force=True, batched=True)
             )
-        reports = process(source, cpis=job.cpis, watchdog=watchdog)
         for report in stack.enter_context(closing(reports)):
             summary.write(report)
             if writer is not None:
                 writer.write(report)
     if job.out is not None:
         _partial(job.out).replace(job.out)
+    if watchdog is None:
+        return summary_text(summary, job.name)
     watchdog.finish()
     return summary_text(summary, job.name, diagnosis=watchdog.sentence)

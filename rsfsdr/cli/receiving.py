@@ -23,6 +23,7 @@ from rsfsdr.stream.chunks import Source
 
 if TYPE_CHECKING:
     from rsfsdr.output.web.live import LivePage
+    from rsfsdr.sweeps.source import SweepSource
 
 log = logging.getLogger(__name__)
 
@@ -85,6 +86,24 @@ def receive(
     return finished
 
 
+def receive_sweeps(source: "SweepSource", outputs: Outputs, cpis: int | None, paced: bool) -> bool:
+    """As ``receive``."""
+    if outputs.web or paced:
+        raise InputError(
+            "--web and --realtime are for IQ; for sweeps, use --out and rsfsdr report."
+        )
+    summary = Summary.of_sweeps(source)
+    with stop_on_signals() as stop, ExitStack() as stack:
+        sinks = _open_sinks(stack, source, outputs, Table(source), summary, cpis, paced)
+        for report in source.reports(cpis):
+            for sink in sinks:
+                sink(report)
+            if stop.is_set():
+                break
+    log.info("%s", summary_text(summary, source.name))
+    return not stop.is_set()
+
+
 def _pump(
     source: Source,
     outputs: Outputs,
@@ -138,7 +157,7 @@ def _pump(
 
 def _open_sinks(
     stack: ExitStack,
-    source: Source,
+    source: "Source | SweepSource",
     outputs: Outputs,
     table: Table,
     summary: Summary,

@@ -16,7 +16,8 @@ commands = typer.Typer()
 @commands.command()
 def replay(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE", help="Recordings, or - for standard input.")
+        list[str],
+        typer.Argument(metavar="FILE", help="Recordings, sweeps, or - for standard input."),
     ],
     config: Annotated[
         str | None,
@@ -27,6 +28,12 @@ def replay(
     format_: options.FormatOption = None,
     swap_iq: options.SwapIqOption = False,
     channel: options.ChannelOption = None,
+    background: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Subtract this sweep of the empty scene.")
+    ] = None,
+    parameter: Annotated[
+        str | None, typer.Option(metavar="SIJ", help="The S-parameter of a sweep; S21 by default.")
+    ] = None,
     start_cpi: Annotated[int, typer.Option(min=0, metavar="N", help="Skip to this CPI.")] = 0,
     cpis: options.CpisOption = None,
     out: Annotated[
@@ -61,9 +68,10 @@ def replay(
         str | None, typer.Option(metavar="ADDRESS", help="Share recordings over a Dask cluster.")
     ] = None,
 ) -> None:
-    """Estimate from recordings."""
-    from rsfsdr.cli.receiving import Outputs, overrides_of, receive
-    from rsfsdr.recordings import open_recording
+    """Estimate from recordings or sweeps."""
+    from rsfsdr.cli.receiving import Outputs, overrides_of, receive, receive_sweeps
+    from rsfsdr.stream.chunks import Source
+    from rsfsdr.sweeps.opening import open_file
 
     _refuse_configs(files)
     web = web or web_address is not None
@@ -74,8 +82,10 @@ def replay(
         "swap_iq": swap_iq,
         "channel": channel,
         "start_cpi": start_cpi,
+        "background": background,
+        "parameter": parameter,
     }
-    inputs = [name for name in (*files, config, calibration) if name is not None]
+    inputs = [name for name in (*files, config, calibration, background) if name is not None]
     if len(files) > 1 or scheduler is not None or _takes_many(out):
         from rsfsdr.cli.batches import replay_batch
 
@@ -89,8 +99,11 @@ def replay(
         return
     outputs = Outputs(out, force, publish, publish_format, web, web_address)
     outputs.check(inputs)
-    source = open_recording(files[0], **opening)
-    finished = receive(source, outputs, cpis=cpis, workers=workers or 1, paced=realtime)
+    source = open_file(files[0], **opening)
+    if isinstance(source, Source):
+        finished = receive(source, outputs, cpis=cpis, workers=workers or 1, paced=realtime)
+    else:
+        finished = receive_sweeps(source, outputs, cpis, realtime)
     # Ctrl-C is the ordinary way to end a stream or a page.
     if not finished and files != ["-"] and not web:
         raise typer.Exit(INTERRUPTED)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from rsfsdr.config.schema import Config
+from rsfsdr.config.schema import Config, Search
 from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError
 from rsfsdr.waveform.costas import require_order
@@ -84,8 +84,7 @@ def _check_timing(config: Config) -> None:
         )
 
 
-def _check_search(config: Config) -> None:
-    search, speed = config.search, config.medium.speed
+def check_search_limits(search: Search, speed: float) -> None:
     for one, other in (("range", "delay"), ("velocity", "stretch")):
         if getattr(search, one) is not None and getattr(search, other) is not None:
             raise InputError(f"search.{one} and search.{other} are both set; keep one of them.")
@@ -95,6 +94,11 @@ def _check_search(config: Config) -> None:
         )
     if search.stretch is not None and not 0.5 <= search.stretch[0] <= search.stretch[1] <= 2:
         raise InputError("search.stretch must stay within [0.5, 2]; a still target has stretch 1.")
+
+
+def _check_search(config: Config) -> None:
+    search = config.search
+    check_search_limits(search, config.medium.speed)
     if max(map(abs, config.window.delay)) * config.radio.sample_rate > MOST_CPI_SAMPLES:
         raise InputError(
             f"The search reaches further than the memory limit of {MOST_CPI_SAMPLES} samples; "

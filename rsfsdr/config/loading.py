@@ -28,17 +28,22 @@ _RIVALS = {"range": "delay", "delay": "range", "velocity": "stretch", "stretch":
 
 def load_config(source: str | os.PathLike[str] = "sdr", overrides: Overrides = ()) -> Config:
     """Load a TOML file or a preset, and apply overrides such as ``{"waveform.pulses": 64}``."""
+    data, folder = read_tables(source)
+    _locate_response(data, folder)
+    overrides = parse_overrides(overrides)
+    if "radio.calibration" not in overrides:
+        _include_calibration(data, folder)
+    return config_from_dict(data, overrides)
+
+
+def read_tables(source: str | os.PathLike[str]) -> tuple[dict[str, Any], Path]:
+    """What a file or a preset holds, unchecked, and its folder."""
     path = Path(source)
     if isinstance(source, str) and source in preset_names():
         path = preset_path(source)
     elif not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
         path = preset_path(str(source))
-    data = _read_toml(path)
-    _locate_response(data, path.parent)
-    overrides = parse_overrides(overrides)
-    if "radio.calibration" not in overrides:
-        _include_calibration(data, path.parent)
-    return config_from_dict(data, overrides)
+    return _read_toml(path), path.parent
 
 
 def preset_names() -> list[str]:
@@ -58,7 +63,7 @@ def preset_path(name: str) -> Path:
 def config_from_dict(data: Mapping[str, Any], overrides: Overrides = ()) -> Config:
     tables = copy.deepcopy(dict(data))
     for key, value in parse_overrides(overrides).items():
-        _assign(tables, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value, key)
+        assign(tables, key, value)
         if key == "radio.calibration":
             _include_calibration(tables, Path())
     wave = tables.get("waveform")
@@ -111,6 +116,10 @@ def parse_value(text: str) -> Any:
         if text.startswith("[") and text.endswith("]"):
             return [part.strip() for part in text[1:-1].split(",")]
         return text
+
+
+def assign(tables: dict[str, Any], key: str, value: Any) -> None:
+    _assign(tables, re.sub(r"\[(\d+)\]", r".\1", key).split("."), value, key)
 
 
 def _assign(table: Any, path: list[str], value: Any, key: str) -> None:

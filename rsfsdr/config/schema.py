@@ -75,6 +75,19 @@ class Search(Section):
     max_targets: Annotated[Count, Field(ge=1, le=64)] = 8
     clutter: Literal["keep", "remove"] = "keep"
 
+    def stretches(self, speed: float) -> tuple[float, float] | None:
+        """The limits of the stretch, however they were given."""
+        if self.velocity is None:
+            return self.stretch
+        return stretch_of(self.velocity[1], speed), stretch_of(self.velocity[0], speed)
+
+    def delays(self, stretches: tuple[float, float], speed: float) -> tuple[float, float] | None:
+        """The limits of the delay, however they were given."""
+        if self.range is None:
+            return self.delay
+        delays = [delay_of(r, velocity_of(s, speed), speed) for r in self.range for s in stretches]
+        return min(delays), max(delays)
+
 
 class Tracking(Section):
     enabled: bool = False
@@ -149,26 +162,11 @@ class Config(Section):
     def window(self) -> Window:
         """The search window. By default it covers one PRI and most of one Doppler ambiguity."""
         search, wave, speed = self.search, self.waveform, self.medium.speed
-        if search.stretch is not None:
-            stretches = search.stretch
-        elif search.velocity is not None:
-            stretches = (
-                stretch_of(search.velocity[1], speed),
-                stretch_of(search.velocity[0], speed),
-            )
-        else:
-            reach = min(0.4 / (wave.carrier * wave.pri), 0.1)
-            stretches = (1 - reach, 1 + reach)
-        if search.range is not None:
-            delays = [
-                delay_of(range_, velocity_of(stretch, speed), speed)
-                for range_ in search.range
-                for stretch in stretches
-            ]
-            return Window((min(delays), max(delays)), stretches)
+        reach = min(0.4 / (wave.carrier * wave.pri), 0.1)
+        stretches = search.stretches(speed) or (1 - reach, 1 + reach)
         listening = wave.pri - (0 if self.dwell is None else self.radio.settle)
         longest = max(listening - 2 * wave.pulse_width, min(wave.pulse_width, listening / 2))
-        return Window(search.delay or (0.0, longest), stretches)
+        return Window(search.delays(stretches, speed) or (0.0, longest), stretches)
 
     def train(self, cpi: int = 0) -> PulseTrain:
         """The pulse train that is transmitted in CPI number ``cpi``."""

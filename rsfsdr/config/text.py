@@ -33,7 +33,6 @@ codecs.register_error("rsfsdr.windows", _as_windows)
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """The text of a file, with plain line ends. Stray bytes are read as Windows-1252."""
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
@@ -44,5 +43,10 @@ def read_text(path: Path, most_bytes: int) -> str:
             f"{path} is over the limit of {most_bytes >> 20} MiB for a config; a recording goes "
             "to `rsfsdr replay`."
         )
+    return decoded(data)
+
+
+def decoded(data: bytes) -> str:
+    """The text of a file, with plain line ends. Stray bytes are read as Windows-1252."""
     text = data.decode(encoding_of(data[:4]), errors="rsfsdr.windows")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -11,6 +11,7 @@ from rsfsdr.results.reports import Detection, Quantities, Report
 
 if TYPE_CHECKING:
     from rsfsdr.stream.chunks import Source
+    from rsfsdr.sweeps.source import SweepSource
 
 
 class Summary:
@@ -46,6 +47,10 @@ class Summary:
         from rsfsdr.tracking.tracker import Tracker
 
         return cls(Scatter(Tracker.of(source.config)), quantities)
+
+    @classmethod
+    def of_sweeps(cls, source: "SweepSource") -> "Summary":
+        return cls(Scatter(source.tracker()), Table(source).quantities)
 
     def write(self, report: Report) -> None:
         self.cpis += 1

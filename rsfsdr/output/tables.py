@@ -4,9 +4,13 @@ import math
 import textwrap
 from collections import Counter
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from rsfsdr.config import Config
 from rsfsdr.results.reports import DOUBT, Detection, Motion, Quantities, Report, Track
+
+if TYPE_CHECKING:
+    from rsfsdr.sweeps.source import SweepSource
 
 #: A track's acceleration is shown when it is this many standard deviations from 0.
 CLEARLY = 3.0
@@ -57,7 +61,7 @@ class Table:
     With tracking they are in range and velocity, and a track takes the place of its detection.
     """
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: "Config | SweepSource") -> None:
         window, speed = config.window, config.medium.speed
         longest = max(map(abs, window.delay))
         fastest = speed * max(abs(1 - stretch) for stretch in window.stretch) / 2

@@ -40,7 +40,7 @@ def is_paired(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
         """A pulse of the wrong shape leaves the difference on its grating lobes."""
         return apart < overlapping and abs(math.remainder(apart, plan.lobe)) * by_delay < 2
 
-    if plan.task.direct_path and are_twins(fit.delay, fit.dilation, plan):
+    if fit.distorted or (plan.task.direct_path and are_twins(fit.delay, fit.dilation, plan)):
         return True
     leakage = plan.task.remove_leakage
     if leakage and move_together(fit.dilation, plan) and is_on_lobe(abs(fit.delay)):

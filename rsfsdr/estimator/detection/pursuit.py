@@ -20,6 +20,7 @@ from rsfsdr.estimator.detection.significance import (
     deserves_trial,
     failed_fits,
     gate_limit,
+    is_significant,
     trial_bar,
     trial_threshold,
 )
@@ -86,6 +87,21 @@ def prune(residual: Residual, plan: Plan) -> None:
         for fit in failed:
             residual.restore(fit)
         _refit(residual, plan, touched)
+
+
+def thin_out(residual: Residual, plan: Plan) -> None:
+    """Put back the weakest echo until all are significant, where each one lowers the noise."""
+    count = len(residual.fits)
+    while residual.fits:
+        fit = min(residual.fits, key=lambda fit: fit.significance)
+        if is_significant(fit, residual, plan, background_of(fit, residual, plan)):
+            break
+        residual.restore(fit)
+        _refit(residual, plan, residual.fits[:1])
+    if len(residual.fits) < count:
+        for fit in residual.fits[:]:
+            if fit.rivals and fit in residual.fits:
+                _reconsider(residual, plan, fit)
 
 
 def _refit(residual: Residual, plan: Plan, fits: list[Fit]) -> None:

@@ -17,6 +17,7 @@ from rsfsdr.estimator.detection.significance import (
     trial_threshold,
 )
 from rsfsdr.estimator.plan import Plan
+from rsfsdr.estimator.pulses import FOR_EVER
 from rsfsdr.estimator.refinement.residual import Fit, Residual
 from rsfsdr.estimator.search.coarse import Candidate
 from rsfsdr.estimator.search.peaks import MOST_PEAKS
@@ -106,6 +107,8 @@ def _ties(residual: Residual, plan: Plan, fit: Fit) -> int:
     Only noise then decides between them, however sure the likelihood looks, unless the train
     stands alone and those pulses are missing.
     """
+    if plan.task.period == FOR_EVER:
+        return 1
     train, (early, late), noise = plan.train, plan.window.delay, residual.search.noise.power
     step = plan.task.period * train.pri_samples / train.sample_rate * (1 + fit.dilation)
     delay = fit.delay - fit.dilation * plan.middle
@@ -144,7 +147,7 @@ def _list_rivals(
 
 def _outermost_lobe(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     """An echo beyond the grid shows only its grating lobes there, so follow them to the top."""
-    if plan.lobe > plan.train.envelope.width:
+    if plan.lobe >= plan.pulses.width:
         return fit
     delay = fit.delay - fit.dilation * plan.middle
     step = math.copysign((1 + fit.dilation) * plan.lobe, 2 * delay - sum(plan.window.delay))

@@ -38,6 +38,8 @@ class Fit:
     starts: Integers
     rows: Complexes
     weight: complex
+    #: It is known to be no point target, whatever its gate shows.
+    distorted: bool = False
     #: Other peaks that might have been this echo, and the power down to which they are listed.
     rivals: list[Candidate] = field(default_factory=list)
     listed_to: float = 0.0

@@ -1,0 +1,50 @@
+"""One sweep in, its report out."""
+
+import numpy as np
+
+from rsfsdr.config.sweeps import SweepConfig
+from rsfsdr.errors import InputError
+from rsfsdr.estimator.plan import Task
+from rsfsdr.estimator.sweep.detector import detect_in_sweep
+from rsfsdr.estimator.sweep.plan import unambiguous_delays, unambiguous_dilation
+from rsfsdr.results.reports import Report
+from rsfsdr.results.scoring import detection_of
+from rsfsdr.sweeps.sweep import FEWEST_FREQUENCIES, Sweep
+from rsfsdr.waveform.window import Window
+
+
+def check_length(sweeps: list[Sweep], name: str) -> None:
+    """Among others, a sweep that is too short is a gap."""
+    if all(sweep.is_short for sweep in sweeps):
+        most = max(np.unique(sweep.frequencies).size for sweep in sweeps)
+        raise InputError(
+            f"A sweep needs at least {FEWEST_FREQUENCIES} different frequencies, and {name} has "
+            f"{'at most ' * (len(sweeps) > 1)}{most}{' in each' * (len(sweeps) > 1)}."
+        )
+
+
+def window_of(sweep: Sweep, config: SweepConfig) -> Window:
+    """What the config leaves open is the unambiguous interval. Without times nothing moves."""
+    search, speed, stretches = config.search, config.medium.speed, (1.0, 1.0)
+    if sweep.times is not None and sweep.duration:
+        reach = unambiguous_dilation(sweep.frequencies, sweep.times)
+        stretches = search.stretches(speed) or (1 / (1 + reach), 1 / (1 - reach))
+    delays = search.delays(stretches, speed) or unambiguous_delays(sweep.frequencies)
+    return Window(delays, stretches)
+
+
+def report_of(sweep: Sweep, config: SweepConfig, cpi: int, start: int, time: float) -> Report:
+    if sweep.is_short:
+        return Report(cpi, start, time, "gap")
+    if not np.isfinite(sweep.values).all():
+        return Report(cpi, start, time, "invalid")
+    window, times = window_of(sweep, config), np.zeros(sweep.values.size)
+    moving = window.stretch != (1.0, 1.0)
+    if moving and sweep.times is not None:
+        times = sweep.times - sweep.times.min()
+    task = Task(window, config.search.false_alarm, config.search.max_targets, moving=moving)
+    echoes, unexplained = detect_in_sweep(sweep.frequencies, sweep.values, times, task)
+    words = {"range_only": not moving, "masked": unexplained > sum(echo.snr for echo in echoes)}
+    detections = (detection_of(e, config.medium.speed, moving, np.inf, None) for e in echoes)
+    warnings = tuple(word for word, raised in words.items() if raised)
+    return Report(cpi, start, time, "ok", warnings, tuple(detections))
