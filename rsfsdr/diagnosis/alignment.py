@@ -53,7 +53,9 @@ class Alignment:
         if (self._centered or (self._still and self._locks)) and (found := self._in_time(base)):
             return found[0]
         # Where the offset is neither clear nor known to a PRF or two, any centre would be a guess.
-        resolved = not self._centered or self._error * self._config.waveform.pri < 2
+        resolved = self._error * self._config.waveform.pri < 2
+        # And a small shift of the centre would only make the clutter move.
+        resolved = not self._centered or (resolved and self._config.search.clutter == "keep")
         least, most = self._doppler
         offset, error = self._offset - (least + most) / 2, self._error + (most - least) / 2
         best = self._recentered(base, offset, error, refine=True) if resolved else None
@@ -65,7 +67,8 @@ class Alignment:
 
     def described(self, base: Remedy) -> Remedy:
         """What is plainly amiss, where no remedy could be shown to work."""
-        if not self._centered:
+        # Echoes that overlap pull the offset by a part of the pulse's bandwidth, 1/T.
+        if not self._centered and abs(self._offset) * self._config.waveform.pulse_width > 0.25:
             key = "radio.center" if self._config.center else "waveform.carrier"
             base = base.also(
                 Finding("off_center", f"{self._off_center(self._offset)}: check {key}.")

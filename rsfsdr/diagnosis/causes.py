@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from rsfsdr.config import Config
+from rsfsdr.diagnosis import verdicts
 from rsfsdr.diagnosis.alignment import Alignment
 from rsfsdr.diagnosis.evidence import Evidence, Finding, Receive
-from rsfsdr.diagnosis.hops import Hops, Match, exact_offset, other_codes, tones_of
+from rsfsdr.diagnosis.hops import Hops, Match, exact_offset, missing_hops, other_codes, tones_of
 from rsfsdr.diagnosis.levels import level_fault
 from rsfsdr.diagnosis.pulses import (
     SIGNIFICANT,
@@ -103,7 +104,8 @@ class _Inquiry:
                 return remedy
             if self._untried and (remedy := cancelled(trials, plain, config) or self._by_seed()):
                 return remedy
-            self._untried = 0.0, plain.also(self._last_word(pulses=self._untried is not None))
+            verdict = verdicts.unexplained if self._untried else verdicts.no_pulses
+            self._untried = 0.0, plain.also(verdict(config))
         return None
 
     def _works(self, remedy: Remedy) -> bool:
@@ -166,7 +168,11 @@ class _Inquiry:
         )
         remedy = alignment.remedy(base)
         if remedy is None and match.score > _CERTAIN:
-            self._note(match.score, alignment.described(base))
+            missing = missing_hops(spectrogram, match)
+            if missing.size and not base.findings and abs(match.offset) < config.waveform.step / 2:
+                self._note(match.score, base.also(verdicts.narrow_band(config, missing)))
+            else:
+                self._note(match.score, alignment.described(base))
         return remedy
 
     def _by_period(self, period: Period) -> Remedy | None:
@@ -241,36 +247,6 @@ class _Inquiry:
             return None
         changes = other_codes(self._config, _SEEDS_RECEIVED)
         return next(filter(self._works, map(_other_code, changes)), None)
-
-    def _last_word(self, pulses: bool) -> Finding:
-        config = self._config
-        if not pulses:
-            path = (
-                "the loudspeaker plays them and the microphone hears it, without echo cancellation"
-                if config.center == 0
-                else "the transmitter is on and reaches the receiver"
-            )
-            need = f": check that {path}" if config.radio.sync == "direct" else ""
-            return Finding("no_pulses", f"No pulses stand out from the noise{need}.")
-        if config.radio.sync == "direct":
-            return Finding(
-                "no_lock",
-                "The config's pulses arrive, but too weak or too unsteady for a lock: strengthen "
-                "the direct path, and turn off any automatic gain or noise suppression.",
-            )
-        if config.dwell is not None:
-            return Finding(
-                "code",
-                "There are pulses at the config's PRI, but their phases do not add up: check "
-                "waveform.seed and code against the transmitter's, and radio.phase_reference.",
-            )
-        center = "radio.center" if config.center else "waveform.carrier"
-        return Finding(
-            "no_echo",
-            "The config's hops arrive, but their times and phases fit no echo in the search "
-            f"window: check waveform.pri, radio.sample_rate and {center}, and that the "
-            "transmitter and the receiver share a clock.",
-        )
 
 
 def _is_whole(match: Match, spectrogram: Spectrogram, mirrored: bool) -> bool:

@@ -27,6 +27,7 @@ Cause = Literal[
     "range",
     "velocity",
     "clutter",
+    "band",
     "no_lock",
     "no_echo",
 ]

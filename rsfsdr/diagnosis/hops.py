@@ -127,6 +127,16 @@ def other_codes(config: Config, seeds: int) -> Iterator[dict[str, Any]]:
         yield from ({"seed": seed} for seed in range(seeds) if seed != wave.seed)
 
 
+def missing_hops(spectrogram: Spectrogram, match: Match) -> Floats:
+    """The carriers, in hertz, that arrive 20 dB under the strongest, or not at all."""
+    config, tones = spectrogram.config, match.tones[:, 0]
+    bins = np.rint(tones / config.radio.sample_rate * spectrogram.bins).astype(int)
+    powers = spectrogram.at(match.timing.starts)[np.arange(tones.size), bins % spectrogram.bins]
+    hops = np.unique(tones)
+    means = np.array([powers[tones == hop].mean() for hop in hops])
+    return np.asarray(hops[means < 0.01 * means.max()] + config.center)
+
+
 def exact_offset(spectrogram: Spectrogram, match: Match, mirrored: bool) -> tuple[float, float]:
     """The offset of the hops and its standard deviation, in hertz.
 

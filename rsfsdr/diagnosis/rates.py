@@ -111,7 +111,8 @@ def other_widths(spectrogram: Spectrogram, timing: Timing) -> Iterator[Remedy]:
 def unknown_timing(config: Config, period: Period) -> Finding:
     """It names no value, since one that no trial bore out could give wrong ranges."""
     keys = "radio.sample_rate, waveform.pri and waveform.pulse_width"
-    return Finding("rate", f"{_seen(config, period)}: check {keys}.")
+    advice = f"If they are the transmitter's, check {keys}; if not, its own do not arrive"
+    return Finding("rate", f"{_seen(config, period)}. {advice}.")
 
 
 def _seen(config: Config, period: Period) -> str:

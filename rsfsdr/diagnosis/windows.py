@@ -46,9 +46,9 @@ def beyond_range(trials: Trials, base: Remedy, config: Config, delay: float) -> 
             break
     else:
         return None
-    if len(spans) == 1:
-        near = max(0.9 * echo.range_m - margin, 0)
-        wide = {"search.range": widened(old, near, 1.1 * echo.range_m + margin)}
+    # The advice is no wider than the echo needs, nor than what was tried.
+    near, far = 0.9 * echo.range_m - margin, 1.1 * echo.range_m + margin
+    wide = {"search.range": widened(old, max(near, span[0]), min(far, span[1]))}
     place = f"{echo.range_m:.0f}" if echo.range_m >= 1e3 else f"{echo.range_m:.3g}"
     text = f"An echo at {place} m lies outside the search window: {flags(wide)}."
     still = abs(echo.velocity_mps or 0) <= 4 * (echo.crlb_std.velocity_mps or 0)
@@ -85,7 +85,7 @@ def beyond_velocity(
 def unsearched(trials: Trials, base: Remedy, config: Config) -> Remedy | None:
     """A wider search, for echoes that are too weak to be seen pulse by pulse."""
     early, late = config.window.delay
-    delays = [max(3 * late, 3 * config.waveform.pri)] + [0.0] * (early > 0)
+    delays = [0.0] * (early > 0) + [max(3 * late, 3 * config.waveform.pri)]
     if found := next(filter(None, (beyond_range(trials, base, config, d) for d in delays)), None):
         return found
     slowest, fastest = velocities_of(config)

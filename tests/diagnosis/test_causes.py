@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import firwin, lfilter
 
 import rsfsdr
 from benchmarks.faults import Case, diagnosed, followed, inject, misses
@@ -49,6 +49,16 @@ def test_why_a_sound_card_has_no_lock(fault):
     text = sentence(case)
     assert ADVICE[fault] in text
     assert followed(case, text)[-1].status == "ok"
+
+
+def test_a_sound_card_that_is_too_quiet_or_cuts_the_treble():
+    config = rsfsdr.load_config("room", {"scene.targets": []})
+    quiet = rsfsdr.simulate(with_overrides(config, {"scene.leakage_db": 18}), 12)
+    assert "raise audio.volume" in sentence(Case(config, quiet, config))
+    dull = lfilter(firwin(255, 11_500, fs=48_000), 1, rsfsdr.simulate(config, 8))
+    dull += np.random.default_rng(1).normal(0, dull.std() / 30, dull.size)
+    text = sentence(Case(config, dull.astype(np.float32), config))
+    assert "do not arrive (12.75 kHz to 17.75 kHz)" in text
 
 
 @pytest.mark.parametrize("preset", [*PRESETS, "room"])

@@ -1,0 +1,59 @@
+"""What to tell the user where no setting could be shown to help."""
+
+from rsfsdr.config import Config
+from rsfsdr.config.units import with_prefix
+from rsfsdr.diagnosis.evidence import Finding
+from rsfsdr.diagnosis.pulses import Floats
+
+
+def no_pulses(config: Config) -> Finding:
+    text = "No pulses stand out from the noise"
+    if config.radio.sync == "direct" and config.center:
+        text += ": check that the transmitter is on and reaches the receiver"
+    elif config.radio.sync == "direct":
+        highest = with_prefix(float(config.train().carriers.max()), "Hz", 4)
+        text += (
+            ": check that the loudspeaker plays them and the microphone hears it, up to "
+            f"{highest} and without echo cancellation"
+        )
+    return Finding("no_pulses", f"{text}.")
+
+
+def narrow_band(config: Config, missing: Floats) -> Finding:
+    ends = dict.fromkeys(with_prefix(float(end), "Hz", 4) for end in (min(missing), max(missing)))
+    remedy = (
+        "widen the radio's filters"
+        if config.center
+        else "use another loudspeaker or microphone, and none on Bluetooth"
+    )
+    return Finding(
+        "band",
+        f"Some hops do not arrive ({' to '.join(ends)}): {remedy}, or keep the hops within the "
+        "band by waveform.carrier and waveform.step.",
+    )
+
+
+def unexplained(config: Config) -> Finding:
+    """For pulses that keep to the config's PRI and hops."""
+    if config.radio.sync == "direct":
+        remedy = (
+            "couple more of the transmitter into the receiver, and turn off any automatic gain"
+            if config.center
+            else "raise audio.volume, bring the microphone nearer the loudspeaker, use one sound "
+            "card for both, and turn off any automatic gain or noise suppression"
+        )
+        text = f"The config's pulses arrive, but too weak or too unsteady for a lock: {remedy}."
+        return Finding("no_lock", text)
+    if config.dwell is not None:
+        return Finding(
+            "code",
+            "There are pulses at the config's PRI, but their phases do not add up: check "
+            "waveform.seed and code against the transmitter's, and radio.phase_reference.",
+        )
+    center = "radio.center" if config.center else "waveform.carrier"
+    return Finding(
+        "no_echo",
+        "The config's hops arrive, but their times and phases fit no echo in the search window: "
+        f"check waveform.pri, radio.sample_rate and {center}, and that the transmitter and the "
+        "receiver share a clock.",
+    )
