@@ -14,7 +14,7 @@ PRESETS = ["sdr", "paper", "sonar"]
 SMALLER = {
     "sdr": {"waveform.pulses": 32},
     "sonar": {"search.max_targets": 1},
-    "paper": {"waveform.code_period": 64},
+    "paper": {"waveform.code_period": 16},
 }
 #: What the sentence must hold.
 ADVICE = {
