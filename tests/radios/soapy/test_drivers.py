@@ -42,7 +42,7 @@ def recovered(reports):
     return bool(spoilt) and len([r for r in good(reports) if r.cpi > spoilt[-1]]) >= 4
 
 
-def pausing(monkeypatch, seconds, after=200_000):
+def pausing(monkeypatch, seconds, after):
     """The host stops feeding the transmitter, once."""
     block, pauses = source.Playlist.block, [seconds]
 
@@ -111,7 +111,7 @@ def test_a_host_paced_b2xx_carries_on_from_between_two_samples(caplog):
 def test_an_underflow_that_the_driver_would_not_report_moves_no_range(fault, monkeypatch):
     """The bladeRF's host is on time, but the driver holds 65 ms back until its buffer is full."""
     if "bladerf" in fault:
-        pausing(monkeypatch, 0.235)
+        pausing(monkeypatch, 0.235, after=245_000)
     config = configured(DIGITAL, STRONG, fault, soapy__stream_args="buflen=65536")
     reports = run(open_soapy(config), lambda r: recovered(r) or (r[-1].time_s > 1 and good(r[-1:])))
     assert_all_right(reports, slack=1)
