@@ -19,7 +19,7 @@ from rsfsdr.stream.chunks import Samples
 LOOPED = ("scene.motion=repeat", "scene.targets.snr_db=30")
 #: Chance puts a right estimate further than this many σ from the truth once in 500 million.
 WRONG_SIGMAS = 6
-_COMMAND = (sys.executable, "-m", "rsfsdr", "run", "sdr", "--out", "-")
+_COMMAND = (sys.executable, "-m", "rsfsdr", "run", "--out", "-")
 
 
 def free_endpoint() -> str:
@@ -67,9 +67,9 @@ class Run:
 
 
 @contextmanager
-def running(settings: Sequence[str], cpis: int) -> Iterator[Run]:
+def running(settings: Sequence[str], cpis: int, preset: str = "sdr") -> Iterator[Run]:
     """On the way out, waits for the last report."""
-    flags = [word for setting in settings for word in ("--set", setting)]
+    flags = [preset, *(word for setting in settings for word in ("--set", setting))]
     # The loopback compiles the kernels, if this is their first use.
     warm_up = [*_COMMAND, *flags, "--set", "zmq={}", "--cpis", "1"]
     subprocess.run(warm_up, capture_output=True, check=True)

@@ -1,160 +1,169 @@
-"""Ten minutes of ``sdr`` live over ZeroMQ, with a fault about every two seconds.
+"""Ten minutes live over ZeroMQ, with a fault about every two seconds.
 
-``python -m benchmarks.soak SECONDS`` runs it for another length of time.
+The first half is ``sdr``. The second is ``street`` from a timed start, with tracking, and with
+slips that nothing reports. ``python -m benchmarks.soak SECONDS`` runs for another length of time.
 """
 
+import bisect
 import itertools
-import random
 import sys
-import time
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import psutil
-import zmq
 
+from benchmarks.sender import REPORTED, SLIPS, Spell, plan, send
 from benchmarks.figures import Figure, table
-from benchmarks.live import LOOPED, Run, code_period, free_endpoint, is_wrong, running
+from benchmarks.live import LOOPED, WRONG_SIGMAS, free_endpoint, is_wrong, running
 from rsfsdr.config import Config, load_config
-from rsfsdr.radios.zeromq.wire import Items, header
-from rsfsdr.recordings.pmt import Unsigned
-from rsfsdr.stream.chunks import Samples
+from rsfsdr.simulator import simulate
 
 SECONDS = 600.0
-FAULTS = ("lost messages", "overflow", "stall", "malformed message", "restart")
 #: A twentieth of a second's samples: less than any leak that grows with them would show.
 MOST_GROWTH_MB = 8
-_MESSAGE_ITEMS = 50_021
+#: One radio does both ends, so its clocks and LOs agree but for their phase noise.
+_STREET = (
+    "radio.sync=start",
+    "tracking.enabled=true",
+    *(f"scene.{key}=0" for key in ("start_offset", "clock_offset_ppm", "linewidth")),
+    *(f"scene.carrier_{key}=0" for key in ("offset", "drift")),
+)
+#: The street's cars drive for so many code periods, and then start again.
+_STREET_PERIODS = 4
+#: A slip may cost its own CPI, the one that measures it, and one that had begun before that.
+_SLIP_CPIS = 3
+
+Line = dict[str, Any]
 
 
-class Spell(NamedTuple):
-    """A fault, and then unbroken samples, numbered as the receiver should number them."""
-
-    fault: str
-    pause: float
-    start: int
-    end: int
+class Soak(NamedTuple):
+    config: Config
+    spells: list[Spell]
+    reports: list[Line]
+    figures: list[Figure]
 
 
 def main(quick: bool = False, seconds: float = SECONDS) -> list[Figure]:
+    half = 4 if quick else seconds / 2
+    plain = _soak("sdr", LOOPED, REPORTED, 1, half)
+    wrong = sum(is_wrong(report, plain.config) for report in plain.reports)
+    periods = 1 if quick else _STREET_PERIODS
+    street = _soak("street", _STREET, REPORTED + SLIPS, periods, half)
+    return [
+        *plain.figures,
+        Figure("sdr: wrong estimates marked ok", wrong, at_most=0),
+        *street.figures,
+        _missed_slips(street),
+        *_cars(street, periods * street.config.code_period),
+    ]
+
+
+def _soak(
+    preset: str, changes: Sequence[str], faults: Sequence[str], periods: int, seconds: float
+) -> Soak:
     endpoint = free_endpoint()
-    settings = [*LOOPED, f"zmq.endpoint={endpoint}", "zmq.socket=pull"]
-    config = load_config("sdr", settings)
-    spells = _plan(config, 6 if quick else seconds)
-    cpis = spells[-1].end // config.cpi_samples - 1
-    loop = code_period(config)
-    with running(settings, cpis) as run:
-        megabytes = _send(config, loop, spells, endpoint, run)
+    settings = [*changes, f"zmq.endpoint={endpoint}", "zmq.socket=pull"]
+    config = load_config(preset, settings)
+    spells, size = plan(config, faults, seconds), config.cpi_samples
+    cpis, looped = spells[-1].end // size - 2, periods * config.code_period
+    # Simulated once, since the simulator would take the processor from the receiver.
+    loop = simulate(config, looped)[: looped * size]
+    with running(settings, cpis, preset) as run:
+        megabytes = send(config, loop, spells, endpoint, run)
 
     reports = run.reports()
-    whole = _whole_cpis(spells, config.cpi_samples)
     statuses = Counter(report["status"] for report in reports)
     numbers = [report["cpi"] for report in reports]
     misplaced = sum(a != b for a, b in itertools.zip_longest(numbers, range(cpis)))
-    unmarked = sum(report["status"] == "ok" and report["cpi"] not in whole for report in reports)
-    wasted = sum(
-        report["status"] not in ("ok", "dropped") and report["cpi"] in whole for report in reports
-    )
+    states = Counter((r["status"], _state(spells, r["start_sample"], size)) for r in reports)
+    wasted = sum(states[status, "whole"] for status in statuses.keys() - {"ok", "dropped"})
     # The first fifth is left for caches and the allocator to fill.
     early, late = (np.median(part) for part in np.array_split(megabytes, 5)[1::3])
-    faults = Counter(spell.fault for spell in spells[1:])
-    return [
-        Figure("Faults injected", faults.total(), note=_tally(faults)),
-        Figure("CPIs missing, repeated or out of order", misplaced, at_most=0, note=f"of {cpis}"),
-        Figure("CPIs ok despite lost samples", unmarked, at_most=0, note=_tally(statuses)),
-        Figure("Whole CPIs neither ok nor dropped", wasted, at_most=0),
-        Figure("Wrong estimates marked ok", sum(is_wrong(r, config) for r in reports), at_most=0),
+    injected = Counter(spell.fault for spell in spells[1:])
+    figures = [
+        Figure(f"{preset}: faults injected", injected.total(), note=_tally(injected)),
         Figure(
-            "Memory growth, second fifth to last",
+            f"{preset}: CPIs missing, repeated or out of order",
+            misplaced,
+            at_most=0,
+            note=f"of {cpis}",
+        ),
+        Figure(
+            f"{preset}: CPIs ok despite lost samples, or off the grid",
+            states["ok", "spoilt"],
+            at_most=0,
+            note=_tally(statuses),
+        ),
+        Figure(
+            f"{preset}: whole CPIs neither ok nor dropped",
+            wasted,
+            at_most=0,
+            note="a false slip counts here",
+        ),
+        Figure(
+            f"{preset}: memory growth, second fifth to last",
             late - early,
             "MB",
             at_most=MOST_GROWTH_MB,
             note=f"from {early:.0f} MB; peak {max(megabytes):.0f} MB",
         ),
     ]
+    return Soak(config, spells, reports, figures)
 
 
-def _plan(config: Config, seconds: float) -> list[Spell]:
-    chance, rate = random.Random(1), config.radio.sample_rate
-    period = config.code_period * config.cpi_samples
-    spacing = min(2.0, seconds / (2 * len(FAULTS)))
-    spells: list[Spell] = []
-    start, elapsed = 0, 0.0
-    for fault in itertools.chain(["start"], itertools.cycle(FAULTS)):
-        pause = spacing * chance.uniform(0.05, 1.5) if fault in ("stall", "restart") else 0.0
-        if fault == "restart":
-            start = (start // period + 1) * period
-        elif fault in ("lost messages", "overflow", "malformed message"):
-            # From one sample, which moves the range by 60 σ, to several CPIs.
-            start += round(10 ** chance.uniform(0, 6))
-        count = round(spacing * chance.uniform(0.5, 1.5) * rate)
-        spells.append(Spell(fault, pause, start, start + count))
-        start += count
-        elapsed += pause + count / rate
-        if elapsed >= seconds:
-            break
-    return spells
+def _spell_at(spells: list[Spell], sample: int) -> Spell:
+    return spells[max(bisect.bisect_right(spells, sample, key=lambda spell: spell.start) - 1, 0)]
 
 
-def _send(
-    config: Config, loop: Samples, spells: list[Spell], address: str, run: Run
-) -> list[float]:
-    """Returns the receiver's resident megabytes, ten times a second."""
-    items, rate = Items(config, 1), config.radio.sample_rate
-    receiver, megabytes = psutil.Process(run.process.pid), []
-    socket = _bind(address)
-    offset = origin = previous = 0
-    try:
-        for fault, pause, start, end in spells:
-            if fault == "restart":
-                socket.context.destroy(10_000)
-                offset, origin = 0, start
-            elif fault != "overflow":
-                offset += start - previous
-            time.sleep(pause)
-            if fault == "restart":
-                socket = _bind(address)
-            elif fault == "malformed message":
-                socket.send(header(offset, {}) + b"odd")
-            tags = {}
-            if fault in ("start", "restart", "overflow"):
-                whole, part = divmod(start - origin, rate)
-                tags = {"rx_time": (Unsigned(whole), part / rate), "rx_rate": rate}
-            if not socket.poll(60_000, zmq.POLLOUT):
-                raise RuntimeError("rsfsdr run does not take samples.")
-            began, at = time.monotonic(), start
-            while at < end and not run.ended.is_set():
-                samples = loop[at % loop.size :][: min(_MESSAGE_ITEMS, end - at)]
-                if at // (rate / 10) != (at + samples.size) // (rate / 10):
-                    megabytes.append(receiver.memory_info().rss / 1e6)
-                at += samples.size
-                time.sleep(max(began + (at - start) / rate - time.monotonic(), 0))
-                socket.send(items.encode(samples, header(offset, tags)), copy=False)
-                offset, tags = offset + samples.size, {}
-            previous = end
-    except zmq.Again:
-        # The receiver ends at its last CPI; if it ended sooner, its status or its reports say so.
-        pass
-    finally:
-        socket.context.destroy(1000)
-    return megabytes
+def _state(spells: list[Spell], start: int, size: int) -> str:
+    """Whether the CPI from this sample on is whole, spoilt, or near a slip and so either."""
+    first, last = _spell_at(spells, start), _spell_at(spells, start + size - 1)
+    if start + size > last.end or (first is not last and first.end != last.start):
+        return "spoilt"
+    if last.fault in SLIPS and start < last.start + (_SLIP_CPIS - 1) * size:
+        return "slipping"
+    return "spoilt" if last.late % 1 else "whole"
 
 
-def _bind(address: str) -> zmq.Socket[bytes]:
-    socket = zmq.Context().socket(zmq.PUSH)
-    socket.sndtimeo = 10_000
-    socket.bind(address)
-    return socket
+def _missed_slips(soak: Soak) -> Figure:
+    size = soak.config.cpi_samples
+    marked = np.array([r["start_sample"] for r in soak.reports if r["status"] == "unsynced"])
+    end = soak.reports[-1]["start_sample"] - _SLIP_CPIS * size
+    slips = [spell.start for spell in soak.spells if spell.fault in SLIPS and spell.start < end]
+    missed = sum(not np.any(np.abs(marked - at) < (_SLIP_CPIS - 1) * size) for at in slips)
+    return Figure("street: slips not noticed", missed, at_most=0, note=f"of {len(slips)}")
 
 
-def _whole_cpis(spells: list[Spell], size: int) -> set[int]:
-    whole: set[int] = set()
-    start = end = 0
-    for spell in spells:
-        start, end = start if spell.start == end else spell.start, spell.end
-        whole.update(range(-(-start // size), end // size))
-    return whole
+def _cars(soak: Soak, looped: int) -> list[Figure]:
+    """A slip moves a car's range and leaves its velocity, so the velocity tells which it is."""
+    config, ok = soak.config, [report for report in soak.reports if report["status"] == "ok"]
+    counts: Counter[str] = Counter()
+    for report, car in itertools.product(ok, config.scene.targets):
+        assert car.range is not None
+        assert car.velocity is not None
+        sent = report["start_sample"] - _spell_at(soak.spells, report["start_sample"]).late
+        cpi = round(sent / config.cpi_samples) % looped
+        truth = car.range + car.velocity * cpi * config.cpi_seconds
+        alike = [one for one in report["detections"] if abs(one["velocity_mps"] - car.velocity) < 1]
+        for one in alike[:1]:
+            right = abs(one["range_m"] - truth) < WRONG_SIGMAS * one["crlb_std"]["range_m"]
+            trusted = not one["warnings"] and one["p_wrong_peak"] < 0.01
+            counts["found"] += right
+            counts["wrong"] += trusted and not right
+            counts["tracked"] += right and one["track"] is not None
+    chances = max(len(ok) * len(config.scene.targets), 1)
+    tracks = {track["id"] for report in soak.reports for track in report["tracks"]}
+    return [
+        Figure("street: cars at a wrong range, ok and unflagged", counts["wrong"], at_most=0),
+        Figure("street: cars found in ok CPIs", 100 * counts["found"] / chances, "%", at_least=90),
+        Figure(
+            "street: found cars on a track",
+            100 * counts["tracked"] / max(counts["found"], 1),
+            "%",
+            note=f"{len(tracks)} tracks; the cars start again every {looped} CPIs",
+        ),
+    ]
 
 
 def _tally(counts: Counter[str]) -> str:
