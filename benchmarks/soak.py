@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.sender import REPORTED, SLIPS, Spell, plan, send
 from benchmarks.figures import Figure, table
 from benchmarks.live import LOOPED, WRONG_SIGMAS, free_endpoint, is_wrong, running
+from benchmarks.sender import REPORTED, SLIPS, Spell, plan, send
 from rsfsdr.config import Config, load_config
 from rsfsdr.simulator import simulate
 

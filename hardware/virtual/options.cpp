@@ -92,7 +92,8 @@ Options::Options(const SoapySDR::Kwargs &args) {
     partial = number("partial", 0);
     timeouts = number("timeouts", 0);
     fragments = number("fragments", 0);
-    lost = std::llround(std::abs(number("lost", 1237)));
+    lost = (long long)std::abs(number("lost", 1237));
+    lostFraction = std::fmod(std::abs(number("lost", 0)), 1);
     overflow = number("overflow", NEVER);
     underflow = number("underflow", NEVER);
     stall = number("stall", NEVER);

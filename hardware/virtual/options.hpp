@@ -35,6 +35,7 @@ struct Options {
 
     bool partial, timeouts, fragments;
     long long lost;
+    double lostFraction;  // only an underflow has one
     // Seconds after the first transmission.
     double overflow, underflow, stall, txStall, dead, writeError, slowTune;
     double slowTuneTime;

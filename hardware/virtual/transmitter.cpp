@@ -131,7 +131,9 @@ void Transmitter::send(const Sample *samples, size_t count) {
         const bool brief = board.options.lost / board.rate < LEAST_NOTICED_PAUSE;
         if (board.model.is("lime") && brief) board.note("tx underflow");
         else report(board.timeOf(next), SOAPY_SDR_UNDERFLOW);
-        next += board.options.lost;
+        late += board.options.lostFraction;
+        next += board.options.lost + (late >= 1);
+        late -= late >= 1;
     }
     radiate(samples, count);
 }

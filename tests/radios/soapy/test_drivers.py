@@ -1,6 +1,7 @@
 """Where real drivers depart from what their interface suggests."""
 
 import os
+import re
 import subprocess
 import threading
 
@@ -118,10 +119,19 @@ def test_an_underflow_that_the_driver_would_not_report_moves_no_range(fault, mon
     assert "gap" in {report.status for report in reports}
 
 
-def test_the_leakage_shows_a_slip_that_neither_driver_nor_host_can_see(caplog):
-    config = configured(DIGITAL, TARGET, "like=bladerf,leakage=-24,underflow=0.2,lost=3")
-    assert_all_right(run(open_soapy(config), recovered), slack=1)
-    assert "3.00 samples late" in caplog.text
+@pytest.mark.parametrize("samples", [0.25, 3, 250], ids=["a quarter", "three", "a PRI"])
+def test_the_leakage_shows_a_slip_that_neither_driver_nor_host_can_see(samples, caplog):
+    config = configured(DIGITAL, TARGET, f"like=bladerf,leakage=-24,underflow=0.2,lost={samples}")
+
+    def enough(reports):
+        told = "without a report" in caplog.text and reports[-1].time_s > 0.4
+        return told and (samples < 1 or recovered(reports))
+
+    reports = run(open_soapy(config), enough)
+    assert_all_right(reports, slack=1)
+    assert (good(reports)[-1].time_s > 0.2) == (samples >= 1)
+    told = re.search(r"([\d.]+) samples late", caplog.text)
+    assert float(told[1]) == pytest.approx(samples, abs=0.03)
 
 
 def test_a_lime_calibrates_at_the_gain_that_it_will_use(journal):
