@@ -26,8 +26,7 @@ def check_length(sweeps: list[Sweep], name: str) -> None:
 def window_of(sweep: Sweep, config: SweepConfig) -> Window:
     """What the config leaves open is the unambiguous interval. Without times nothing moves."""
     search, speed, stretches = config.search, config.medium.speed, (1.0, 1.0)
-    if sweep.times is not None and sweep.duration:
-        reach = unambiguous_dilation(sweep.frequencies, sweep.times)
+    if sweep.times is not None and (reach := unambiguous_dilation(sweep.frequencies, sweep.times)):
         stretches = search.stretches(speed) or (1 / (1 + reach), 1 / (1 - reach))
     delays = search.delays(stretches, speed) or unambiguous_delays(sweep.frequencies)
     return Window(delays, stretches)

@@ -68,8 +68,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def read_table(path: Path, lines: list[str], header: Header, parameter: str | None) -> list[Sweep]:
     """One sweep for each value of the column ``sweep``, in the order in which they first appear."""
     rows, names = list(_rows(path, lines, header)), header.cells
-    if rows and any(map(is_unit, rows[0][1])) and not any(map(_NUMBER.fullmatch, rows[0][1])):
-        names = [f"{name} {unit}" for name, unit in zip(names, rows.pop(0)[1], strict=False)]
+    if rows and not any(re.search(r"\d", cell) for cell in rows[0][1]):
+        units = rows.pop(0)[1]
+        names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=False)]
     chosen = _chosen(path, headings_of(names), names, parameter)
     pair = [chosen[quantity].column for quantity in chosen if quantity in _PAIRS[0] + _PAIRS[1]]
     # A frequency without a value is a hole.
@@ -144,6 +145,10 @@ def _chosen(
             )
         if own:
             chosen[quantity] = own[0]
+    known = {heading.column for heading in headings_of(names) if heading.quantity != "sweep"}
+    known |= {heading.column for heading in chosen.values()}
+    if unknown := [name for n, name in enumerate(names) if name and n not in known]:
+        log.warning("These columns of %s are not used: %s.", path, ", ".join(unknown)[:200])
     return chosen
 
 
@@ -159,6 +164,8 @@ def _numbers(
         for n, text in enumerate(column):
             try:
                 numbers[n] = float(text.translate(plain))
+                if name in ("frequency", "time") and not math.isfinite(numbers[n]):
+                    raise ValueError
             except ValueError:
                 mend = "a plain number" + " of seconds" * (name == "time")
                 if _NUMBER.fullmatch(text):

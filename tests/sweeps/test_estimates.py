@@ -69,6 +69,18 @@ def test_any_frequencies_will_do(rng, frequencies):
     assert [(d.warnings, d.velocity_mps) for d in report.detections] == [((), None)] * 2
 
 
+def test_a_few_hops_are_enough_for_a_strong_echo(rng):
+    frequencies, times = random_hops(rng, 10)
+    values = echo(rng, frequencies, 31.4, 45, 2.7, times) + noise(rng, times.size)
+    assert_finds(estimate_sweep(frequencies, values, times), 31.4)
+
+
+def test_times_that_cannot_show_a_velocity_give_none(rng):
+    values = echo(rng, COMB, 3.3, 30) + noise(rng, COMB.size)
+    for times in (0 * COMB + 5, 1e-12 * rng.random(COMB.size)):
+        assert estimate_sweep(COMB, values, times) == estimate_sweep(COMB, values)
+
+
 def test_equal_echoes_do_not_mask_each_other(rng):
     ranges = 0.83 + 1.71 * np.arange(8)
     values = sum(echo(rng, COMB, r, 35) for r in ranges) + noise(rng, COMB.size)
@@ -130,6 +142,13 @@ def test_a_dispersed_echo_is_flagged_and_within_its_error_bar(rng, gain, snr_db)
     found = estimate_sweep(COMB, values).detections
     assert all("misfit" in detection.warnings for detection in found)
     assert abs(found[0].range_m - 0.05) < 3 * found[0].crlb_std.range_m < 0.05
+
+
+def test_a_pair_that_may_be_one_echo_has_error_bars_that_cover_it(rng):
+    values = np.cos(0.9 * BAND) * echo(rng, COMB, 3.3, 50) + noise(rng, COMB.size)
+    found = estimate_sweep(COMB, values).detections
+    assert [detection.warnings for detection in found] == [("misfit",)] * 2
+    assert all(abs(d.range_m - 3.3) < 3 * d.crlb_std.range_m < 0.075 for d in found)
 
 
 def test_an_echo_that_is_spread_too_thin_to_show_masks_the_sweep(rng):

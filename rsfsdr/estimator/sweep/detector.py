@@ -16,7 +16,7 @@ from rsfsdr.simd.arrays import Doubles, Products
 
 #: Echoes that are not yet found count as noise and mask each other. So a peak gets a trial at a
 #: threshold that noise alone passes this often, and is judged when all have been subtracted.
-_TRIAL_RISK = 0.1
+_TRIAL_RISK = 0.3
 #: For the same reason so many echoes are fitted, however few are to be reported.
 _FEWEST_FITS = 12
 
@@ -32,14 +32,18 @@ def detect_in_sweep(
         return [], 0.0
     order = np.argsort(frequencies, kind="stable")
     frequencies, times = frequencies[order], times[order]
+    parts = values[order].view(np.float64)
+    parts /= np.abs(parts).max()
     lenient = replace(
         task,
         false_alarm=max(task.false_alarm, _TRIAL_RISK),
         max_targets=max(task.max_targets, _FEWEST_FITS),
     )
     plan, trials = SweepPlan(frequencies, times, task), SweepPlan(frequencies, times, lenient)
-    residual = SweepResidual(values[order] / np.abs(values).max(), plan)
+    residual = SweepResidual(parts.view(np.complex128), plan)
+    residual.set_trial(trials.threshold)
     pursue(residual, trials)
+    residual.set_trial(0.0)
     thin_out(residual, plan)
     allow_for_dispersion(residual, plan)
     return echoes_of(residual, plan)[: task.max_targets], _coloured(residual)

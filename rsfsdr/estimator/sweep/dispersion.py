@@ -29,6 +29,7 @@ from rsfsdr.simd.arrays import Doubles, Products
 _REFERENCE_CELLS = 24
 #: A peak under this share of its neighbour may be a sidelobe, which dispersion lifts from 0.05.
 _SIDELOBES = 0.2
+_COVERED_SIGMAS = 2.5
 
 
 def allow_for_dispersion(residual: SweepResidual, plan: SweepPlan) -> None:
@@ -36,19 +37,24 @@ def allow_for_dispersion(residual: SweepResidual, plan: SweepPlan) -> None:
     band = np.interp(plan.frequencies, plan.frequencies[[0, -1]], (-1.0, 1.0))
     noise, left = residual.search.noise.power, residual.values.copy()
     families = [family for family in _families(residual.fits, plan) if len(family) > 1]
+    evidence = [_evidence(family, residual, plan, band) for family in families]
+    doubted = [family for family, ratio in zip(families, evidence, strict=True) if ratio < 1]
+    distortions, least = dict[Fit, float](), dict[Fit, float]()
     # Two close points look like a gain that bends. They have the benefit of the doubt, unless
     # another family shows that this channel is no sum of points.
-    doubted = [family for family in families if not _are_points(family, residual, plan, band, True)]
-    if doubted:
-        doubted = [f for f in families if f in doubted or not _are_points(f, residual, plan, band)]
-    distortions = {p: d for family in doubted for p, d in _merged(family, residual, plan).items()}
-    merged = [fit for family in doubted for fit in family]
-    residual.fits = [fit for fit in residual.fits if fit not in merged] + list(distortions)
+    if all(len(family) == 2 for family in doubted) and min(evidence, default=0) > -1:
+        for pair in doubted:
+            least |= _covering(pair, residual, plan)
+    else:
+        for family in doubted:
+            distortions |= _merged(family, residual, plan)
+        merged = [fit for family in doubted for fit in family]
+        residual.fits = [fit for fit in residual.fits if fit not in merged] + list(distortions)
     for fit in residual.fits:
         level = _level_around(fit, left, band) / noise
         if level < level_limit(min(_REFERENCE_CELLS, band.size), ASSUMPTION_RISK):
             level = 1.0
-        widening = max(level, distortions.get(fit, 0.0) / noise)
+        widening = max(level, (least | distortions).get(fit, 0.0) / noise)
         others = [_beside(fit, other, plan) for other in residual.fits if other is not fit]
         fit.distorted |= widening > 1 or is_paired(fit, others, plan)
         fit.distorted |= any(_may_be_ripple(fit, *bent, plan) for bent in distortions.items())
@@ -94,16 +100,11 @@ def _together(family: list[Fit]) -> Fit:
     return replace(family[0], energy=_energy(np.sum([f.weight * f.rows for f in family], axis=0)))
 
 
-def _are_points(
-    family: list[Fit], residual: SweepResidual, plan: SweepPlan, band: Doubles, trust: bool = False
-) -> bool:
-    """Whether a family is resolved, and fits clearly better than one echo with a smooth gain.
-
-    With ``trust``, a pair need only not fit clearly worse.
-    """
+def _evidence(family: list[Fit], residual: SweepResidual, plan: SweepPlan, band: Doubles) -> float:
+    """How much better a family fits than one echo with a smooth gain. Within ±1 may be chance."""
     noise, degree = residual.search.noise.power, _degree(family)
     if not _are_resolved(family, noise, plan):
-        return False
+        return -math.inf
     with _restored(family, residual):
         top = _peaks_near(family, residual, plan)[0]
         basis = [top.rows * term for term in legvander(band, degree).T]
@@ -111,7 +112,15 @@ def _are_points(
         columns = np.transpose(basis)
         rest = residual.values - columns @ np.linalg.lstsq(columns, residual.values)[0]
     margin = likelihood_gain(2 * degree - 1, ASSUMPTION_RISK) * noise
-    return _energy(rest) - _energy(residual.values) > margin * (-1 if trust and degree == 2 else 1)
+    return (_energy(rest) - _energy(residual.values)) / margin
+
+
+def _covering(pair: list[Fit], residual: SweepResidual, plan: SweepPlan) -> dict[Fit, float]:
+    """The noise at which the stronger one's error bar reaches the one echo that they may be."""
+    with _restored(pair, residual):
+        top = _peaks_near(pair, residual, plan)[0]
+    deviation = (_beside(top, pair[0], plan).delay - top.delay) / _COVERED_SIGMAS
+    return {fit: deviation**2 / fit.spread[0] for fit in pair}
 
 
 def _degree(family: list[Fit]) -> int:

@@ -16,6 +16,7 @@ _ROUNDING = 0.02
 _REPEATED = 1e-3
 #: The share of a peak's power that the search's best cell is sure to show.
 _SEARCH_LOSS = 0.6
+_MOST_DILATION = 0.1
 
 
 def step_of(frequencies: Doubles) -> tuple[float, bool]:
@@ -39,9 +40,24 @@ def unambiguous_delays(frequencies: Doubles) -> tuple[float, float]:
 
 
 def unambiguous_dilation(frequencies: Doubles, times: Doubles) -> float:
-    """That which turns the highest frequency by half a cycle from one value to the next."""
+    """That which turns the highest frequency by half a cycle from one value to the next.
+
+    It is 0 if no dilation at all would show, as when every value has the same time.
+    """
+    if math.tau * _decoupled(frequencies, times - times.min())[1].std() * _MOST_DILATION < 1:
+        return 0.0
     interval = float(np.median(np.diff(np.unique(times))))
-    return min(0.5 / (float(frequencies.max()) * interval), 0.1)
+    return min(0.5 / (float(frequencies.max()) * interval), _MOST_DILATION)
+
+
+def _decoupled(frequencies: Doubles, times: Doubles) -> tuple[float, Doubles]:
+    """The time at which errors in delay and dilation do not correlate, and f·(t − that time).
+
+    If the frequency rises steadily it lies far outside the sweep: that is range-Doppler coupling.
+    """
+    offsets = frequencies - frequencies.mean()
+    middle = float(offsets @ (frequencies * times) / (offsets @ offsets))
+    return middle, frequencies * (times - middle)
 
 
 class SweepPlan(Plan):
@@ -51,13 +67,9 @@ class SweepPlan(Plan):
 
     def __init__(self, frequencies: Doubles, times: Doubles, task: Task) -> None:
         self.frequencies, self.times, self.task, self.window = frequencies, times, task, task.window
-        offsets = frequencies - frequencies.mean()
-        #: The time at which errors in delay and in dilation do not correlate. Where the frequency
-        #: rises steadily it lies far outside the sweep: that is range-Doppler coupling.
-        self.middle = float(offsets @ (frequencies * times) / (offsets @ offsets))
-        walks = frequencies * (times - self.middle)
+        self.middle, walks = _decoupled(frequencies, times)
         #: Each value's phase lag in turns, per middle delay and per dilation, less the mean.
-        self.slopes = np.stack([offsets, walks - walks.mean()])
+        self.slopes = np.stack([frequencies - frequencies.mean(), walks - walks.mean()])
         curvature = np.diag(math.tau**2 * np.mean(self.slopes**2, axis=1))
         self.curvature = curvature.tolist()
         self.units = np.where(curvature.diagonal() > 0, curvature.diagonal(), 1.0) ** -0.5

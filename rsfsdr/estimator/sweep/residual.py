@@ -129,6 +129,11 @@ class SweepResidual(Residual):
     def update(self, measuring: bool = True) -> None:
         self.search.measure((3 + self._sweep.task.moving) * len(self.fits))
 
+    def set_trial(self, threshold: float) -> None:
+        """See ``SweepSearch.trial_threshold``; 0 ends the trials."""
+        self.search.trial_threshold = threshold
+        self.update()
+
     def is_whitened(self, fit: Fit) -> bool:
         return False
 

@@ -14,6 +14,7 @@ from scipy import fft
 
 from rsfsdr.errors import InputError
 from rsfsdr.estimator.disturbance.noise import Noise
+from rsfsdr.estimator.pulses import FOR_EVER
 from rsfsdr.estimator.search.coarse import Candidate, Search
 from rsfsdr.estimator.search.peaks import MOST_PEAKS
 from rsfsdr.estimator.sweep.plan import SweepPlan, unambiguous_dilation
@@ -25,7 +26,7 @@ _DELAY_STEP, _DILATION_STEP = 0.6, 0.9
 _BINS_PER_CYCLE = 8
 #: The cells of a search: the most that it may have, and that it spends outside the window.
 MOST_CELLS, _AMPLE_CELLS = 1 << 26, 1 << 22
-_BATCH_CELLS = 1 << 20
+_BATCH_CELLS, _MOST_PARTS = 1 << 20, 4096
 #: The least power of a sidelobe that noise or another echo may lift over its own echo.
 _SIDELOBE = 0.1
 #: The noise is taken to be no more than 120 dB under the sweep's energy, where the fit ends.
@@ -50,7 +51,8 @@ class _Grid:
             guard += step * abs(plan.middle) / 2
         self.span = span = span + 2 * guard
         self.bin = max(1 / (_BINS_PER_CYCLE * span), plan.step * plan.is_comb)
-        self.length = fft.next_fast_len(math.ceil(1 / (self.bin * _DELAY_STEP * plan.units[0])))
+        extent = max(1 / (_DELAY_STEP * plan.units[0]), float(np.ptp(plan.frequencies)))
+        self.length = fft.next_fast_len(min(math.ceil(extent / self.bin) + 1, 1 << 50))
         self.pitch = 1 / (self.bin * self.length)
         self._half = math.ceil(span / 2 / self.pitch)
         self.cells = rows * max(self.length, 2 * self._half, plan.frequencies.size)
@@ -72,13 +74,9 @@ class _Grid:
             # With a row more on each side, to compare with.
             numbers = np.arange(max(row - 1, 0), min(row + batch + 1, rows))
             turns = np.outer(first + step * numbers, plan.frequencies * plan.times)
-            spectra = np.zeros((numbers.size, max(self.length, bins[-1] + 1)), np.complex64)
+            spectra = np.zeros((numbers.size, self.length), np.complex64)
             spectra[:, occupied] = np.add.reduceat(centred * phasors(turns), starts, axis=1)
-            # The transform is periodic, so a lone frequency far from the rest may wrap.
-            for start in range(self.length, spectra.shape[1], self.length):
-                beyond = spectra[:, start : start + self.length]
-                spectra[:, : beyond.shape[1]] += beyond
-            profiles = fft.ifft(spectra[:, : self.length], norm="forward", overwrite_x=True)
+            profiles = fft.ifft(spectra, norm="forward", overwrite_x=True)
             power = np.abs(profiles).take(self.columns, axis=1, mode="wrap") ** 2 / values.size
             inner = power[:, 1:-1]
             r, c = np.nonzero((inner > least) & (inner >= power[:, :-2]) & (inner > power[:, 2:]))
@@ -122,22 +120,27 @@ class SweepSearch(Search):
                 f"The search of this sweep has {self._grid.cells:.2g} cells, over the limit of "
                 f"{MOST_CELLS:.2g}; narrow search.range{' or search.velocity' * plan.task.moving}."
             )
-        self.levels = np.ones((1, math.ceil(self._grid.span / plan.units[0])))
-        self.highest = 1.0
+        self.levels = np.ones((1, min(math.ceil(self._grid.span / plan.units[0]), _MOST_PARTS)))
+        self.highest, self._outside_threshold = 1.0, math.log(self._grid.cells) + 1
+        #: While echoes are being looked for, the threshold that they must pass.
+        self.trial_threshold = 0.0
         self.measure(0.0)
 
     def measure(self, unknowns: float) -> None:
         """The noise is what is left, after a fit of so many real unknowns."""
         left = max(self._values.size - unknowns / 2, 1.0)
         power = float(np.vdot(self._values, self._values).real) / left
+        if share := self.trial_threshold / left:
+            # The next echo is still in what is left. Take out what it explains if it just passes:
+            # the test is then exact however few the values, and needs no further allowance.
+            power, left = power * -math.expm1(-share) / share, FOR_EVER
         self.noise = Noise(max(power, self._floor), left, None)
         self._peaks: list[tuple[float, float, float]] | None = None
 
     def gate_of(self, delay: float, dilation: float) -> tuple[int, int]:
         """The pursuit bars places by this, so it tells parts of the gate apart."""
-        offset = delay - dilation * self._sweep.middle - self._grid.centre
-        part = int(offset / self._sweep.units[0] + self.levels.size / 2)
-        return 0, min(max(part, 0), self.levels.size - 1)
+        start = delay - dilation * self._sweep.middle
+        return 0, math.floor(start / self._sweep.units[0]) % self.levels.size
 
     def level_at(self, delay: float, dilation: float) -> float:
         return 1.0
@@ -155,10 +158,23 @@ class SweepSearch(Search):
             Candidate(power / noise, delay, dilation) for power, delay, dilation in self._peaks
         )
         found = [peak for peak in peaks if not barred[self.gate_of(peak.delay, peak.dilation)]]
+        # The thresholds are the window's. Around it there is more room for noise to pass them.
+        found = [p for p in found if p.power > self._outside_threshold or self._near_window(p)]
         lowest = self._sweep.grid.losses[1] * max(least, found[0].power - margin if found else 0.0)
         found = [peak for peak in found if peak.power > lowest]
         found[1:] = [peak for peak in found[1:] if peak.power > self._sweep.listed_to]
         return [p for p in found if p.power < self._sweep.threshold or self._alike(p, found[0])], []
+
+    def _near_window(self, peak: Candidate) -> bool:
+        """Within the lobe of an echo that lies in the window."""
+        plan = self._sweep
+        (early, late), (low, high) = plan.window.delay, plan.window.stretch
+        in_delay, in_dilation = 2 * plan.units * (1, plan.task.moving)
+        in_delay += in_dilation * abs(plan.middle)
+        return bool(
+            early - in_delay <= peak.delay - peak.dilation * plan.middle <= late + in_delay
+            and 1 / high - in_dilation <= 1 + peak.dilation <= 1 / low + in_dilation
+        )
 
     def _alike(self, one: Candidate, other: Candidate) -> bool:
         """Whether one may be the other's sidelobe. If not it is an echo, and waits its turn."""
