@@ -144,6 +144,14 @@ def test_a_dispersed_echo_is_flagged_and_within_its_error_bar(rng, gain, snr_db)
     assert abs(found[0].range_m - 0.05) < 3 * found[0].crlb_std.range_m < 0.05
 
 
+def test_no_echo_is_lost_to_the_family_of_another(rng):
+    for _ in range(60):
+        values = np.exp(0.5j * BAND**2) * (echo(rng, COMB, 3, 40) + echo(rng, COMB, 5.2, 32))
+        first, *others = estimate_sweep(COMB, values + noise(rng, COMB.size)).detections
+        assert abs(first.range_m - 3) < 0.05
+        assert any(abs(other.range_m - 5.2) < 0.05 for other in others)
+
+
 def test_a_pair_that_may_be_one_echo_has_error_bars_that_cover_it(rng):
     values = np.cos(0.9 * BAND) * echo(rng, COMB, 3.3, 50) + noise(rng, COMB.size)
     found = estimate_sweep(COMB, values).detections

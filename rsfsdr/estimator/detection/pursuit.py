@@ -96,8 +96,13 @@ def thin_out(residual: Residual, plan: Plan) -> None:
         fit = min(residual.fits, key=lambda fit: fit.significance)
         if is_significant(fit, residual, plan, background_of(fit, residual, plan)):
             break
-        residual.restore(fit)
-        _refit(residual, plan, residual.fits[:1])
+        kept = [other for other in residual.fits if other is not fit]
+        for other in residual.fits[:]:
+            residual.restore(other)
+        for new, old in zip(residual.climb(*kept) if kept else [], kept, strict=True):
+            new.inherit(old)
+            residual.subtract(new)
+        residual.update()
     if len(residual.fits) < count:
         for fit in residual.fits[:]:
             if fit.rivals and fit in residual.fits:

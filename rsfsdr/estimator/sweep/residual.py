@@ -25,6 +25,8 @@ _LONGEST_STEP = 0.7
 #: To follow dispersion, two echoes would run into each other and cancel. They are held where each
 #: still has this share of its energy to itself, so that what they explain does not count as noise.
 _CLOSEST = 0.03
+#: Others may then move up to them, but not so near that the pursuit would give them up.
+_HELD = 0.022
 
 
 class SweepResidual(Residual):
@@ -52,10 +54,10 @@ class SweepResidual(Residual):
             out, explained, _ = self._solve(data, gram, free)
             amplitudes = out[:, newton.REAL] ** 2 + out[:, newton.IMAGINARY] ** 2
             own = out[:, newton.SIGNIFICANCE] / np.maximum(amplitudes * self.values.size, 1e-300)
-            merging = free & (own < np.minimum(shares, _CLOSEST))
+            merging = own < np.minimum(shares, np.where(free, _CLOSEST, _HELD))
             if explained >= best and not merging.any():
                 best, shares, top, products = explained, own, (trial, echoes), (data, gram)
-            elif (held := merging & (shares < 2 * _CLOSEST)).any():
+            elif (held := merging & free & (shares < 2 * _CLOSEST)).any():
                 free &= ~held
             else:
                 reach *= 0.4
