@@ -39,10 +39,10 @@ def main(quick: bool = False) -> list[Figure]:
 def _rows(preset: str, quick: bool) -> list[Figure]:
     # Real samples have no I and Q to exchange.
     faults = [fault for fault in CAUSES if (preset, fault) != ("sonar", "mirrored")]
-    cases = [("mirrored", 1)] if quick else [(f, seed) for f in faults for seed in (21, 22)]
+    cases = [("mirrored", 5)] if quick else [(f, cpis) for f in faults for cpis in (5, 9)]
     unnamed, wrong, seconds = [], [], []
-    for fault, seed in cases:
-        case = inject(preset, fault, PRESETS[preset], seed)
+    for fault, cpis in cases:
+        case = inject(preset, fault, PRESETS[preset], seed=cpis, cpis=cpis)
         began = time.process_time()
         watchdog, _ = diagnosed(case)
         seconds.append(time.process_time() - began)

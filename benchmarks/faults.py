@@ -38,7 +38,7 @@ class Case:
     full_scale: float | None = None
 
 
-def inject(preset, fault, snr_db=35, seed=1, overrides=None):
+def inject(preset, fault, snr_db=35, seed=1, overrides=None, cpis=CPIS):
     config = rsfsdr.load_config(preset, overrides or {})
     targets = [config.scene.targets[0].model_dump(exclude_none=True) | {"snr_db": snr_db}]
     config = with_overrides(config, {"scene.targets": targets, "scene.seed": seed})
@@ -62,7 +62,7 @@ def inject(preset, fault, snr_db=35, seed=1, overrides=None):
         "range": {"scene.targets": [outside]},
     }.get(fault, {})
     right = with_overrides(config, changes)
-    samples = rsfsdr.simulate(right, CPIS)
+    samples = rsfsdr.simulate(right, cpis)
     parts = samples.view(np.float32)
     if fault == "no_pulses":
         parts[:] = np.random.default_rng(seed).normal(0, 0.01, parts.shape)

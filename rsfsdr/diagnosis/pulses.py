@@ -192,9 +192,23 @@ def any_period(spectrogram: Spectrogram, samples: int) -> Period | None:
     contrast = folded[:, scores.argmax()] - folded.mean(axis=1)
     if scores.max() < SIGNIFICANT or np.median(contrast) < contrast.mean() / 2:
         return None
-    return Period(
-        float(length), spectrogram.width / (2 * rows), width_of(spectrogram, length, rows)
-    )
+    error = spectrogram.width / (2 * rows)
+    if spacing := _true_spacing(level, length / hop):
+        length, error = spacing * hop, spectrogram.width / 8
+        rows = min(rows, spectrogram.config.waveform.pulses)
+    return Period(float(length), error, width_of(spectrogram, length, rows))
+
+
+def _true_spacing(level: Floats, period: float) -> float | None:
+    """In cells, if ``period`` is only a harmonic's: neighbours are then a multiple of it apart.
+
+    A train that starts afresh in each CPI keeps only the harmonics that fit the CPI.
+    """
+    likeness = fft.irfft(np.abs(fft.rfft(level - level.mean(), 2 * level.size)) ** 2)
+    lags = [round(n * period) + np.arange(-1, 2) for n in range(1, 5)]
+    peaks = [int(near[likeness[near].argmax()]) for near in lags]
+    best = next((lag for lag in peaks if likeness[lag] > likeness[peaks].max() / 2), peaks[0])
+    return None if best == peaks[0] else _vertex(likeness, best)
 
 
 def _fundamental(level: Floats, highest: float) -> float | None:

@@ -84,16 +84,17 @@ def other_timings(config: Config, period: Period) -> Iterator[Remedy]:
 
 
 def usual_rates(config: Config) -> Iterator[Remedy]:
-    """For a long train, whose pulses can be far too weak to show their period."""
-    rate = config.radio.sample_rate
-    if config.waveform.pulses >= _LONG_TRAIN and config.radio.sync == "start" and config.center:
-        for one in (digits * 10.0**power for power in range(2, 7) for digits in _USUAL_DIGITS):
-            if rate / 2 <= one <= 2 * rate and one != rate:
-                change = {"radio.sample_rate": one}
-                text = (
-                    f"The pulses are at another PRI, so the sample rate is wrong: {flags(change)}."
-                )
-                yield Remedy().also(Finding("rate", text), change)
+    """For pulses that are too weak to show their period. A short train would fit by chance."""
+    rate, usual = config.radio.sample_rate, list[float]()
+    if config.radio.sync == "start" and config.center == 0:
+        usual = [family * 2.0**n for family in _AUDIO_RATES for n in range(-2, 3)]
+    elif config.radio.sync == "start" and config.waveform.pulses >= _LONG_TRAIN:
+        usual = [digits * 10.0**power for power in range(2, 7) for digits in _USUAL_DIGITS]
+    for one in usual:
+        if rate / 2 <= one <= 2 * rate and one != rate:
+            change = {"radio.sample_rate": one}
+            text = f"The pulses are at another PRI, so the sample rate is wrong: {flags(change)}."
+            yield Remedy().also(Finding("rate", text), change)
 
 
 def other_widths(spectrogram: Spectrogram, timing: Timing) -> Iterator[Remedy]:
@@ -116,9 +117,7 @@ def unknown_timing(config: Config, period: Period) -> Finding:
 
 
 def _seen(config: Config, period: Period) -> str:
-    rate, wave = config.radio.sample_rate, config.waveform
-    return (
-        f"The pulses come every {with_prefix(period.length / rate, 's', 4)} and are about "
-        f"{rough(period.width / rate, 's')} wide, where the config has a PRI of "
-        f"{with_prefix(wave.pri, 's', 4)} and a width of {with_prefix(wave.pulse_width, 's', 4)}"
-    )
+    """The width is too rough to be quoted, unless a trial bears it out."""
+    seen = with_prefix(period.length / config.radio.sample_rate, "s", 4)
+    pri = with_prefix(config.waveform.pri, "s", 4)
+    return f"The pulses come every {seen}, where the config has a PRI of {pri}"

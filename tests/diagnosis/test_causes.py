@@ -129,3 +129,9 @@ def test_a_rate_that_only_mends_the_pri_is_not_offered():
     text = sentence(Case(config, rsfsdr.simulate(right, 8), right))
     assert "every 544 us" in text
     assert "--set" not in text
+
+
+def test_a_harmonic_of_an_echo_that_starts_afresh_is_no_period():
+    config = rsfsdr.load_config("paper", SMALLER["paper"] | {"scene.targets.snr_db": 30})
+    right = with_overrides(config, {"waveform.code": "dumbbell"})
+    assert "code=dumbbell" in sentence(Case(config, rsfsdr.simulate(right, 9), right))
