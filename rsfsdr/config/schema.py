@@ -11,7 +11,7 @@ from rsfsdr.config.audio import Audio
 from rsfsdr.config.calibration import Calibration
 from rsfsdr.config.scene import Scene
 from rsfsdr.config.soapy import Soapy
-from rsfsdr.config.units import Count, Hertz, Metres, Number, Seconds, Section, Speed
+from rsfsdr.config.units import Acceleration, Count, Hertz, Metres, Number, Seconds, Section, Speed
 from rsfsdr.config.zeromq import Zmq
 from rsfsdr.waveform.codes import SEEDED_CODES, CodeName, hop_code
 from rsfsdr.waveform.envelopes import Envelope, Shape
@@ -71,6 +71,9 @@ class Search(Section):
     delay: Annotated[tuple[Seconds, Seconds], AfterValidator(_rising)] | None = None
     velocity: Annotated[tuple[Speed, Speed], AfterValidator(_rising)] | None = None
     stretch: Annotated[tuple[Number, Number], AfterValidator(_rising)] | None = None
+    acceleration: Annotated[tuple[Acceleration, Acceleration], AfterValidator(_rising)] | None = (
+        None
+    )
     false_alarm: Annotated[Number, Field(ge=1e-30, le=1)] = 1e-4
     max_targets: Annotated[Count, Field(ge=1, le=64)] = 8
     clutter: Literal["keep", "remove"] = "keep"

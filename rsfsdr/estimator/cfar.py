@@ -27,6 +27,11 @@ def noise_peaks(sides: tuple[float, ...], sharpness: float, level: float) -> flo
     return math.prod(sides) * sharpness * density
 
 
+def depth_factor(depth: float, level: float) -> float:
+    """How many times as many peaks there are if the window has a third side, in radians."""
+    return 1 + depth * math.sqrt(level / math.pi) * max(2 * level - 3, 0.0) / (2 * level - 1)
+
+
 def with_estimated_noise(level: float, values: float) -> float:
     """The threshold with the false alarms of ``level``, if the noise is a mean of a few values."""
     return values * math.expm1(min(level / values, 50.0))

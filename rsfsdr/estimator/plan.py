@@ -1,19 +1,20 @@
 """All that the estimator can work out about a train and a window before it sees any samples."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rsfsdr.errors import InputError
-from rsfsdr.estimator.cfar import noise_peaks
+from rsfsdr.estimator.cfar import depth_factor, noise_peaks
+from rsfsdr.estimator.curvature import Curvatures
 from rsfsdr.estimator.disturbance import clutter
 from rsfsdr.estimator.disturbance.projections import Removed
 from rsfsdr.estimator.pulses import FOR_EVER, Pulses, pulse_table
 from rsfsdr.estimator.search.grid import guard_of, lay_out, middle_of
-from rsfsdr.simd.arrays import Complexes, Doubles
+from rsfsdr.simd.arrays import Complexes, Doubles, Singles
 from rsfsdr.simd.lanes import WIDTH
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
@@ -42,6 +43,10 @@ class Task:
     phases_from_leakage: bool = False
     #: The transmission repeats after so many pulses.
     period: int = FOR_EVER
+    #: That of the wave, in m/s. Where it is infinite, nothing is taken to accelerate.
+    speed: float = math.inf
+    #: The accelerations to search, in m/s². With them, every echo's is fitted.
+    acceleration: tuple[float, float] | None = None
 
 
 def extent(train: PulseTrain, task: Task) -> tuple[int, int]:
@@ -79,6 +84,11 @@ class Plan:
         self.window = window = task.window if task.moving else Window(task.window.delay, (1.0, 1.0))
         self.middle = middle_of(train)
         self.grid = grid = lay_out(train, self._widened() if wide else window, task.moving)
+        self.curvatures = Curvatures(
+            train, grid, task.speed if task.moving else math.inf, task.acceleration
+        )
+        if (loss := self.curvatures.loss) < 1:
+            self.grid = grid = replace(grid, losses=(grid.losses[0] * loss, grid.losses[1] * loss))
         self.pulses = pulse_table(train, self.middle)
         self.others = None if others is None else self._both_ways(others)
         nothing, turns = np.zeros(1, np.int64), np.exp(1j * math.tau * self.pulses.phases[:, 0])
@@ -186,7 +196,8 @@ class Plan:
         return Window((early, late), (low, high))
 
     def _prepare_clutter_removal(self) -> None:
-        train, grid, pulses = self.train, self.grid, self.pulses
+        train, pulses = self.train, self.pulses
+        self._gains: dict[float, Singles] = {}
         members, bounds = clutter.carrier_classes(train)
         self.removed = self.removed._replace(members=members, bounds=bounds)
         #: Where the PRI that is compared with the others begins, for each pulse.
@@ -198,10 +209,23 @@ class Plan:
         kept = np.empty(members.size)
         kept[members] = np.repeat(1 - 1 / np.diff(bounds), np.diff(bounds))
         self.kept = kept[self.owners]
+        self.grid.cells.gains[...] = self._gains_without_clutter(0.0)
+
+    def _gains_without_clutter(self, bends: Doubles | float) -> Singles:
+        grid = self.grid
         dilations = np.reshape(grid.dilations, (-1, 1, 1)) + grid.offsets() * grid.dilation_step
-        share = clutter.surviving_share(train, dilations)
+        share = clutter.surviving_share(self.train, dilations, bends)
         visible = share >= clutter.LEAST_SHARE
-        grid.cells.gains[...] *= (visible / np.maximum(share, clutter.LEAST_SHARE))[:, np.newaxis]
+        visible[..., grid.half :] = visible[:, 1 + self.task.moving :] = False
+        return np.asarray(visible / np.maximum(share, clutter.LEAST_SHARE), np.float32)[:, None]
+
+    def gains_at(self, curvature: float) -> Singles:
+        """``Cells.gains`` at this curvature, which fills the notch of clutter removal."""
+        if not self.task.remove_clutter:
+            return self.grid.cells.gains
+        if curvature not in self._gains:
+            self._gains[curvature] = self._gains_without_clutter(self.curvatures.bends(curvature))
+        return self._gains[curvature]
 
     def _tone_overlap(self) -> float:
         """A pulse's energy over the sum of its tones' energies; they differ only for OFDM."""
@@ -244,6 +268,10 @@ class Plan:
             sides, spreads, sharpness = sides[:1], [self.units[0]], 1 / self.units[0]
         #: The window's area over that of a peak's likelihood at unit power.
         self.cells = math.prod(sides) * sharpness / math.pi ** (len(sides) / 2)
+        #: How many parameters the search finds for each echo.
+        self.dimensions, depth = len(sides), self.curvatures.depth
+        if depth:
+            self.cells, self.dimensions = self.cells * depth / math.sqrt(math.pi), 3
         #: The power over the noise that a detection needs, if the noise is known exactly.
         self.threshold = 0.0
         if self.task.false_alarm < 1:
@@ -251,5 +279,6 @@ class Plan:
             for _ in range(6):
                 margin = 2 * EDGE_SIGMAS / math.sqrt(2 * level)
                 widened = tuple(s + margin * d for s, d in zip(sides, spreads, strict=True))
-                level = max(math.log(noise_peaks(widened, sharpness, level) / wanted), 1.0)
+                peaks = noise_peaks(widened, sharpness, level) * depth_factor(depth, level)
+                level = max(math.log(peaks / wanted), 1.0)
             self.threshold = float(level)

@@ -6,6 +6,7 @@ At t′ seconds after pulse k is sent, the echo of one of its tones is
 
 with the envelope β, the carrier f_k and the LO f_LO in hertz, the stretch γ = 1/(1 + ξ), and the
 delay τ_m, in seconds, at the middle t_m of the train. The dilation ξ is positive when receding.
+An accelerating target gives each pulse its own a_k and ξ; see ``curvature``.
 """
 
 import math
@@ -45,6 +46,8 @@ class Pulses(NamedTuple):
     width: float
     edge: float
     mean_carrier: float
+    #: The mean square time from the middle of the train to the centre of a pulse, in s².
+    mean_square: float
 
 
 def pulse_table(train: PulseTrain, middle: float) -> Pulses:
@@ -67,7 +70,23 @@ def pulse_table(train: PulseTrain, middle: float) -> Pulses:
         width=float(train.envelope.width),
         edge=float(train.envelope.edge),
         mean_carrier=float(train.carriers.mean()),
+        mean_square=float(train.starts.var()),
     )
+
+
+@inline
+def arrival_of(
+    pulses: Pulses, pulse: int, delay: float, dilation: float, curvature: float
+) -> tuple[float, float]:
+    """a_k and the pulse's own dilation: the tangent to the round trip at the pulse's centre."""
+    arrival = delay + dilation * pulses.slow_times[pulse]
+    if curvature == 0:
+        return arrival, dilation
+    time = pulses.slow_times[pulse] + pulses.width / 2
+    root = math.sqrt(min(max(1 - curvature * time / (1 + dilation / 2), 0.6), 1.4))
+    rise = 2 * curvature * time / (root * (1 + root))
+    bend = curvature * (2 * (time / (1 + root)) ** 2 - pulses.mean_square / 2)
+    return arrival + bend - rise * pulses.width / 2, min(max(dilation + rise, -0.7), 2.0)
 
 
 @inline

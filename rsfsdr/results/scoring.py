@@ -35,6 +35,7 @@ def detection_of(
     if truth is not None:
         true = _in_both_units(*truth, speed)
         error = _quantities([value - t for value, t in zip(values, true, strict=True)], moving)
+    acceleration, variance = echo.acceleration or (None, 0.0)
     flags = {"edge": echo.on_edge, "misfit": echo.misfit}
     return Detection(
         **vars(_quantities(values, moving)),
@@ -44,6 +45,8 @@ def detection_of(
         crlb_correlation=correlation,
         warnings=tuple(word for word, raised in flags.items() if raised),
         error=error,
+        acceleration_mps2=acceleration,
+        acceleration_std_mps2=None if acceleration is None else math.sqrt(variance * inflation),
     )
 
 

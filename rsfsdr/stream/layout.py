@@ -39,6 +39,8 @@ class Layout:
             remove_leakage=config.origin == "direct" and config.dwell is not None,
             direct_path=config.radio.sync == "direct",
             period=_period(config),
+            speed=config.medium.speed,
+            acceleration=search.acceleration,
         )
         #: Earlier CPIs that are estimated together with each one.
         self.history = 0

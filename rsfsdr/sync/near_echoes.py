@@ -57,7 +57,7 @@ def near_echoes(
     samples = _MODELS.empty(observation.samples.shape, np.complex64)
     samples.fill(0)
     whole = plan.removed._replace(members=np.zeros(0, dtype=np.int64), leakage=False)
-    places = np.array([(path.delay, path.dilation) for path in near])
+    places = np.array([(path.delay, path.dilation, path.curvature) for path in near])
     starts, rows, _ = replicas(plan.pulses, whole, places, plan.units)
     for path, own_starts, own_rows in zip(near, starts, rows, strict=True):
         add_echo(samples, own_starts, own_rows, path.amplitude, observation.real)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsfsdr.estimator.detection import places
+from rsfsdr.estimator.detection.acceleration import acceleration_of, widening
 from rsfsdr.estimator.detection.distortion import are_twins, is_paired, move_together
 from rsfsdr.estimator.detection.significance import (
     Background,
@@ -39,6 +40,8 @@ class Echo:
     on_edge: bool
     #: It leaves residue, or is one of a family such as ripple or an extended target gives.
     misfit: bool
+    #: If it was fitted, the acceleration in m/s² and its variance.
+    acceleration: tuple[float, float] | None = None
 
 
 class Path(NamedTuple):
@@ -49,12 +52,20 @@ class Path(NamedTuple):
     amplitude: complex
     energy: float
     still: bool
+    curvature: float
 
 
 def paths_of(residual: Residual, plan: Plan) -> list[Path]:
     noise = residual.search.noise.power
     return [
-        Path(fit.delay, fit.dilation, fit.amplitude, fit.energy, move_together(fit.dilation, plan))
+        Path(
+            fit.delay,
+            fit.dilation,
+            fit.amplitude,
+            fit.energy,
+            move_together(fit.dilation, plan),
+            fit.curvature or 0.0,
+        )
         for fit in residual.fits
         # An error in the lock gives the direct path twins, which must not be taken out with these.
         if not places.is_background(fit, plan, noise)
@@ -77,11 +88,14 @@ def echoes_of(residual: Residual, plan: Plan) -> list[Echo]:
         if not places.is_target(fit, plan, noise * swaying):
             continue
         delay, both, dilation = places.covariance_of(fit, plan, noise * swaying * streak)
-        stretch = 1 / (1 + fit.dilation)
-        both, dilation = -both * stretch**2, dilation * stretch**4
+        start, middle = places.reported(fit, plan)
+        stretch = 1 / (1 + middle)
+        x, y = widening(fit, plan, noise * swaying * streak * (2 * local - 1))
+        y *= -(stretch**2)
+        delay, both, dilation = delay * x * x, both * x * y, dilation * y * y
         echoes.append(
             Echo(
-                delay=fit.delay - fit.dilation * plan.middle,
+                delay=start,
                 stretch=stretch,
                 snr=fit.energy / noise,
                 significance=fit.significance / noise,
@@ -90,6 +104,7 @@ def echoes_of(residual: Residual, plan: Plan) -> list[Echo]:
                 local_noise=local,
                 on_edge=not places.clears_edge(fit, plan, noise * local, _NEAR_EDGE),
                 misfit=background.misfit or streak > 1 or is_paired(fit, residual.fits, plan),
+                acceleration=acceleration_of(fit, plan, noise * swaying * streak),
             )
         )
     return echoes
@@ -109,7 +124,7 @@ def _p_wrong_peak(fit: Fit, residual: Residual, plan: Plan, background: Backgrou
         return math.exp(min(-math.copysign(gain, lower), 50.0))
 
     powers = [rival.power / noise for rival in fit.rivals]
-    top, shape = max(fit.significance / noise, 1.0), 1.0 if plan.task.moving else 0.5
+    top, shape = max(fit.significance / noise, 1.0), plan.dimensions / 2
     odds = plan.cells * min(fit.listed_to, top) * top**shape * math.exp(-top)
     odds += sum(odds_of(top - p) * (top / max(p, 1.0)) ** shape for p in powers)
     if len(crowd := places.crowd_at(fit, residual.fits, plan.pulses.width)) > 1:

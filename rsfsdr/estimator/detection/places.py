@@ -15,8 +15,18 @@ _ONE_PEAK = math.sqrt(0.5)
 _DIRECT_PATH = Candidate(0.0, 0.0, 0.0)
 
 
+def reported(place: Fit | Candidate, plan: Plan) -> tuple[float, float]:
+    """The delay at the CPI's start, and the dilation at its middle."""
+    if place.curvature is None:
+        return place.delay - place.dilation * plan.middle, place.dilation
+    return plan.curvatures.reported(place.delay, place.dilation, place.curvature)[:2]
+
+
 def covariance_of(fit: Fit, plan: Plan, noise: float) -> tuple[float, float, float]:
     """Variance of the delay at the CPI's start, covariance, and variance of the dilation."""
+    if fit.bend and fit.curvature is not None:
+        whole = plan.curvatures.covariance(fit.delay, fit.dilation, fit.spread, fit.bend) * noise
+        return abs(whole.item(0, 0)), whole.item(0, 1), abs(whole.item(1, 1))
     middle, (delay, both, dilation) = plan.middle, fit.spread
     delay += middle * (middle * dilation - 2 * both)
     return abs(delay) * noise, (both - middle * dilation) * noise, abs(dilation) * noise
@@ -25,8 +35,8 @@ def covariance_of(fit: Fit, plan: Plan, noise: float) -> tuple[float, float, flo
 def _depths(place: Fit | Candidate, plan: Plan) -> tuple[float, float]:
     """How far inside the window a place is, in delay and in dilation."""
     (early, late), (low, high) = plan.window.delay, plan.window.stretch
-    delay = place.delay - place.dilation * plan.middle
-    dilation = min(place.dilation - (1 - high) / high, (1 - low) / low - place.dilation)
+    delay, dilation = reported(place, plan)
+    dilation = min(dilation - (1 - high) / high, (1 - low) / low - dilation)
     return min(delay - early, late - delay), dilation if plan.task.moving else math.inf
 
 
@@ -53,7 +63,8 @@ def is_target(fit: Fit, plan: Plan, noise: float) -> bool:
 def is_background(fit: Fit, plan: Plan, noise: float) -> bool:
     """Whether it may be removed clutter, the direct path, or a sideband that the LOs give that."""
     limit = EDGE_SIGMAS**2 * noise
-    if plan.task.remove_clutter and fit.dilation**2 < limit * fit.spread[2]:
+    turning = fit.bend and (fit.curvature or 0.0) ** 2 > limit * fit.bend.variance
+    if plan.task.remove_clutter and fit.dilation**2 < limit * fit.spread[2] and not turning:
         return True
     return plan.task.direct_path and (
         is_among(fit, [_DIRECT_PATH], plan) or fit.delay**2 < limit * fit.spread[0]
@@ -73,7 +84,8 @@ def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Pl
     (a, b), (_, c) = plan.curvature
     for other in others:
         x, y = place.delay - other.delay, place.dilation - other.dilation
-        if a * x * x + 2 * b * x * y + c * y * y < _ONE_PEAK**2:
+        bent = abs((place.curvature or 0.0) - (other.curvature or 0.0)) / plan.curvatures.unit
+        if a * x * x + 2 * b * x * y + c * y * y < _ONE_PEAK**2 and bent < math.pi / 2:
             return True
     return False
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from rsfsdr.estimator.detection.acceleration import mismodelled, remodelled
 from rsfsdr.estimator.detection.places import (
     crowd_at,
     is_inside,
@@ -55,6 +56,21 @@ def pursue(residual: Residual, plan: Plan) -> None:
     for fit in [fit for fit in residual.fits if fit.rivals]:
         if fit in residual.fits and (changed or max(fit.rivals).power > fit.significance):
             _reconsider(residual, plan, fit)
+    if changed:
+        choose_models(residual, plan)
+
+
+def choose_models(residual: Residual, plan: Plan) -> None:
+    """Fit the accelerations that the samples call for, and drop those that they no longer do."""
+    for _ in range(len(residual.fits)):
+        if not (fit := mismodelled(residual, plan)):
+            return
+        residual.restore(fit)
+        _take(residual, plan, other := remodelled(fit), fitted=False)
+        for one in residual.fits[:]:
+            if one.rivals and one.rivals is other.rivals:
+                _reconsider(residual, plan, one)
+        residual.update()
 
 
 def _search_again(residual: Residual, plan: Plan, fit: Fit) -> None:
@@ -142,6 +158,7 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
                 if one in residual.fits and any(one.rivals is rivals for rivals in contested):
                     _reconsider(residual, plan, one)
             residual.update()
+            choose_models(residual, plan)
         if not gained:
             barred[max(group - 1, 0) : group + 2, max(gate - 1, 0) : gate + 2] = True
             bars -= 1

@@ -1,6 +1,7 @@
 """Which peak of the exact function is the best, and which others might have been the echo."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,7 +95,7 @@ def best_rival(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     top = chosen.significance - best.significance
     chosen.inherit(fit)
     chosen.rivals = [
-        Candidate(top + score(peak, plan, noise) * noise, peak.delay, peak.dilation)
+        Candidate(top + score(peak, plan, noise) * noise, peak.delay, peak.dilation, peak.curvature)
         for peak in peaks
         if peak is not best
     ]
@@ -115,7 +116,7 @@ def _ties(residual: Residual, plan: Plan, fit: Fit) -> int:
     share, ties = min(plan.task.period / train.starts.size, 1.0), 1
     for sign, room in ((-1, delay - early), (1, late - delay)):
         if room >= step:
-            twin = residual.climb(Candidate(0.0, fit.delay + sign * step, fit.dilation))[0]
+            twin = residual.climb(replace(fit, delay=fit.delay + sign * step))[0]
             # By amplitude, since at the end of a stream the two are not heard for equally long.
             tolerance = 4 * math.sqrt(4 * share * noise / fit.significance)
             if abs(twin.amplitude / fit.amplitude) ** 2 > 1 - min(tolerance, 0.5):
@@ -130,14 +131,15 @@ def _list_rivals(
     candidates: list[Candidate],
     climbed: dict[Candidate, Fit],
 ) -> None:
-    noise, known = residual.search.noise.power, [Candidate(0.0, best.delay, best.dilation)]
+    noise = residual.search.noise.power
+    known = [Candidate(0.0, best.delay, best.dilation, best.curvature)]
     for candidate in candidates:
         if is_among(candidate, known, plan):
             continue
         rival = candidate
         if candidate in climbed or len(known) <= _MOST_EXACT_RIVALS:
             fit = climbed.get(candidate) or residual.climb(candidate)[0]
-            rival = Candidate(score(fit, plan, noise), fit.delay, fit.dilation)
+            rival = Candidate(score(fit, plan, noise), fit.delay, fit.dilation, fit.curvature)
         elif not is_within(candidate, plan):
             continue
         if not is_among(rival, known, plan):
@@ -152,7 +154,7 @@ def _outermost_lobe(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     delay = fit.delay - fit.dilation * plan.middle
     step = math.copysign((1 + fit.dilation) * plan.lobe, 2 * delay - sum(plan.window.delay))
     for _ in range(32):
-        further = residual.climb(Candidate(0.0, fit.delay + step, fit.dilation))[0]
+        further = residual.climb(replace(fit, delay=fit.delay + step))[0]
         if not further.significance > fit.significance:
             break
         fit = further

@@ -73,12 +73,16 @@ def leakage_share(envelope: Envelope, lags: Doubles) -> Doubles:
     return np.asarray(np.interp(np.abs(lags), time - time[0], table, right=0))
 
 
-def surviving_share(train: PulseTrain, dilations: Doubles) -> Doubles:
-    """The share of an echo's energy that is left, for each dilation 1/γ − 1."""
+def surviving_share(train: PulseTrain, dilations: Doubles, bends: Doubles | float = 0.0) -> Doubles:
+    """The share of an echo's energy that is left, for each dilation 1/γ − 1.
+
+    Acceleration makes the pulses later by ``bends``, in seconds.
+    """
     members, bounds = carrier_classes(train)
     flat, lost = dilations.reshape(-1, 1), np.zeros(dilations.size)
     carriers, starts = train.carriers.mean(axis=1), train.starts
     turns = flat / (1 + flat) * (carriers * starts)[members]
+    turns += (carriers * bends)[members] / (1 + flat)
     angles = (math.tau * (turns - np.rint(turns))).astype(np.float32)
     phasors = np.cos(angles) + 1j * np.sin(angles)
     if np.abs(flat).max() * np.ptp(starts) < 0.02 * train.envelope.width:

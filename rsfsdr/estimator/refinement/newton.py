@@ -2,8 +2,9 @@
 
     θ̂ = argmin rᴴR⁻¹r,    r = y − Σ_i a_i·s(θ_i),    step = J⁻¹·2·Re(DᴴR⁻¹r),    J = 2·Re(DᴴR⁻¹D)
 
-θ is (middle delay in seconds, dilation), a the complex amplitude, R the covariance of the
-disturbance, and D the derivatives of the model by all real unknowns. The samples hold R⁻¹y.
+θ is (middle delay in seconds, dilation, curvature), a the complex amplitude, R the covariance of
+the disturbance, and D the derivatives of the model by all real unknowns. The samples hold R⁻¹y.
+A curvature that is held still gets the step that it would take, which is Rao's score test.
 
 For given delays and dilations the amplitudes follow by least squares; with one echo, the energy
 that it explains is |A|²/Σ|replica|². Steps use the expected Hessian, which is the Fisher matrix,
@@ -13,6 +14,7 @@ so the joint bound comes with the estimate.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsfsdr.estimator.disturbance.projections import Removed, remove_leakage, remove_static
 from rsfsdr.estimator.disturbance.whitening import Whitener, whiten_products
@@ -28,11 +30,13 @@ from rsfsdr.simd.phasors import conjugate_product, dot, total
 _SETTLED = 0.05
 _MOST_STEPS = 40
 #: The columns of an estimate. SIGNIFICANCE is the energy that only this echo can explain.
-DELAY, DILATION, REAL, IMAGINARY, ENERGY, SIGNIFICANCE = range(6)
+DELAY, DILATION, CURVATURE, REAL, IMAGINARY, ENERGY, SIGNIFICANCE = range(7)
 #: The amplitude is that of the replica, from before the last step. TURNS carries it over the step.
-TURNS, VAR_DELAY, COVARIANCE, VAR_DILATION = range(6, 10)
+TURNS, VAR_DELAY, COVARIANCE, VAR_DILATION = range(7, 11)
 #: The share of the echo that the whitener leaves.
-WHITENED = 10
+WHITENED = 11
+#: The curvature's variance, and how far the best delay and dilation move with the curvature.
+VAR_CURVATURE, DELAY_SLOPE, DILATION_SLOPE = range(12, 15)
 
 
 @kernel
@@ -43,17 +47,16 @@ def replicas(
     echoes, count = places.shape[0], pulses.slow_times.size
     starts, length = np.empty((echoes, count), dtype=np.int64), 0
     for i in range(echoes):
-        length = max(length, row_span(pulses, removed, places[i, 0], places[i, 1], starts[i]))
-    rows = np.empty((echoes, count, 3, length + PAIRS), dtype=np.complex64)
+        length = max(length, row_span(pulses, removed, places[i], starts[i]))
+    parts = units.size + 1
+    rows = np.empty((echoes, count, parts, length + PAIRS), dtype=np.complex64)
     energies, offsets = np.empty(echoes), np.empty(count, dtype=np.int64)
     nowhere = np.empty((0, 0), dtype=np.complex64)
     for i in range(echoes):
-        energies[i] = render(
-            pulses, removed.mask, places[i, 0], places[i, 1], units, starts[i], rows[i]
-        )
-        for part in range(3):
+        energies[i] = render(pulses, removed.mask, places[i], units, starts[i], rows[i])
+        for part in range(parts):
             for k in range(count):
-                offsets[k] = (3 * k + part) * (length + PAIRS)
+                offsets[k] = (parts * k + part) * (length + PAIRS)
             if removed.leakage:
                 remove_leakage(rows[i].reshape(-1), offsets, length, pulses, starts[i])
             if removed.members.size:
@@ -70,14 +73,14 @@ def _own_products(
 
     A pulse's sums stay in registers, in single precision, for a few pulses only.
     """
-    count, _, room = rows.shape
+    count, parts, room = rows.shape
     for batch in range(0, count, 16):
         ax = ax_ = bx = bx_ = cx = cx_ = splat(0.0)
         aa = bb = cc = ab = ab_ = ac = ac_ = bc = bc_ = splat(0.0)
         for k in range(batch, min(batch + 16, count)):
             weight = splat(weights[k])
             for n in range(0, room - PAIRS, PAIRS):
-                at = 3 * k * room + n
+                at = parts * k * room + n
                 a, b, c = load(rows, at), load(rows, at + room), load(rows, at + 2 * room)
                 wa, wb, wc = a * weight, b * weight, c * weight
                 # Both ends of the samples are zeros.
@@ -97,19 +100,39 @@ def _own_products(
         gram[0, 1] += conjugate_product(ab, ab_)
         gram[0, 2] += conjugate_product(ac, ac_)
         gram[1, 2] += conjugate_product(bc, bc_)
+        if parts == 3:
+            continue
+        dx = dx_ = dd = ad = ad_ = bd = bd_ = cd = cd_ = splat(0.0)
+        for k in range(batch, min(batch + 16, count)):
+            for n in range(0, room - PAIRS, PAIRS):
+                at = parts * k * room + n
+                a, b, c = load(rows, at), load(rows, at + room), load(rows, at + 2 * room)
+                d = load(rows, at + 3 * room)
+                x = load(samples, min(max(starts[k] + n, 0), samples.size - PAIRS))
+                wd = d * weights[k]
+                wd_ = swap(wd)
+                dx, dx_, dd = dx + wd * x, dx_ + wd * swap(x), dd + wd * d
+                ad, bd, cd = ad + a * wd, bd + b * wd, cd + c * wd
+                ad_, bd_, cd_ = ad_ + a * wd_, bd_ + b * wd_, cd_ + c * wd_
+        data[3] += conjugate_product(dx, dx_)
+        gram[3, 3] += total(dd)
+        gram[0, 3] += conjugate_product(ad, ad_)
+        gram[1, 3] += conjugate_product(bd, bd_)
+        gram[2, 3] += conjugate_product(cd, cd_)
 
 
 @kernel
 def products(
     samples: Complexes, starts: Integers, rows: Complexes, weights: Doubles
 ) -> tuple[Products, Products]:
-    """Bᴴ·W·samples and Bᴴ·W·B, where B has three columns for each echo."""
-    echoes, count, _, room = rows.shape
+    """Bᴴ·W·samples and Bᴴ·W·B, where B has a column for each echo and each of its derivatives."""
+    echoes, count, parts, room = rows.shape
     length = room - PAIRS
-    data = np.zeros(3 * echoes, dtype=np.complex128)
-    gram = np.zeros((3 * echoes, 3 * echoes), dtype=np.complex128)
+    data = np.zeros(parts * echoes, dtype=np.complex128)
+    gram = np.zeros((parts * echoes, parts * echoes), dtype=np.complex128)
     for i in range(echoes):
-        _own_products(samples, starts[i], rows[i], weights, data[3 * i :], gram[3 * i :, 3 * i :])
+        own = parts * i
+        _own_products(samples, starts[i], rows[i], weights, data[own:], gram[own:, own:])
         for j in range(i, echoes):
             first = 0
             for k in range(count):
@@ -121,16 +144,16 @@ def products(
                         break
                     if i == j and k == m:
                         continue
-                    mine = (i * count + k) * 3 * room + max(lag, 0)
-                    theirs = (j * count + m) * 3 * room + max(-lag, 0)
+                    mine = (i * count + k) * parts * room + max(lag, 0)
+                    theirs = (j * count + m) * parts * room + max(-lag, 0)
                     weight = math.sqrt(weights[k] * weights[m])
-                    for a in range(3):
-                        for b in range(a if i == j else 0, 3):
+                    for a in range(parts):
+                        for b in range(a if i == j else 0, parts):
                             value = dot(
                                 rows, mine + a * room, rows, theirs + b * room, length - abs(lag)
                             )
-                            gram[3 * i + a, 3 * j + b] += value * weight
-    for a in range(3 * echoes):
+                            gram[own + a, parts * j + b] += value * weight
+    for a in range(parts * echoes):
         for b in range(a):
             gram[a, b] = gram[b, a].conjugate()
     return data, gram
@@ -161,20 +184,23 @@ def _distance(amplitude: complex, covariance: Doubles) -> float:
 
 @kernel
 def solve(
-    data: Products, gram: Products, partner: Products, moving: bool, out: Doubles
+    data: Products, gram: Products, partner: Products, free: NDArray[np.bool_], out: Doubles
 ) -> tuple[float, float]:
     """Fill ``out`` with amplitudes, the Newton step and its covariance per unit noise power.
 
-    Returns the energy that the echoes explain, and what the step is expected to add to it.
+    Only what is ``free[echo, parameter]`` moves. Returns the energy that the echoes explain, and
+    what the step is expected to add to it.
     """
     echoes = out.shape[0]
-    size = 4 * echoes
-    # Real unknowns: each amplitude's two parts, then each delay and dilation. Each is a complex
+    slopes = data.size // echoes - 1
+    size = (2 + slopes) * echoes
+    # Real unknowns: each amplitude's two parts, then each echo's parameters. Each is a complex
     # factor times a column of B. The last column holds the right-hand side.
     columns, factors = np.empty(size, dtype=np.int64), np.zeros(size, dtype=np.complex128)
     for i in range(echoes):
-        for part in range(2):
-            columns[2 * i + part], columns[2 * (echoes + i) + part] = 3 * i, 3 * i + 1 + part
+        columns[2 * i] = columns[2 * i + 1] = (slopes + 1) * i
+        for part in range(slopes):
+            columns[2 * echoes + slopes * i + part] = (slopes + 1) * i + 1 + part
         factors[2 * i], factors[2 * i + 1] = 1, 1j
     matrix, explained, expected = np.zeros((size + 1, size + 1)), 0.0, 0.0
     for unknowns in (2 * echoes, size):
@@ -195,18 +221,26 @@ def solve(
                 amplitude = complex(matrix[2 * i, size], matrix[2 * i + 1, size])
                 out[i, REAL], out[i, IMAGINARY] = amplitude.real, amplitude.imag
                 out[i, SIGNIFICANCE] = _distance(amplitude, matrix[2 * i :, 2 * i :])
-                factors[2 * (echoes + i)] = amplitude
-                factors[2 * (echoes + i) + 1] = amplitude if moving else 0
+                for part in range(slopes):
+                    factors[2 * echoes + slopes * i + part] = amplitude
     matrix[size, size] = 0
-    for p in range(2 * echoes, size):
-        if moving or p % 2 == 0:
-            _sweep(matrix, p)
+    for p in range(slopes * echoes):
+        if free[p // slopes, p % slopes]:
+            _sweep(matrix, 2 * echoes + p)
     expected = -matrix[size, size]
     for i in range(echoes):
-        p = 2 * (echoes + i)
-        out[i, DELAY], out[i, DILATION] = matrix[p, size], matrix[p + 1, size]
-        out[i, VAR_DELAY], out[i, COVARIANCE] = matrix[p, p] / 2, matrix[p, p + 1] / 2
-        out[i, VAR_DILATION] = matrix[p + 1, p + 1] / 2
+        p = 2 * echoes + slopes * i
+        out[i, DELAY], out[i, VAR_DELAY] = matrix[p, size], matrix[p, p] / 2
+        if free[i, DILATION]:
+            out[i, DILATION], out[i, COVARIANCE] = matrix[p + 1, size], matrix[p, p + 1] / 2
+            out[i, VAR_DILATION] = matrix[p + 1, p + 1] / 2
+        if slopes > 2:
+            # Where it was not swept, the diagonal holds the information that the others leave.
+            own, held = max(matrix[p + 2, p + 2], 1e-30), not free[i, CURVATURE]
+            out[i, CURVATURE] = matrix[p + 2, size] / (own if held else 1.0)
+            out[i, VAR_CURVATURE] = 0.5 / own if held else own / 2
+            for part in range(2):
+                out[i, DELAY_SLOPE + part] = matrix[p + part, p + 2] / (-1.0 if held else own)
     return explained, expected
 
 
@@ -220,27 +254,28 @@ def refine(
     guesses: Doubles,
     units: Doubles,
     noise: float,
-    moving: bool,
+    free: NDArray[np.bool_],
 ) -> tuple[Doubles, Integers, Complexes]:
-    """Climb from ``guesses[echo] = (middle delay, dilation)`` to the nearest joint maximum.
+    """Climb from ``guesses[echo] = (middle delay, dilation, curvature)`` to a joint maximum.
 
-    ``units`` are the changes that turn the tones by about one radian. Returns an estimate for
-    each echo, with variances per unit noise power, and the replicas that belong to them.
+    ``units`` are the changes that turn the tones by about one radian; without a third, curvature
+    is neither fitted nor scored. Returns an estimate for each echo, with variances per unit noise
+    power, and the replicas that belong to them.
     """
-    echoes = guesses.shape[0]
+    echoes, parts = guesses.shape[0], units.size + 1
     places, trial = guesses.copy(), guesses.copy()
-    out, scratch = np.zeros((echoes, 11)), np.zeros((echoes, 11))
+    out, scratch = np.zeros((echoes, 15)), np.zeros((echoes, 15))
     best, reach, expected, hoped = -math.inf, 1.0, 0.0, 0.0
     starts, rows = np.empty((0, 0), dtype=np.int64), np.empty((0, 0, 0, 0), dtype=np.complex64)
     for _ in range(_MOST_STEPS):
         new_starts, new_rows, energies = replicas(pulses, removed, trial, units)
         data, gram = products(samples, new_starts, new_rows, weights)
         for i in range(echoes):
-            scratch[i, WHITENED] = 1 / max(gram[3 * i, 3 * i].real, 1e-30)
+            scratch[i, WHITENED] = 1 / max(gram[parts * i, parts * i].real, 1e-30)
         partner = whiten_products(whitener, pulses.anchors, new_starts, new_rows, weights, gram)
         for i in range(echoes):
-            scratch[i, WHITENED] *= gram[3 * i, 3 * i].real
-        explained, promise = solve(data, gram, partner, moving, scratch)
+            scratch[i, WHITENED] *= gram[parts * i, parts * i].real
+        explained, promise = solve(data, gram, partner, free, scratch)
         # Single precision cannot tell smaller differences apart.
         if explained >= best - 2e-6 * abs(best) or starts.size == 0:
             if explained - best < 0.25 * hoped and hoped > 1e-5 * explained:
@@ -253,14 +288,18 @@ def refine(
             reach *= 0.4
         longest = 1e-30
         for i in range(echoes):
-            longest = max(longest, abs(out[i, DELAY]), abs(out[i, DILATION]))
+            for part in range(parts - 1):
+                longest = max(longest, abs(out[i, part]) * free[i, part])
         share = min(reach, 0.7 / longest)
         if not math.isfinite(expected):
             break
         hoped = expected * share * (2 - share)
         for i in range(echoes):
-            trial[i, 0] = places[i, 0] + share * out[i, DELAY] * units[0]
-            trial[i, 1] = min(max(places[i, 1] + share * out[i, DILATION] * units[1], -0.7), 2.0)
+            for part in range(parts - 1):
+                trial[i, part] = (
+                    places[i, part] + share * out[i, part] * units[part] * free[i, part]
+                )
+            trial[i, 1] = min(max(trial[i, 1], -0.7), 2.0)
         if hoped < max(_SETTLED * noise / echoes**2, 1e-13 * best):
             break
     for i in range(echoes):
@@ -270,4 +309,9 @@ def refine(
         out[i, VAR_DELAY] *= units[0] ** 2
         out[i, COVARIANCE] *= units[0] * units[1]
         out[i, VAR_DILATION] *= units[1] ** 2
+        if parts > 3:
+            out[i, CURVATURE] = trial[i, 2] if free[i, 2] else out[i, CURVATURE] * units[2]
+            out[i, VAR_CURVATURE] *= units[2] ** 2
+            out[i, DELAY_SLOPE] *= units[0] / units[2]
+            out[i, DILATION_SLOPE] *= units[1] / units[2]
     return out, starts, rows

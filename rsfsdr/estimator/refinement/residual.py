@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rsfsdr.estimator.curvature import Bend
 from rsfsdr.estimator.disturbance.model import Disturbance
 from rsfsdr.estimator.disturbance.modulation import Modulation
 from rsfsdr.estimator.plan import Plan
@@ -40,6 +41,10 @@ class Fit:
     weight: complex
     #: It is known to be no point target, whatever its gate shows.
     distorted: bool = False
+    #: None for a steady echo.
+    curvature: float | None = None
+    #: What the samples say of it, whether or not it is fitted. None if they were not asked.
+    bend: Bend | None = None
     #: Other peaks that might have been this echo, and the power down to which they are listed.
     rivals: list[Candidate] = field(default_factory=list)
     listed_to: float = 0.0
@@ -72,37 +77,45 @@ class Residual:
         self._spills: list[tuple[Integers, Complexes]] = []
 
     def climb(self, *places: Candidate | Fit) -> list[Fit]:
-        """Fit echoes together, from these places, to what the subtracted ones leave."""
+        """Fit echoes together, from these places, to what the subtracted ones leave.
+
+        Those that have a curvature get a new one, and the others stay steady.
+        """
         plan, search = self._plan, self.search
         disturbance = self.disturbance
         if disturbance.modulation and not self._white:
             disturbance.modulation.whiten()
         self._white = True
-        guesses = np.array([(place.delay, place.dilation) for place in places])
+        guesses = np.array([(one.delay, one.dilation, one.curvature or 0.0) for one in places])
+        free = np.array([(True, plan.task.moving, one.curvature is not None) for one in places])
+        units = plan.curvatures.units
         estimates, starts, rows = refine(
             self._samples, self._pulses, disturbance.removed, disturbance.whitener,
-            search.pulse_weights, guesses, plan.units, search.noise.power, plan.task.moving,
+            search.pulse_weights, guesses, units, search.noise.power, free,
         )  # fmt: skip
         fits = []
         for i, values in enumerate(estimates.tolist()):
-            delay, dilation, real, imaginary, energy, significance, turns, *spread, share = values
+            delay, dilation, curvature, real, imaginary, energy, significance, turns = values[:8]
+            spread, share = tuple(values[8:11]), values[11]
             weight = complex(real, imaginary)
             amplitude, energy = weight * cmath.exp(1j * math.tau * turns), energy * abs(weight) ** 2
             replica = starts[i], rows[i], weight
-            fits.append(
-                Fit(delay, dilation, amplitude, energy, significance, share, spread, *replica)
-            )
+            fit = Fit(delay, dilation, amplitude, energy, significance, share, spread, *replica)
+            if units.size > 2:
+                fit.bend = Bend(curvature, *values[12:])
+                fit.curvature = None if places[i].curvature is None else curvature
+            fits.append(fit)
         return fits
 
     def subtract(self, fit: Fit) -> None:
         add_echo(self._samples, fit.starts, fit.rows, -fit.weight, self._real)
-        self.search.touch(fit.delay, fit.dilation)
+        self.search.touch(fit.delay, fit.dilation, fit.curvature)
         self.fits.append(fit)
         self._white = False
 
     def restore(self, fit: Fit) -> None:
         add_echo(self._samples, fit.starts, fit.rows, fit.weight, self._real)
-        self.search.touch(fit.delay, fit.dilation)
+        self.search.touch(fit.delay, fit.dilation, fit.curvature)
         self.fits.remove(fit)
         self._white = False
 
@@ -164,7 +177,7 @@ class Residual:
 
     def _spill(self, fit: Fit, others: Pulses) -> tuple[Integers, Complexes]:
         """A pulse that is clearly not as the fit predicts gets an amplitude of its own."""
-        plan, place = self._plan, np.array([[fit.delay, fit.dilation]])
+        plan, place = self._plan, np.array([[fit.delay, fit.dilation, fit.curvature or 0.0]])
         (starts,), (rows,), _ = replicas(others, self.disturbance.removed, place, plan.units)
         echoes = rows[:, 0]
         received = self._samples.take(starts[:, None] + np.arange(echoes.shape[1]), mode="clip")

@@ -1,6 +1,7 @@
 """The coarse search over one CPI, kept up to date as echoes are subtracted from the samples."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from rsfsdr.estimator.disturbance.model import Disturbance
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.pulses import Pulses
 from rsfsdr.estimator.search.gates import search_gates
+from rsfsdr.estimator.search.layers import Layer
+from rsfsdr.estimator.search.peaks import MOST_PEAKS
 from rsfsdr.simd.arrays import Complexes, Doubles, Singles
 
 
@@ -22,6 +25,8 @@ class Candidate(NamedTuple):
     power: float
     delay: float
     dilation: float
+    #: None for a steady echo.
+    curvature: float | None = None
 
 
 class Search:
@@ -42,14 +47,25 @@ class Search:
         self._unscanned = self._stale.copy()
         self._weights: Doubles | None = None
         self._amplitudes, self._level_weights, self.pulse_weights = plan.even_weights
+        self.search_curvatures(plan.curvatures.searched)
         self.update()
+
+    def search_curvatures(
+        self, curvatures: list[float] | None, gates: NDArray[np.bool_] | bool = True
+    ) -> None:
+        """From now on search these too, in some gates, and give every candidate a curvature."""
+        self._curvature = None if curvatures is None else 0.0
+        self._layers = [
+            Layer(self._samples, self._pulses, self._plan, curvature, gates)
+            for curvature in curvatures or ()
+        ]
 
     def forget(self, gates: NDArray[np.bool_] | bool = True) -> None:
         """Note that the samples have changed in these [group, gate], or in all."""
         self._stale |= gates
         self._unscanned |= gates
 
-    def touch(self, delay: float, dilation: float) -> None:
+    def touch(self, delay: float, dilation: float, curvature: float | None = None) -> None:
         """Note that an echo there was added to the samples or taken from them."""
         plan, grid = self._plan, self._plan.grid
         rate, pri = plan.train.sample_rate, plan.train.pri_samples
@@ -58,6 +74,7 @@ class Search:
             return
         reach = plan.pulses.width * (1 + max(dilation, grid.dilations[0]))
         reach += abs(dilation - grid.dilations[0]) * plan.longest_slow_time
+        reach += (abs(curvature or 0.0) + plan.curvatures.furthest) * plan.longest_slow_time**2
         if plan.task.remove_clutter or plan.task.remove_leakage:
             reach += (
                 2 * abs(dilation) * plan.longest_slow_time
@@ -145,17 +162,30 @@ class Search:
         energy = plan.degrees_of_freedom * power
         limits = least * power, margin * power, bar[0] * energy, energy, bar[1] * power
         kept = self.degrees / plan.degrees_of_freedom
-        peaks, count = search_gates(
-            self._gated, self._cells, self._amplitudes, self._unscanned, self._power, grid.inverse,
-            grid.losses, plan.aliases, self.levels, kept, barred, limits,
-        )  # fmt: skip
-        found = []
+        maps = [(self._curvature, self._gated, self._cells, self._unscanned, self._power)]
+        for layer in self._layers:
+            layer.update(self._unscanned, self.shares)
+            maps.append((layer.curvature, layer.gated, layer.cells, layer.unscanned, layer.power))
+        found, aliases = list[Candidate](), list[Candidate]()
+        for curvature, gated, cells, unscanned, powers in maps:
+            peaks, count = search_gates(
+                gated, cells, self._amplitudes, unscanned, powers, grid.inverse, grid.losses,
+                plan.aliases, self.levels, kept, barred, limits,
+            )  # fmt: skip
+            more = self._placed(peaks, curvature)
+            if count and (not found or more[0].power > found[0].power):
+                aliases = more[count:]
+            found = sorted(found + more[:count], key=lambda peak: -peak.power)[:MOST_PEAKS]
+        return [c for c in found if c.power >= grid.losses[1] * (found[0].power - margin)], aliases
+
+    def _placed(self, peaks: Doubles, curvature: float | None) -> list[Candidate]:
+        grid, power, found = self._plan.grid, self.noise.power, []
         for height, number, gate, fine, steps in peaks.tolist():
             group = int(number)
             delay = grid.origins[group] + gate * self._gate_length + fine * grid.delay_steps[group]
             dilation = grid.dilations[group] + steps * grid.dilation_step
-            found.append(Candidate(height / power, delay, dilation))
-        return found[:count], found[count:]
+            found.append(Candidate(height / power, delay, dilation, curvature))
+        return found
 
     def median_ratio(self, delay: float, dilation: float) -> float:
         """The median over all gates of the power at a place's dilation, over that at any."""
@@ -169,5 +199,6 @@ class Search:
     def power_map(self) -> Singles:
         """The power over the noise as [group, gate, rising dilation], the best of each gate."""
         self.candidates(math.inf, 0.0, (0.0, 0.0), self._stale)
-        cells: NDArray[np.float32] = self._power[..., : self._plan.grid.half]
+        best = reduce(np.maximum, (layer.power for layer in self._layers), self._power)
+        cells: NDArray[np.float32] = best[..., : self._plan.grid.half]
         return np.concatenate([cells[:, :, 1, ::-1], cells[:, :, 0]], axis=2) / self.noise.power

@@ -48,6 +48,8 @@ class Grid:
     curvature: Doubles
     #: The inverse curvature within a gate, in steps.
     inverse: Doubles
+    #: The bytes that a search of it takes.
+    size: int
 
     def offsets(self) -> Doubles:
         """The dilation of each cell, in steps from its group's centre, as [sign, dilation]."""
@@ -97,7 +99,8 @@ def lay_out(train: PulseTrain, window: Window, moving: bool = True) -> Grid:
     gates = math.ceil(depth * rate / stride) + 1
     fine = 4 * math.ceil(stride / rate * spread[0] / (2 * _FINE_ERROR) / 4)
     padded = -(-half // WIDTH) * WIDTH
-    _check_size(8 * groups * gates * (carriers.size + padded) + 8 * fine * carriers.size)
+    size = 8 * groups * gates * (carriers.size + padded) + 8 * fine * carriers.size
+    _check_size(size)
 
     dilations = low + (np.arange(groups) + 0.5) * width
     walks = dilations * middle - width * abs(middle) / 2
@@ -138,6 +141,7 @@ def lay_out(train: PulseTrain, window: Window, moving: bool = True) -> Grid:
         curvature=(between + np.diag(within**2)) * typical**2,
         # The added diagonal keeps steps short along a ridge, where a gate cannot see the top.
         inverse=np.linalg.inv(in_steps + 0.03 * np.eye(2)),
+        size=size,
     )
 
 
