@@ -84,8 +84,9 @@ def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Pl
     (a, b), (_, c) = plan.curvature
     for other in others:
         x, y = place.delay - other.delay, place.dilation - other.dilation
-        bent = abs((place.curvature or 0.0) - (other.curvature or 0.0)) / plan.curvatures.unit
-        if a * x * x + 2 * b * x * y + c * y * y < _ONE_PEAK**2 and bent < math.pi / 2:
+        if a * x * x + 2 * b * x * y + c * y * y < _ONE_PEAK**2 and (
+            abs((place.curvature or 0.0) - (other.curvature or 0.0)) < plan.curvatures.unit * math.pi / 2
+        ):
             return True
     return False
 

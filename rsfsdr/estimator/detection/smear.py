@@ -12,7 +12,7 @@ from rsfsdr.estimator.detection.acceleration import CURVATURE_PRICE
 from rsfsdr.estimator.detection.places import crowd_at, is_background
 from rsfsdr.estimator.detection.pursuit import choose_models, pursue
 from rsfsdr.estimator.detection.rivals import best_peak
-from rsfsdr.estimator.detection.significance import gate_limit
+from rsfsdr.estimator.detection.significance import gate_limit, unexplained
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit, Residual
 from rsfsdr.estimator.search.coarse import Candidate
@@ -52,7 +52,7 @@ def _suspects(residual: Residual, plan: Plan) -> list[Fit | Candidate]:
             fit, plan, search.noise.power
         ):
             found.append(fit)
-    if search.highest > gate_limit(search, plan.degrees_of_freedom):
+    if search.highest > gate_limit(search, plan.degrees_of_freedom) and unexplained(search, plan):
         group, gate = np.unravel_index(search.levels.argmax(), search.levels.shape)
         found.append(Candidate(0.0, plan.gate_delays[group, gate], plan.grid.dilations[group]))
     return found

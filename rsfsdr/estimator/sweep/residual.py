@@ -118,7 +118,8 @@ class SweepResidual(Residual):
             kept = np.repeat(free, 3) | (np.arange(data.size) % 3 == 0)
             data, gram = data * kept, gram * np.outer(kept, kept)
         out = np.zeros((free.size, newton.WHITENED + 1))
-        return out, *newton.solve(data, gram, np.zeros_like(gram), self._sweep.task.moving, out)
+        moved = np.tile([True, self._sweep.task.moving], (free.size, 1))
+        return out, *newton.solve(data, gram, np.zeros_like(gram), moved, out)
 
     def subtract(self, fit: Fit) -> None:
         self.values -= np.complex128(fit.weight) * fit.rows
