@@ -85,7 +85,8 @@ def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Pl
     for other in others:
         x, y = place.delay - other.delay, place.dilation - other.dilation
         if a * x * x + 2 * b * x * y + c * y * y < _ONE_PEAK**2 and (
-            abs((place.curvature or 0.0) - (other.curvature or 0.0)) < plan.curvatures.unit * math.pi / 2
+            abs((place.curvature or 0.0) - (other.curvature or 0.0))
+            < plan.curvatures.unit * math.pi / 2
         ):
             return True
     return False
