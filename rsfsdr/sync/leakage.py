@@ -32,6 +32,9 @@ class Span:
     first: int
     last: int
 
+    def beginning(self, count: int) -> "Span":
+        return replace(self, last=min(self.first + count, self.last))
+
     def ending(self, count: int) -> "Span":
         return replace(self, first=max(self.last - count, self.first))
 

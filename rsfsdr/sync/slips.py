@@ -34,6 +34,8 @@ _LEAST_SNR, _LEAKAGE_SHARE = 700.0, 0.01
 #: The usual residual and scatter are means over about so many CPIs.
 _MEMORY = 32
 _LOOK_SECONDS = 1.0
+#: So many pulses of a CPI, on carriers that its first half had, can prove that a path is still.
+_PROOF_PULSES = 8
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,7 @@ class SlipWatch:
         self._former: _Path | None = None
         #: By how many samples the stream has slipped in all.
         self.offset = 0.0
+        self._begun = False
         self._interval = max(round(_LOOK_SECONDS / config.cpi_seconds), 1)
         pulses = config.waveform.pulses
         halves = {pulses >> n for n in range(pulses.bit_length() - 1)}
@@ -105,10 +108,32 @@ class SlipWatch:
         with np.errstate(all="ignore"):
             if self._path is not None:
                 return self._follow(self._path, span)
+            first, self._begun = not self._begun, True
+            if first and self._steps_within(span):
+                return Slip(None)
             self._look(span)
         return None
 
-    def _look(self, span: Span) -> None:
+    def _steps_within(self, span: Span) -> bool:
+        """The first CPI has none before it, so each half is held against the other's far end."""
+        half = (span.last - span.first) // 2
+        for anchor, end in ((span.beginning, span.ending), (span.ending, span.beginning)):
+            self._look(anchor(half), _PROOF_PULSES // 2)
+            path, self._path = self._path, None
+            if path is None or not path.proven:
+                continue
+            for count in self._counts[1:]:
+                part = end(int(count) * self._meter.pri)
+                here = self._compare(path, part, path.delay)
+                changed = here is not None and here.residual > 2 * path.residual
+                if changed and (moved := self._moved(path, part, lost=True)):
+                    if part.first == span.first:
+                        path.delay, path.last_seen = moved[0], part
+                    self._path, path.stepped = path, True
+                    return True
+        return False
+
+    def _look(self, span: Span, proof: int = _PROOF_PULSES) -> None:
         """Take up the first strong path that stands still, or else the strongest."""
         meter, config = self._meter, self._config
         peaks = [p for p in meter.peaks(span) if p.snr * config.waveform.pulses > _LEAST_SNR]
@@ -131,7 +156,7 @@ class SlipWatch:
             prominence = peak.energy / float(powers(pulses.values).mean())
             path = _Path(delay, pattern_of(pulses, blank), prominence, peak.energy / peak.snr, span)
             # Where the carriers do not come twice in a CPI, the next one has to prove it.
-            if late.count < 8 or self._prove(path, late):
+            if late.count < proof or self._prove(path, late):
                 self._path, self._former = path, self._path
                 return
 

@@ -41,6 +41,15 @@ def test_an_unreported_slip_gives_no_wrong_ok(samples, at, caplog):
     assert ("late" if samples > 0 else "early") in caplog.text
 
 
+@pytest.mark.parametrize("at", [0.15, 0.5, 0.8])
+@pytest.mark.parametrize("samples", [0.25, -3, PRI])
+def test_a_slip_within_the_first_cpi(samples, at):
+    config = small()
+    found = frames(config, leaky(cpis=4).slip(at, samples).received())
+    assert letters(found) == ("guuu" if samples % 1 else "guoo")
+    assert found[1].slip == pytest.approx(samples, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("changes", "samples"),
     [
@@ -148,7 +157,7 @@ def test_a_lone_mover_is_no_slip(code, velocity):
 def test_a_still_target_that_appears_or_vanishes_is_no_slip(leakage):
     config, rng = small(), np.random.default_rng(3)
     for seed in range(40):
-        air, time = Air(config, 5, seed), rng.uniform(1, 4) * config.cpi_seconds
+        air, time = Air(config, 5, seed), rng.uniform(0, 4) * config.cpi_seconds
         if leakage:
             air.echo(0, leakage)
         range_, level = 10 ** rng.uniform(0.5, 3.6), rng.choice([35, 45, 50, 65])
