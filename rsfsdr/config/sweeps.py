@@ -44,4 +44,6 @@ def load_sweep_config(
     check_search_limits(config.search, config.medium.speed)
     if config.search.clutter == "remove":
         log.warning("search.clutter does not apply to sweeps; --background removes what is still.")
+    if config.search.acceleration is not None:
+        log.warning("search.acceleration does not apply to sweeps, which have one velocity.")
     return config

@@ -62,7 +62,7 @@ class SweepResidual(Residual):
             else:
                 reach *= 0.4
             out, _, expected = self._solve(*products, free)
-            step = out[:, [newton.DELAY, newton.DILATION]]
+            step = out[:, [newton.DELAY, newton.DILATION]] * free[:, np.newaxis]
             share = min(reach, _LONGEST_STEP / max(np.abs(step).max(), 1e-30))
             noise = max((energy - best) / self.values.size, FLOOR * energy)
             if not expected * share * (2 - share) > _SETTLED * noise:
@@ -114,11 +114,8 @@ class SweepResidual(Residual):
     def _solve(
         self, data: Products, gram: Products, free: NDArray[np.bool_]
     ) -> tuple[Doubles, float, float]:
-        if not free.all():
-            kept = np.repeat(free, 3) | (np.arange(data.size) % 3 == 0)
-            data, gram = data * kept, gram * np.outer(kept, kept)
         out = np.zeros((free.size, newton.WHITENED + 1))
-        moved = np.tile([True, self._sweep.task.moving], (free.size, 1))
+        moved = np.outer(free, [True, self._sweep.task.moving])
         return out, *newton.solve(data, gram, np.zeros_like(gram), moved, out)
 
     def subtract(self, fit: Fit) -> None:
