@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rsfsdr.estimator.detection.echoes import Echo, Path, echoes_of, paths_of
-from rsfsdr.estimator.detection.pursuit import outsiders, prune, pursue
+from rsfsdr.estimator.detection.pursuit import outsiders, prune, pursue, take_strongest
 from rsfsdr.estimator.detection.significance import (
     may_hold_sidelobes,
     unexplained,
@@ -55,6 +55,9 @@ def detect(
             pursue(residual, plan)
     prune(residual, plan)
     search, echoes = residual.search, echoes_of(residual, plan)[: plan.task.max_targets]
+    if few and not echoes and unexplained(search, plan):
+        take_strongest(residual, plan)
+        echoes = echoes_of(residual, plan)[:1]
     paths = paths_of(residual, plan) if plan.task.direct_path or plan.task.remove_leakage else []
     far = (
         residual.disturbance.far_clutter(search.noise.power)

@@ -84,7 +84,6 @@ def _search_again(residual: Residual, plan: Plan, fit: Fit) -> None:
     )
     barred[:, max(gate - reach, 0) : gate + reach + 1] = False
     if best := best_peak(residual, plan, barred):
-        best.leading = fit.leading
         _take(residual, plan, best)
     residual.update()
 
@@ -94,6 +93,19 @@ def outsiders(residual: Residual, plan: Plan) -> list[Fit]:
     _round(residual, plan, math.inf, trials=3)
     failed, noise = failed_fits(residual, plan), residual.search.noise.power
     return [f for f in residual.fits if f not in failed and not is_inside(f, plan, noise)]
+
+
+def take_strongest(residual: Residual, plan: Plan) -> None:
+    """Where no sum of points fits, put back all that fit badly and take the window's best peak."""
+    residual.start_over([f for f in residual.fits if not background_of(f, residual, plan).misfit])
+    early, late = plan.window.delay
+    delays = plan.gate_delays - np.c_[plan.grid.dilations] * plan.middle
+    best = best_peak(residual, plan, (delays < early) | (delays > late))
+    if best and _keeps_its_own(best):
+        best.strongest = True
+        residual.subtract(best)
+        residual.update()
+        prune(residual, plan)
 
 
 def prune(residual: Residual, plan: Plan) -> None:
@@ -151,7 +163,6 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
             continue
         gained = False
         if deserves_trial(fit, residual, plan):
-            fit.leading = not _targets(residual, plan)
             contested = _contested(residual, fit)
             gained, trials = _take(residual, plan, fit), trials - 1
             for one in residual.fits[:]:

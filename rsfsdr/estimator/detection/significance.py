@@ -63,7 +63,7 @@ def is_significant(fit: Fit, residual: Residual, plan: Plan, background: Backgro
     if background.misfit:
         # With few pulses no share of a gate is beyond doubt, and this echo will say ``misfit``.
         # The window's best peak need only explain as much as it leaves, and any other twice that.
-        needed = min(needed, background.degrees if fit.leading else 2 * plan.degrees_of_freedom)
+        needed = min(needed, background.degrees if fit.strongest else 2 * plan.degrees_of_freedom)
     return fit.significance > needed * background.level * residual.search.noise.power
 
 

@@ -74,7 +74,6 @@ def _refocus(residual: Residual, plan: Plan, place: Fit | Candidate) -> bool:
     best = best_peak(residual, plan, ~gates)
     search.search_curvatures(None)
     if best is not None and _is_bent(best, plan):
-        best.leading = any(fit.leading for fit in fragments) or not residual.fits
         residual.subtract(best)
         residual.update(measuring=False)
         # The same echo once more is taken too, for its rivals among the other curvatures.

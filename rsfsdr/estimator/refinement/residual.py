@@ -52,12 +52,12 @@ class Fit:
     ties: int = 1
     #: ``whitened`` when the rivals were listed.
     listed_at: float = 1.0
-    #: It was the first peak to be taken within the window.
-    leading: bool = False
+    #: It is the best peak of a window in which nothing fits.
+    strongest: bool = False
 
     def inherit(self, other: "Fit") -> None:
         self.rivals, self.listed_to, self.ties = other.rivals, other.listed_to, other.ties
-        self.listed_at, self.leading = other.listed_at, other.leading
+        self.listed_at = other.listed_at
 
 
 class Residual:
