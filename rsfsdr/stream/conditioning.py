@@ -27,6 +27,8 @@ def observe(
     """
     if frame.samples is None:
         return frame.status
+    if isinstance(frame.samples, Observation):
+        return frame.samples
     config, origin = layout.config, frame.start - layout.zero
     variance, snr, turned = None, math.inf, False
     if isinstance(frame.samples, Locked):

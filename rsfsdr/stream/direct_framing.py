@@ -15,6 +15,7 @@ from rsfsdr.stream.framing import Frame, Framer, Locked
 from rsfsdr.stream.layout import Layout
 from rsfsdr.sync.acquisition import Acquisition
 from rsfsdr.sync.direct_path import DirectPath
+from rsfsdr.sync.direct_sound import DirectSound
 from rsfsdr.sync.image import remove_image
 from rsfsdr.sync.lock import MOST_CLOCK, MOST_TAPS, Lock
 
@@ -29,10 +30,11 @@ _UNSEEN_STEP = 1e-6
 class DirectFramer(Framer):
     """CPIs are numbered in a row. Those without lock stand one CPI length after the last."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, acquisition: DirectSound | None = None) -> None:
         super().__init__(layout)
         config, train = self.config, self.config.train()
-        self._length, self._acquisition = config.cpi_samples, Acquisition(config)
+        self._length = config.cpi_samples
+        self._acquisition = acquisition or Acquisition(config)
         self._paths = lru_cache(64)(lambda code, history: DirectPath(config, code, history))
         #: Carriers must come twice for the fit to tell ripple from drift.
         self._most_history = clutter.HISTORY if clutter.needs_history(train) else 0
@@ -64,15 +66,18 @@ class DirectFramer(Framer):
         while frame := self._next_frame(ended):
             self._failures = self._failures + 1 if frame.status == "unsynced" else 0
             if self._failures == _PATIENCE:
-                log.warning(
-                    "No lock on the direct path. Check that the transmitter is on, that it sends "
-                    "this config's code, and that its pulses reach the receiver."
-                )
+                log.warning("No lock on the direct path. %s", self._no_lock())
             self._cpi, self._beginning, self._locks = self._cpi + 1, None, None
             self._history = min(self._history + 1, self._most_history) * (frame.status == "ok")
             self._next = self._lock.start if self._lock else frame.start + self._length
             self.backlog.forget(self._next - self._length + self._reach[0])
             yield frame
+
+    def _no_lock(self) -> str:
+        return (
+            "Check that the transmitter is on, that it sends this config's code, and that its "
+            "pulses reach the receiver."
+        )
 
     def _next_frame(self, ended: bool) -> Frame | None:
         """None while more samples are needed."""

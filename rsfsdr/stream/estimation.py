@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from rsfsdr.background.doubts import with_doubts
 from rsfsdr.estimator.detection.detector import Estimates, detect
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.search.maps import reduced_map
@@ -72,7 +73,9 @@ class Estimation:
     ) -> tuple[Observation, Plan, Estimates]:
         layout, near, passes = self._layout, None, 0
         while True:
-            if not observation.measured:
+            if layout.learns == "room":
+                plan = layout.plan_of(observation.train, frame.code)
+            elif not observation.measured:
                 plan = layout.plan(frame.code, observation.turned)
             else:
                 moving = "range_only" not in observation.warnings
@@ -86,6 +89,8 @@ class Estimation:
                 with_map,
             )
             passes += 1
+            if layout.learns:
+                return observation, plan, with_doubts(found, observation, plan, layout.rows)
             if passes == MOST_PASSES or not (
                 near := near_echoes(found, observation, plan, layout.config, near)
             ):

@@ -12,6 +12,7 @@ from rsfsdr.stream.chunks import Chunk
 from rsfsdr.stream.layout import Layout
 from rsfsdr.sync.leakage import Span
 from rsfsdr.sync.lock import Lock
+from rsfsdr.sync.observation import Observation
 from rsfsdr.sync.slips import SlipWatch
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ class Frame:
     cpi: int
     start: int
     status: Status
-    samples: Excerpt | Locked | None = None
+    samples: Excerpt | Locked | Observation | None = None
     #: The CPI's place in the code period.
     code: int = 0
     #: In host-paced retuning, sample numbers do not tell time, but the radio's clock does.

@@ -6,6 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from rsfsdr.background.choice import way_of_learning
+from rsfsdr.background.rows import Rows
 from rsfsdr.config import Config
 from rsfsdr.estimator.disturbance import clutter
 from rsfsdr.estimator.plan import Plan, Task, extent, padding
@@ -31,11 +33,13 @@ class Layout:
         #: A calibrated delay moves the pulses, in samples. Where delays count from a path that
         #: must stay at zero, it moves the window instead, in seconds.
         self.lag, self.offset = (delay * rate, 0.0) if config.origin == "start" else (0.0, delay)
+        #: How the clutter is learned over time, where one CPI cannot cancel it.
+        self.learns = way_of_learning(config)
         self.task = Task(
             Window((window.delay[0] + self.offset, window.delay[1] + self.offset), window.stretch),
             search.false_alarm,
             search.max_targets,
-            remove_clutter=search.clutter == "remove",
+            remove_clutter=search.clutter == "remove" and not self.learns,
             remove_leakage=config.origin == "direct" and config.dwell is not None,
             direct_path=config.radio.sync == "direct",
             period=_period(config),
@@ -50,6 +54,8 @@ class Layout:
         first, last = extent(train, self.task)
         if config.dwell is not None:
             first, last = min(first, -self.history * config.cpi_samples), config.cpi_samples
+        if self.learns:
+            first = min(first, -math.ceil(train.envelope.width * rate))
         self.first, self.last = first, max(last, config.cpi_samples)
         margin = padding(train) + BLOCK
         #: The index of the CPI's first sample in a buffer, and the buffer's size. Whole PRIs of
@@ -77,6 +83,8 @@ class Layout:
         kept = max(_KEPT_PULSES // train.carriers.size, 1)
         self.train = lru_cache(kept)(lambda code: self._train(code).shifted(self.zero))
         self._plans = lru_cache(kept)(self._plan)
+        #: For a code's train with other gains, such as a loudspeaker's.
+        self.plan_of = lru_cache(min(kept, 2 * config.code_period))(self._plan_of)
 
     def plan(self, code: int, turned: bool = False) -> Plan:
         """``turned`` is that of the observation."""
@@ -95,6 +103,10 @@ class Layout:
         return observed + (made.delay_std or 0.0) ** 2
 
     @cached_property
+    def rows(self) -> Rows:
+        return Rows(self.config, self.zero, self.size)
+
+    @cached_property
     def taps(self) -> Singles:
         return interpolator(self.config)
 
@@ -105,11 +117,14 @@ class Layout:
         return buffer[start : self.zero + config.cpi_samples].reshape(-1, config.pri_samples)
 
     def _plan(self, code: int, turned: bool) -> Plan:
+        return self._plan_of(self.train(code), code, turned)
+
+    def _plan_of(self, train: PulseTrain, code: int, turned: bool = False) -> Plan:
         others, count = None, self.config.waveform.pulses
         if self._others:
             numbers = np.r_[-self._others : 0, count : count + self._others]
             others = self._calibrated(pulses_of(self.config, code, numbers)).shifted(self.zero)
-        return Plan(self.train(code), replace(self.task, phases_from_leakage=turned), others)
+        return Plan(train, replace(self.task, phases_from_leakage=turned), others)
 
     def _train(self, code: int) -> PulseTrain:
         return self._calibrated(joined_train(self.config, code, self.history))

@@ -38,11 +38,21 @@ class Stop(threading.Event):
 
 
 def framer_for(layout: Layout) -> Framer:
-    if layout.config.radio.sync == "start":
-        return StartFramer(layout)
-    from rsfsdr.stream.direct_framing import DirectFramer
+    if layout.learns == "room":
+        from rsfsdr.stream.room_framing import RoomFramer
 
-    return DirectFramer(layout)
+        return RoomFramer(layout)
+    if layout.config.radio.sync == "start":
+        framer: Framer = StartFramer(layout)
+    else:
+        from rsfsdr.stream.direct_framing import DirectFramer
+
+        framer = DirectFramer(layout)
+    if not layout.learns:
+        return framer
+    from rsfsdr.stream.background_framing import BackgroundFramer
+
+    return BackgroundFramer(framer)
 
 
 def frames_of(

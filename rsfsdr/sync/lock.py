@@ -69,14 +69,15 @@ def interpolator(config: Config) -> Singles:
     transition = max(1 - 2 * edge / config.radio.sample_rate, 1e-3)
     # Kaiser's estimate of the length.
     count = (_FIDELITY - 8) / (2.285 * math.tau * transition)
-    return _taps(min(32 * math.ceil(count / 32), MOST_TAPS))
+    return windowed_sinc(min(32 * math.ceil(count / 32), MOST_TAPS))
 
 
-@lru_cache(2)
-def _taps(count: int) -> Singles:
+@lru_cache(4)
+def windowed_sinc(count: int, band: float = 1.0) -> Singles:
+    """Taps for ``resample`` that pass this share of the band."""
     # All rows sample one curve, each at its own fraction.
     times = np.arange(-count // 2 * _PHASES, count // 2 * _PHASES + 1) / _PHASES
-    curve = np.sinc(times) * np.interp(
+    curve = band * np.sinc(band * times) * np.interp(
         times, np.linspace(times[0], times[-1], 2049), np.kaiser(2049, 0.1102 * (_FIDELITY - 8.7))
     )
     index = (np.arange(count) + 1) * _PHASES - np.arange(_PHASES + 1)[:, np.newaxis]

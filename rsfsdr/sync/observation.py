@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from rsfsdr.simd.arrays import Complexes
+from rsfsdr.simd.arrays import Complexes, Doubles
 from rsfsdr.waveform.train import PulseTrain
 
 
@@ -27,6 +27,8 @@ class Observation:
     turned: bool = False
     #: The train holds this CPI's own times or phases, and not just those of its code.
     measured: bool = False
+    #: By what factor a learned background's own error raises the noise in each gate of the PRI.
+    background_noise: Doubles | None = None
 
     def snr_of_reference(self, noise: float) -> float:
         return min(self.reference_snr, self.reference_energy / noise)

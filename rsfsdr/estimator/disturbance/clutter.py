@@ -14,7 +14,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from rsfsdr.errors import InputError
 from rsfsdr.simd.arrays import Doubles, Integers
 from rsfsdr.waveform.envelopes import Envelope
 from rsfsdr.waveform.train import PulseTrain
@@ -37,22 +36,26 @@ def needs_history(train: PulseTrain) -> bool:
     return 2 * np.unique(train.carriers[:, 0]).size > train.starts.size
 
 
+def outlasts_pri(train: PulseTrain, window: Window) -> bool:
+    """Then pulses on one carrier do not see the same scene, and it has to be learned instead."""
+    return _spare_samples(train, window)[1] < 0
+
+
 def segment_start(train: PulseTrain, window: Window) -> int:
     """Where the PRIs are cut, in samples from each pulse: in the quiet before the first echo."""
     if train.dwell is not None:
         return 0
-    width, rate = train.envelope.width, train.sample_rate
-    early, late = window.reach(train.starts[0], train.starts[-1], width)
+    first, spare = _spare_samples(train, window)
+    return math.ceil(first - min(spare / 2, 2 * train.envelope.width * train.sample_rate))
+
+
+def _spare_samples(train: PulseTrain, window: Window) -> tuple[float, float]:
+    """Where the window's echoes begin, and how many samples of a PRI they leave free."""
+    rate = train.sample_rate
+    early, late = window.reach(train.starts[0], train.starts[-1], train.envelope.width)
     if late <= train.pri_samples / rate:
         early = min(early, 0.0)
-    spare = train.pri_samples - (late - early) * rate
-    if spare < 0:
-        raise InputError(
-            f'search.clutter = "remove" needs every echo back within one PRI, but the search '
-            f"window spans {late - early:.4g} s with the pulse and the targets' motion; narrow "
-            "search.range or search.velocity, or make waveform.pri longer than that."
-        )
-    return math.ceil(early * rate - min(spare / 2, 2 * width * rate))
+    return early * rate, train.pri_samples - (late - early) * rate
 
 
 def envelope_overlap(envelope: Envelope, lags: Doubles) -> Doubles:

@@ -1,0 +1,80 @@
+"""Lock on the whole of the still scene, whose reverberation then helps instead of harming.
+
+    y[n] = gain·(b[n] − (delay + drift·t)·b′[n]),    t from −1 to 1 over the CPI,
+
+is fitted by least squares, in which each stretch of samples counts by the inverse of its misfit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from rsfsdr.background.rows import Rows, Values
+from rsfsdr.simd.arrays import Doubles
+
+_OVERSAMPLING = 16
+#: A slip of one sample takes half of a row's correlation or more. A hand in the way takes less.
+_LOST_SHARE = 0.3
+#: That must lie beyond so many deviations of the row's noise, which fills only part of the band.
+_SIGMAS = 8.0
+
+
+class Alignment(NamedTuple):
+    gain: float
+    #: How many samples late the middle of the CPI is.
+    delay: float
+    #: The scene with the gain and the drift, and y less that at its delay.
+    scene: Doubles
+    residual: Doubles
+
+
+def rough_delay(samples: Doubles, scene: Doubles, reach: int) -> float:
+    """The top of the cross-correlation, within ``reach`` samples."""
+    size = fft.next_fast_len(samples.size + reach, real=True)
+    spectrum = fft.rfft(samples, size) * fft.rfft(scene, size).conj()
+    lags = np.arange(-reach * _OVERSAMPLING, reach * _OVERSAMPLING + 1)
+    return float(lags[fft.irfft(spectrum, size * _OVERSAMPLING)[lags].argmax()]) / _OVERSAMPLING
+
+
+def align(rows: Rows, samples: Doubles, scene: Doubles, heard: slice) -> Alignment:
+    """For delays of a tenth of a sample or so. Only the ``heard`` samples count."""
+    size = fft.next_fast_len(scene.size, real=True)
+    spectrum = fft.rfft(scene, size) * (-1j * math.tau * fft.rfftfreq(size))
+    slope = fft.irfft(spectrum, size)[: scene.size]
+    half = rows.config.cpi_samples / 2
+    columns = np.stack([scene, slope, slope * ((np.arange(scene.size) - rows.zero) / half - 1)])
+    first = max(heard.start, rows.own.start)
+    count = (min(heard.stop, rows.own.stop) - first) // rows.span * rows.span
+    design, values = columns[:, first : first + count], samples[first : first + count]
+    unknowns = np.array([1.0, 0.0, 0.0])
+    for _ in range(2):
+        misses = (values - unknowns @ design).reshape(-1, rows.span)
+        misfits = np.einsum("bn,bn->b", misses, misses)
+        usual = max(np.sort(misfits)[misfits.size // 2], 1e-12 * misfits.max(), 1e-300)
+        weighted = design * np.repeat(usual / np.maximum(misfits, usual), rows.span)
+        unknowns = np.linalg.lstsq(weighted @ design.T, weighted @ values)[0]
+    gain, late, drift = unknowns.tolist()
+    fitted = gain * scene + drift * columns[2]
+    residual = np.zeros(scene.size)
+    residual[heard] = (samples - fitted - late * slope)[heard]
+    return Alignment(gain, late / gain if gain > 0 else math.inf, fitted, residual)
+
+
+def is_in_step(rows: Rows, found: Alignment) -> bool:
+    """Whether the scene is there, and in every row. A clap leaves it there; a slip does not."""
+    scene, residual = rows.of(found.scene), rows.of(found.residual)
+    energies, lost, left = (
+        np.einsum("kn,kn->k", *pair) for pair in ((scene, scene), (-scene, residual), (residual,) * 2)
+    )
+    doubts = _SIGMAS * np.sqrt(energies * left / rows.pri)
+    present = energies.sum() > math.hypot(*doubts) and found.gain > 0
+    return bool(present and (lost <= _LOST_SHARE * energies + doubts).all())
+
+
+def common_gain(samples: Values, scene: Values) -> complex:
+    """The factor on the scene that fits best, where the scene stands out enough to tell."""
+    energy = float(np.vdot(scene, scene).real)
+    noise = float(np.vdot(samples, samples).real) / samples.size
+    return (complex(np.vdot(scene, samples)) + noise) / (energy + noise + 1e-300)

@@ -1,0 +1,36 @@
+"""Which way of removing clutter a config needs."""
+
+from typing import Literal
+
+from rsfsdr.background.lagged import unknowns
+from rsfsdr.background.rows import Rows
+from rsfsdr.config import Config
+from rsfsdr.errors import InputError
+from rsfsdr.estimator.disturbance.clutter import HISTORY, needs_history, outlasts_pri
+from rsfsdr.sync.trains import joined_train
+
+#: On a sound card, a code that repeats within so many seconds is learned whatever the window.
+_SHORT_PERIOD = 0.5
+MOST_SAMPLES, _MOST_UNKNOWNS = 1 << 24, 1024
+
+
+def way_of_learning(config: Config) -> Literal["room", "period", "lags"] | None:
+    """None if clutter is kept, or if each CPI can cancel it alone."""
+    if config.search.clutter == "keep" or config.dwell is not None:
+        return None
+    room = config.center == 0 and config.radio.sync == "direct"
+    short = config.code_period * config.cpi_seconds <= _SHORT_PERIOD
+    train = joined_train(config, 0, HISTORY * needs_history(config.train()))
+    if not (room and short) and not outlasts_pri(train, config.window):
+        return None
+    count, pulses = unknowns(Rows(config, 0, 0)), config.code_period * config.waveform.pulses
+    few = count <= _MOST_UNKNOWNS and count * config.pri_samples <= MOST_SAMPLES
+    if not room and few and 2 * count < pulses:
+        return "lags"
+    if config.code_period * config.cpi_samples > MOST_SAMPLES:
+        raise InputError(
+            f'search.clutter = "remove" has to learn a whole code period for this window, which is '
+            f"over the memory limit of {MOST_SAMPLES} samples; lower waveform.code_period, or "
+            "narrow search.range to one PRI."
+        )
+    return "room" if room else "period"

@@ -1,0 +1,112 @@
+"""Subtract a learned background from each frame.
+
+It is learned here, in the order of the stream and before any worker gets the frame, so results
+depend on neither the chunks nor the number of workers.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rsfsdr.background.alignment import common_gain
+from rsfsdr.background.lagged import LaggedBackground
+from rsfsdr.background.periodic import PeriodicBackground
+from rsfsdr.background.rows import Values
+from rsfsdr.config import Config
+from rsfsdr.simd.arrays import Doubles
+from rsfsdr.stream.chunks import Chunk
+from rsfsdr.stream.conditioning import observe
+from rsfsdr.stream.framing import Frame, Framer
+from rsfsdr.stream.layout import Layout
+from rsfsdr.sync.observation import Observation
+
+log = logging.getLogger(__name__)
+
+#: The background cancels no more than this share of its peak amplitude, even without any noise.
+RESOLUTION = 1e-4
+#: A longer wait for the first detection gets a notice.
+_PATIENT_SECONDS = 2.0
+
+
+class BackgroundFramer(Framer):
+    """The frames of another framer, without the still scene."""
+
+    def __init__(self, inner: Framer) -> None:
+        super().__init__(inner.layout)
+        self._inner, self.backlog, layout = inner, inner.backlog, inner.layout
+        kind = PeriodicBackground if layout.learns == "period" else LaggedBackground
+        self._background = kind(layout.rows)
+        tell_of_learning(self.config, self._background.learning_cpis)
+
+    def push(self, chunk: Chunk) -> Iterator[Frame]:
+        return map(self._without_scene, self._inner.push(chunk))
+
+    def flush(self) -> Iterator[Frame]:
+        return map(self._without_scene, self._inner.flush())
+
+    def _without_scene(self, frame: Frame) -> Frame:
+        layout, background, code = self.layout, self._background, frame.code
+        seen = observe(frame, layout, np.empty(layout.size, np.complex64))
+        if not isinstance(seen, Observation):
+            return replace(frame, status=seen, samples=None)
+        samples, rows, (first, last) = seen.samples, layout.rows, seen.valid
+        whole = first <= layout.zero + layout.first and last >= layout.zero + layout.last
+        scene, noise = background.expected(code), None
+        if scene is None:
+            if whole and isinstance(background, PeriodicBackground):
+                background.begin(code, samples.astype(np.complex128))
+            return replace(frame, samples=learning(layout, code))
+        own = slice(max(rows.own.start, first), min(rows.own.stop, last))
+        gain = common_gain(samples[own], scene[own])
+        residual = np.zeros_like(scene)
+        residual[first:last] = samples[first:last] - gain * scene[first:last]
+        if isinstance(background, PeriodicBackground):
+            ready, least = background.is_ready(code), (RESOLUTION * seen.peak) ** 2 + 1e-300
+            scene *= gain
+            noise = background.learn(code, residual, rows.compressed(residual), least)
+        else:
+            ready = background.is_ready
+            if whole and abs(gain) > RESOLUTION:
+                background.learn(code, samples / np.complex64(gain))
+        if not ready:
+            return replace(frame, samples=learning(layout, code))
+        return replace(frame, samples=cleared(seen, layout, residual, seen.valid, seen.peak, noise))
+
+
+def learning(layout: Layout, code: int) -> Observation:
+    """That of a CPI which only served to learn from."""
+    nothing = np.zeros(0, np.complex64)
+    return Observation(nothing, layout.train(code), (0, 0), 0.0, False, ("learning_clutter",))
+
+
+def cleared(
+    seen: Observation,
+    layout: Layout,
+    residual: Values,
+    valid: tuple[int, int],
+    peak: float,
+    noise: Doubles | None,
+) -> Observation:
+    """With the residual as its samples. ``peak`` is that of the scene, which limits the depth."""
+    first, last = max(valid[0], layout.zero + layout.first), min(valid[1], layout.zero + layout.last)
+    samples, scale = np.zeros(layout.size, np.complex64), 1 / (peak or 1.0)
+    samples[first:last] = residual[first:last] * scale
+    truncated = last - layout.zero < layout.reach[1] or first - layout.zero > layout.reach[0]
+    warnings = ("clipped",) * ("clipped" in seen.warnings) + ("truncated",) * truncated
+    return replace(
+        seen,
+        samples=samples,
+        valid=(first, last),
+        peak=max(RESOLUTION * 1e6, float(np.abs(samples).max())),
+        warnings=warnings,
+        reference_energy=seen.reference_energy * scale**2,
+        background_noise=noise,
+    )
+
+
+def tell_of_learning(config: Config, cpis: int) -> None:
+    if (seconds := cpis * config.cpi_seconds) > _PATIENT_SECONDS:
+        hint = "; waveform.code_period = 1 is quicker" if config.code_period > 1 else ""
+        log.warning("Clutter is learned for the first %.2g s%s.", seconds, hint)

@@ -1,0 +1,197 @@
+"""Frame the sound of a room: lock on its still scene, subtract that, and undo the loudspeaker."""
+
+import logging
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from rsfsdr.background.alignment import Alignment, align, is_in_step, rough_delay
+from rsfsdr.background.equaliser import Equaliser
+from rsfsdr.background.loudspeaker import response_of
+from rsfsdr.background.periodic import PeriodicBackground
+from rsfsdr.simd.arrays import Doubles
+from rsfsdr.stream.background_framing import RESOLUTION, cleared, learning, tell_of_learning
+from rsfsdr.stream.backlog import Excerpt
+from rsfsdr.stream.direct_framing import DirectFramer
+from rsfsdr.stream.framing import Frame
+from rsfsdr.stream.layout import Layout
+from rsfsdr.sync.direct_sound import DirectSound, band_interpolator, rms_frequency
+from rsfsdr.sync.lock import MOST_CLOCK, MOST_TAPS, Lock
+from rsfsdr.sync.observation import Observation
+from rsfsdr.sync.resampling import resample
+from rsfsdr.waveform.train import PulseTrain
+
+log = logging.getLogger(__name__)
+
+#: A delay of so many samples leaves under −80 dB when it is taken to first order.
+_LINEAR = 0.005
+_MOST_STEPS = 5
+#: The clock is a mean over so many CPIs, and the loudspeaker is measured anew after so many.
+_CLOCK_CPIS, _RESPONSE_CPIS = 8, 32
+#: After so many new locks in a row that do not fit the background, the room is learned anew.
+_MOST_MISFITS = 3
+
+
+class _Heard:
+    """One CPI's samples, which can be put on the transmitter's clock at any lock near the first."""
+
+    def __init__(self, excerpt: Excerpt, own: tuple[int, int], layout: Layout) -> None:
+        self._layout, self._origin = layout, excerpt.first - layout.size
+        self._samples = np.empty(excerpt.last + layout.size - self._origin, np.complex64)
+        self.reading = excerpt.read(self._samples, self._origin, own)
+        if self.reading is not None and self.reading.peak:
+            self._samples /= np.float32(self.reading.peak)
+
+    def at(self, lock: Lock, taps: np.ndarray) -> tuple[Doubles, slice]:
+        """The buffer, and the part of it that rests on samples."""
+        assert self.reading is not None
+        layout, rate = self._layout, 1 + lock.clock
+        place = lock.start - self._origin + lock.fraction - layout.zero * rate
+        buffer = np.empty(layout.size, np.complex64)
+        resample(self._samples, place, lock.clock, 0.0, taps, buffer)
+        first = math.ceil((self.reading.first - self._origin - place) / rate) + MOST_TAPS // 2
+        last = math.floor((self.reading.last - self._origin - place) / rate) - MOST_TAPS // 2
+        samples = buffer.real.astype(np.float64) * self.reading.peak
+        return samples, slice(max(first, 0), min(last, layout.size))
+
+
+class RoomFramer(DirectFramer):
+    """One code period gives the clock, and the next few the background."""
+
+    def __init__(self, layout: Layout) -> None:
+        config, self._rows, self._sound = layout.config, layout.rows, DirectSound(layout.config)
+        super().__init__(layout, self._sound)
+        self._taps, self._period = band_interpolator(config), config.code_period * self._length
+        #: How far a rough lock may be from the exact one.
+        self._play = self._span + math.ceil(2 * MOST_CLOCK * self._period)
+        slack = self._play + MOST_TAPS + math.ceil(MOST_CLOCK * layout.size)
+        self._reach = -layout.zero - slack, layout.size - layout.zero + slack
+        self._bandwidth = rms_frequency(config)
+        self._forget()
+        tell_of_learning(config, self._background.learning_cpis + config.code_period)
+
+    def _forget(self) -> None:
+        self._background = PeriodicBackground(self._rows)
+        #: The first CPI that was heard and its code, until that code comes again.
+        self._first: tuple[Doubles, int] | None = None
+        self._clock: float | None = None
+        self._followed = self._misfits = self._reported = 0
+        self._equaliser: Equaliser | None = None
+
+    def _no_lock(self) -> str:
+        return self._sound.failure
+
+    def _frame(self, lock: Lock, guessed: bool = False) -> Frame:
+        own, config = self._own(lock, guessed), self.config
+        self._lock = None if guessed else lock.later(1, config)._replace(energy=0.0)
+        excerpt = self.backlog.around(own, (lock.start + self._reach[0], lock.start + self._reach[1]))
+        if excerpt is None:
+            return Frame(self._cpi, lock.start, "gap")
+        heard = _Heard(excerpt, own, self.layout)
+        if heard.reading is None:
+            return Frame(self._cpi, lock.start, "invalid")
+        lock = lock._replace(clock=self._clock or 0.0)
+        if guessed and self._clock is None:
+            self._first = None
+        scene = self._background.expected(lock.code)
+        outcome = self._begin(heard, lock, guessed) if scene is None else self._follow(heard, lock, scene, guessed)
+        if outcome is None:
+            self._lock, self._misfits = None, self._misfits + guessed
+            if self._misfits == _MOST_MISFITS:
+                self._forget()
+            return Frame(self._cpi, lock.start, "unsynced")
+        lock, observation = outcome
+        self._lock = lock.later(1, config)._replace(energy=1.0)
+        if heard.reading.clipped:
+            observation = replace(observation, warnings=("clipped", *observation.warnings))
+        return Frame(self._cpi, lock.start, "ok", observation, lock.code)
+
+    def _begin(self, heard: _Heard, lock: Lock, guessed: bool) -> tuple[Lock, Observation] | None:
+        """A CPI whose code has no background yet."""
+        samples, part = heard.at(lock, self._taps)
+        if self._clock is None and self._first is None:
+            self._first = samples, lock.code
+        elif self._first is not None and self._first[1] == lock.code:
+            if not (fit := self._fit(heard, lock, self._first[0], rough=True)):
+                return None
+            late = fit[0].start - lock.start + fit[0].fraction - lock.fraction
+            self._clock, self._first, self._followed = late / self._period, None, 1
+            # The two periods were stretched alike, and were aligned in their middles.
+            lock = fit[0].moved(-self._clock * self._length / 2)._replace(clock=self._clock)
+            samples, part = heard.at(lock, self._taps)
+        elif self._clock is not None and (guessed or not lock.energy):
+            # Backgrounds on both sides of a loss would not share one clock.
+            self._forget()
+            self._first = samples, lock.code
+        if self._clock is not None and part == slice(0, samples.size):
+            self._background.begin(lock.code, samples)
+        return lock, learning(self.layout, lock.code)
+
+    def _fit(
+        self, heard: _Heard, lock: Lock, scene: Doubles, rough: bool
+    ) -> tuple[Lock, Alignment, slice] | None:
+        """The lock at which the samples are this scene, if there is one."""
+        first = lock
+        if rough:
+            lock = lock.moved(rough_delay(heard.at(lock, self._taps)[0], scene, self._play))
+        for _ in range(_MOST_STEPS):
+            samples, part = heard.at(lock, self._taps)
+            found = align(self._rows, samples, scene, part)
+            if not abs(found.delay) < 1 or abs(lock.start - first.start) > self._play:
+                return None
+            lock = lock.moved(found.delay)
+            if abs(found.delay) < _LINEAR:
+                break
+        return (lock, found, part) if is_in_step(self._rows, found) else None
+
+    def _follow(
+        self, heard: _Heard, predicted: Lock, scene: Doubles, guessed: bool
+    ) -> tuple[Lock, Observation] | None:
+        fit = None if guessed else self._fit(heard, predicted, scene, rough=False)
+        if fit is not None and predicted.energy:
+            late = fit[0].start - predicted.start + fit[0].fraction - predicted.fraction
+            self._followed = min(self._followed + 1, _CLOCK_CPIS)
+            self._clock = predicted.clock + late / self._length / self._followed
+        if not (fit := fit or self._fit(heard, predicted, scene, rough=True)):
+            return None
+        (lock, found, part), rows, self._misfits = fit, self._rows, 0
+        scene[:] = found.scene
+        peak, ready = float(np.abs(scene).max()), self._background.is_ready(lock.code)
+        compressed, least = rows.compressed(found.residual), (RESOLUTION * peak) ** 2
+        noise = self._background.learn(lock.code, found.residual, compressed, least)
+        if not ready:
+            return lock, learning(self.layout, lock.code)
+        equaliser = self._measured_equaliser()
+        train, loudness = self._trains(lock.code), equaliser.loudness(compressed, least)
+        if loudness is not None:
+            own = loudness[np.arange(rows.count), rows.slots(lock.code)[0]]
+            train = replace(train, gains=train.gains / own[:, None])
+        samples = equaliser.apply(found.residual, lock.code, loudness)
+        plain = learning(self.layout, lock.code)
+        snr = equaliser.response.snr
+        return lock, replace(
+            cleared(plain, self.layout, samples, (part.start, part.stop), peak, noise),
+            train=train,
+            real=True,
+            reference_snr=snr,
+            origin_variance=1 / (2 * snr * self._bandwidth**2),
+        )
+
+    def _measured_equaliser(self) -> Equaliser:
+        """Measured often at first, while the background is still improving."""
+        self._reported += 1
+        due = self._reported.bit_count() == 1 or not self._reported % _RESPONSE_CPIS
+        if due or self._equaliser is None:
+            scenes = map(self._background.expected, range(self.config.code_period))
+            known = {code: scene for code, scene in enumerate(scenes) if scene is not None}
+            self._equaliser = Equaliser(self._rows, response_of(self._rows, known))
+            self._trains = lru_cache(64)(self._train)
+        return self._equaliser
+
+    def _train(self, code: int) -> PulseTrain:
+        """The loudspeaker's own gains take the place of a calibration's."""
+        assert self._equaliser is not None
+        gains = self._equaliser.gains[self._rows.slots(code)[0], None]
+        return replace(self.layout.train(code), gains=gains.astype(np.complex128))
