@@ -66,7 +66,8 @@ def is_in_step(rows: Rows, found: Alignment) -> bool:
     """Whether the scene is there, and in every row. A clap leaves it there; a slip does not."""
     scene, residual = rows.of(found.scene), rows.of(found.residual)
     energies, lost, left = (
-        np.einsum("kn,kn->k", *pair) for pair in ((scene, scene), (-scene, residual), (residual,) * 2)
+        np.einsum("kn,kn->k", *pair)
+        for pair in ((scene, scene), (-scene, residual), (residual,) * 2)
     )
     doubts = _SIGMAS * np.sqrt(energies * left / rows.pri)
     present = energies.sum() > math.hypot(*doubts) and found.gain > 0

@@ -25,7 +25,8 @@ def way_of_learning(config: Config) -> Literal["room", "period", "lags"] | None:
         return None
     count, pulses = unknowns(Rows(config, 0, 0)), config.code_period * config.waveform.pulses
     few = count <= _MOST_UNKNOWNS and count * config.pri_samples <= MOST_SAMPLES
-    if not room and few and 2 * count < pulses:
+    # Sound is slow: its movers cross the gates, and its echoes last far beyond any window.
+    if config.center and few and 4 * count <= pulses:
         return "lags"
     if config.code_period * config.cpi_samples > MOST_SAMPLES:
         raise InputError(

@@ -4,24 +4,22 @@
 
 where n counts samples in the PRI and g is a pulse's phase as sent. H follows from all CPIs by
 recursive least squares, so a long code need not repeat. Movers do not fit this model, and count as
-its noise. H is kept only where it stands out from that noise.
+its noise.
 """
 
 from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import uniform_filter1d
 
 from rsfsdr.background.rows import Rows, Values
+from rsfsdr.simd.arrays import Doubles
 from rsfsdr.sync.trains import pulses_of
 
 #: The memory, in pulses for each unknown. The background adds half its inverse to the noise.
 _MEMORY = 128
 #: Reports begin after so many pulses for each unknown.
-_LEARNING = 3
-#: A response counts from this many times the power that noise alone would give it.
-_SIGNIFICANT = 2.5
+_LEARNING = 6
 #: Settles the unknowns that the code leaves open, and costs the others nothing.
 _RIDGE = 1e-6
 
@@ -35,9 +33,6 @@ class LaggedBackground:
         self._rows, count = rows, unknowns(rows)
         self._normal = np.zeros((count, count), np.complex128)
         self._response = np.zeros((count, rows.pri), np.complex64)
-        self._kept = self._response
-        #: The power of what does not fit, at each sample of the PRI.
-        self._scatter = np.zeros(rows.pri)
         self._forgetting = min(rows.count / (_MEMORY * count), 1 / 32)
         self._before = -(-rows.start // rows.pri)
         self._designs = lru_cache(64)(self._design)
@@ -51,34 +46,23 @@ class LaggedBackground:
     def expected(self, code: int) -> Values:
         """The buffer that the still scene would give."""
         rows = self._rows
-        flat = np.ravel(self._designs(code)[0] @ self._kept)
+        flat = np.ravel(self._designs(code)[0] @ self._response)
         return flat[self._before * rows.pri - rows.start :][: rows.size]
 
     def learn(self, code: int, samples: Values) -> None:
         rows, design = self._rows, self._designs(code)[1]
         adjoint = design.conj().T
         self._normal = (1 - self._forgetting) * self._normal + (adjoint @ design).toarray()
-        inverse = np.linalg.inv(self._normal + _RIDGE * np.eye(len(self._normal)))
-        gain = inverse @ adjoint
-        misses = rows.of(samples) - design @ self._response
-        self._response = self._response + gain.astype(np.complex64) @ misses
+        gain = np.linalg.solve(self._normal + _RIDGE * np.eye(len(self._normal)), adjoint.toarray())
+        self._response += gain.astype(np.complex64) @ (rows.of(samples) - design @ self._response)
         self._cpis += 1
-        # A row that is predicted from little misses by more, and tells less of the scatter.
-        leverages = np.einsum("ku,uk->k", design.toarray(), gain).real
-        worth = np.maximum(1 - leverages, 0).astype(np.float32)
-        scatter = worth**2 @ _powers(misses) / max(float(worth.sum()), 1.0)
-        self._scatter += (scatter - self._scatter) * max(2 / (self._cpis + 1), 4 * self._forgetting)
-        self._kept = self._significant()
 
-    def _significant(self) -> Values:
-        """H·(1 − (noise/power)²), for each lag and place: strong clutter keeps all of itself."""
-        rows = self._rows
-        response = self._response.reshape(rows.depth, -1, rows.pri)
-        counts = np.maximum(self._normal.diagonal().real, 1.0).reshape(rows.depth, -1)
-        noise = uniform_filter1d(self._scatter, rows.span) * (1 / counts).mean(axis=1)[:, None]
-        found = uniform_filter1d(_powers(response).mean(axis=1, dtype=float), rows.span)
-        shares = 1 - (_SIGNIFICANT * noise / np.maximum(found, _SIGNIFICANT * noise + 1e-300)) ** 2
-        return np.asarray(response * shares.astype(np.float32)[:, None]).reshape(-1, rows.pri)
+    def noise(self) -> Doubles:
+        """The factor by which the error of H may raise the noise, beyond what the gates show.
+
+        Pulses on one carrier share that error, so it adds up as a slow echo does.
+        """
+        return np.full(self._rows.gates, 1 + max(1 / self._cpis, self._forgetting))
 
     def _design(self, code: int) -> tuple[sparse.csr_array, sparse.csr_array]:
         """A for all rows of the buffer, and for those of the CPI itself."""
@@ -93,7 +77,3 @@ class LaggedBackground:
             (sent.gains[pulse, 0].astype(np.complex64), (row, column)), (count, unknowns(rows))
         )
         return design, design[before : before + rows.count]
-
-
-def _powers(values: Values) -> Values:
-    return np.asarray(np.square(np.abs(values)))

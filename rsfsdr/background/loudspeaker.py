@@ -1,4 +1,4 @@
-"""The response of the loudspeaker and the microphone, which every echo shares with the direct sound.
+"""The response of loudspeaker and microphone, which every echo shares with the direct sound.
 
 With X_k and Y_k the spectra of row k as it was sent and in the background,
 

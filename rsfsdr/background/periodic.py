@@ -67,8 +67,8 @@ class PeriodicBackground:
         return self._codes[code].scene if code in self._codes else None
 
     def begin(self, code: int, samples: Values) -> None:
-        rates, *counts = np.zeros((4, self._rows.gates))
-        self._codes[code] = _Code(samples.copy(), rates + _SLOWEST, *counts)
+        rates, held, highest, agreed = np.zeros((4, self._rows.gates))
+        self._codes[code] = _Code(samples.copy(), rates + _SLOWEST, held, highest, agreed)
 
     def is_ready(self, code: int) -> bool:
         return self._codes[code].periods >= LEARNING_PERIODS
@@ -105,7 +105,13 @@ class PeriodicBackground:
         return np.asarray(1 + np.maximum(shares - np.sort(shares)[shares.size // 2], 0))
 
     def _watch(
-        self, known: _Code, code: int, values: Products, levels: Doubles, busy: Values, changed: Values
+        self,
+        known: _Code,
+        code: int,
+        values: Products,
+        levels: Doubles,
+        busy: Values,
+        changed: Values,
     ) -> Values:
         """Hold the gates that a mover has entered. Returns those that must be learned anew."""
         # A mover is in most rows, and a clap in few.

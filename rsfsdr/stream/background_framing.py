@@ -68,6 +68,7 @@ class BackgroundFramer(Framer):
             noise = background.learn(code, residual, rows.compressed(residual), least)
         else:
             ready = background.is_ready
+            noise = background.noise() if ready else None
             if whole and abs(gain) > RESOLUTION:
                 background.learn(code, samples / np.complex64(gain))
         if not ready:
@@ -90,7 +91,10 @@ def cleared(
     noise: Doubles | None,
 ) -> Observation:
     """With the residual as its samples. ``peak`` is that of the scene, which limits the depth."""
-    first, last = max(valid[0], layout.zero + layout.first), min(valid[1], layout.zero + layout.last)
+    first, last = (
+        max(valid[0], layout.zero + layout.first),
+        min(valid[1], layout.zero + layout.last),
+    )
     samples, scale = np.zeros(layout.size, np.complex64), 1 / (peak or 1.0)
     samples[first:last] = residual[first:last] * scale
     truncated = last - layout.zero < layout.reach[1] or first - layout.zero > layout.reach[0]

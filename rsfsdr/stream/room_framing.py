@@ -86,7 +86,9 @@ class RoomFramer(DirectFramer):
     def _frame(self, lock: Lock, guessed: bool = False) -> Frame:
         own, config = self._own(lock, guessed), self.config
         self._lock = None if guessed else lock.later(1, config)._replace(energy=0.0)
-        excerpt = self.backlog.around(own, (lock.start + self._reach[0], lock.start + self._reach[1]))
+        excerpt = self.backlog.around(
+            own, (lock.start + self._reach[0], lock.start + self._reach[1])
+        )
         if excerpt is None:
             return Frame(self._cpi, lock.start, "gap")
         heard = _Heard(excerpt, own, self.layout)
@@ -96,7 +98,11 @@ class RoomFramer(DirectFramer):
         if guessed and self._clock is None:
             self._first = None
         scene = self._background.expected(lock.code)
-        outcome = self._begin(heard, lock, guessed) if scene is None else self._follow(heard, lock, scene, guessed)
+        outcome = (
+            self._begin(heard, lock, guessed)
+            if scene is None
+            else self._follow(heard, lock, scene, guessed)
+        )
         if outcome is None:
             self._lock, self._misfits = None, self._misfits + guessed
             if self._misfits == _MOST_MISFITS:

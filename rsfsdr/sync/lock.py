@@ -77,8 +77,14 @@ def windowed_sinc(count: int, band: float = 1.0) -> Singles:
     """Taps for ``resample`` that pass this share of the band."""
     # All rows sample one curve, each at its own fraction.
     times = np.arange(-count // 2 * _PHASES, count // 2 * _PHASES + 1) / _PHASES
-    curve = band * np.sinc(band * times) * np.interp(
-        times, np.linspace(times[0], times[-1], 2049), np.kaiser(2049, 0.1102 * (_FIDELITY - 8.7))
+    curve = (
+        band
+        * np.sinc(band * times)
+        * np.interp(
+            times,
+            np.linspace(times[0], times[-1], 2049),
+            np.kaiser(2049, 0.1102 * (_FIDELITY - 8.7)),
+        )
     )
     index = (np.arange(count) + 1) * _PHASES - np.arange(_PHASES + 1)[:, np.newaxis]
     return np.ascontiguousarray(curve[index], dtype=np.float32)
