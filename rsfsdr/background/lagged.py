@@ -62,7 +62,7 @@ class LaggedBackground:
 
         Pulses on one carrier share that error, so it adds up as a slow echo does.
         """
-        return np.full(self._rows.gates, 1 + max(1 / self._cpis, self._forgetting))
+        return np.full(self._rows.gates, 1 + max(1 / max(self._cpis, 1), self._forgetting))
 
     def _design(self, code: int) -> tuple[sparse.csr_array, sparse.csr_array]:
         """A for all rows of the buffer, and for those of the CPI itself."""

@@ -29,8 +29,11 @@ _SLOWEST, _FASTEST = 1 / 32, 0.9
 _OWN_STEP, _COMMON_STEP = 0.15, 0.4
 #: The chance that noise passes for a mover in one gate, which costs only that gate's update.
 _RISK = 1e-3
-#: A mover has left when its gates have fallen by this factor, which range alone does not do.
+#: A mover has left when its gates have fallen by this factor, which range alone does not do. It
+#: has stopped when they change by this much less than they hold.
 _LEFT = 30.0
+#: A wrong verdict of absence only ends a pause early, so 1 in 40 will do.
+_ABSENT_SIGMAS = 2.0
 
 
 @dataclass(eq=False)
@@ -60,6 +63,8 @@ class PeriodicBackground:
         self._limit = level_limit(rows.count, _RISK / rows.lags)
         #: The gates on both sides that one echo reaches.
         self._reach = 2 * math.ceil(rows.span * rows.gates / rows.pri) + 1
+        #: Two deviations of the correlation between two CPIs of noise.
+        self._chance = 2 / math.sqrt(rows.count * rows.pri / rows.span * 2)
         self.learning_cpis = LEARNING_PERIODS * config.code_period
 
     def expected(self, code: int) -> Values | None:
@@ -78,20 +83,26 @@ class PeriodicBackground:
 
         Returns for each gate by what factor the error of b had raised the noise over the usual.
         """
-        known, values = self._codes[code], self._rows.echoes(compressed, code)
+        rows, known = self._rows, self._codes[code]
+        values = rows.echoes(compressed, code)
         noise, levels = _levels(values, least)
         level, row_noise = levels.mean(axis=1).max(axis=0), noise.mean(axis=0)
-        busy, whitened = level > self._limit, values / np.sqrt(noise * np.maximum(level, 1))
+        whitened, usual = values / np.sqrt(noise * np.maximum(level, 1)), np.ones(rows.gates)
         if known.periods == 1:
             # Either period may hold the mover, and both hold half of the noise.
+            busy = level > self._limit
             disturbance = row_noise * np.where(busy, level, 1.0) / 2
             known.weights, known.held[busy], variance = 1 / disturbance, 1, disturbance
         else:
+            correlation = (whitened * known.before.conj()).real.mean(axis=(0, 1))
+            usual = self._follow_drift(code, _median(correlation), row_noise, least)
             change = _levels(values - known.after, least)[1].mean(axis=1).max(axis=0)
-            variance = 1 / known.weights
-            released = self._watch(known, code, values, levels, busy, change > self._limit)
-            held = known.held > 0
-            self._adapt(known, whitened, ~held)
+            busy, changed = level > self._limit * usual, change > self._limit * usual
+            released = self._watch(code, values, levels, busy, changed & (_LEFT * change > level))
+            held, variance = known.held > 0, 1 / known.weights
+            if not held.all():
+                step = _OWN_STEP * correlation * ~held + _COMMON_STEP * correlation[~held].mean()
+                known.rates = (known.rates + step).clip(_SLOWEST, _FASTEST)
             known.weights *= 1 - np.where(held, _SLOWEST, known.rates)
             known.weights[:, released] = 1 / (row_noise * level[released])
             # Of a gate's level, the background's own error is no disturbance; but a change is.
@@ -99,47 +110,65 @@ class PeriodicBackground:
             disturbance = row_noise * np.where(held, np.maximum(excess, 1.0), 1.0)
         known.weights += 1 / disturbance
         gains = 1 / (disturbance * known.weights)
-        known.scene += self._rows.spread(gains) * residual
+        known.scene += rows.spread(gains) * residual
         known.before, known.after, known.periods = whitened, values * (1 - gains), known.periods + 1
         shares = (variance / row_noise).mean(axis=0)
-        return np.asarray(1 + np.maximum(shares - np.sort(shares)[shares.size // 2], 0))
+        return np.asarray(usual + np.maximum(shares - _median(shares), 0))
+
+    def _follow_drift(self, code: int, correlation: float, noise: Doubles, least: float) -> Doubles:
+        """What most gates' residuals share with the last ones is an error of the background.
+
+        Returns the level that this gives each gate, since drift follows the scene's own power.
+        """
+        known, share = self._codes[code], max(correlation - self._chance, 0.0)
+        if share:
+            known.weights = np.minimum(known.weights, 1 / (share * noise))
+        if 2 * share > 1:
+            known.agreed[:], known.held = 0, np.minimum(known.held, 1)
+        # A rate that keeps up with the drift takes away the correlation, but not the drift.
+        if not (share := max(share, _median(known.rates) - 2 * self._chance)):
+            return np.ones(self._rows.gates)
+        scene = power(self._compressed_scene(code)).mean(axis=(0, 1))
+        return np.asarray(1 + share * np.maximum(scene / (_median(scene) + least) - 1, 0))
 
     def _watch(
-        self,
-        known: _Code,
-        code: int,
-        values: Products,
-        levels: Doubles,
-        busy: Values,
-        changed: Values,
+        self, code: int, values: Products, levels: Doubles, busy: Values, changed: Values
     ) -> Values:
         """Hold the gates that a mover has entered. Returns those that must be learned anew."""
+        known = self._codes[code]
         # A mover is in most rows, and a clap in few.
         level = np.sort(levels, axis=1)[:, self._rows.count // 2].max(axis=0)
         moving, waiting = busy & changed, busy & ~changed & (known.held > 0)
         known.held[~busy] = known.highest[~busy] = 0
         known.agreed += ~busy
-        known.held[moving] = np.where(known.agreed[moving] >= LEARNING_PERIODS, self._hold, 1)
+        new = moving & (known.held == 0)
+        known.held[new] = np.where(known.agreed[new] >= LEARNING_PERIODS, self._hold, 1)
         known.highest[moving] = np.maximum(known.highest, level)[moving]
         if not waiting.any():
             return np.asarray(waiting)
         known.held[waiting] -= 1
         left = _LEFT * maximum_filter1d(level, self._reach, mode="wrap") < known.highest
-        # Where something of the background has gone, the gates hold less than they did.
-        scene = self._rows.echoes(self._rows.compressed(known.scene), code)
-        then, now = (
-            uniform_filter1d(power(one).sum(axis=(0, 1)), self._reach, mode="wrap")
-            for one in (scene, scene + values)
-        )
-        released = waiting & ((known.held == 0) | left | (2 * now < then))
+        released = waiting & ((known.held == 0) | left | self._is_absence(code, values, waiting))
         known.held[released] = known.highest[released] = 0
         return np.asarray(released)
 
-    def _adapt(self, known: _Code, whitened: Products, free: Values) -> None:
-        if free.any():
-            correlation = (whitened * known.before.conj()).real.mean(axis=(0, 1))
-            step = _OWN_STEP * correlation * free + _COMMON_STEP * correlation[free].mean()
-            known.rates = (known.rates + step).clip(_SLOWEST, _FASTEST)
+    def _is_absence(self, code: int, values: Products, steady: Values) -> Values:
+        """Where the residual is a part of the background that has gone, with its sign turned."""
+        scene = self._compressed_scene(code)
+        shared, own, whole = (
+            uniform_filter1d(one.sum(axis=(0, 1)) * steady, self._reach, mode="wrap")
+            for one in (-(values * scene.conj()).real, power(values), power(scene))
+        )
+        # Unrelated values correlate with a variance of one over twice their number.
+        beyond_chance = 2 * self._rows.count * shared**2 > _ABSENT_SIGMAS**2 * own * whole
+        return np.asarray((2 * shared > own) & beyond_chance)
+
+    def _compressed_scene(self, code: int) -> Products:
+        return self._rows.echoes(self._rows.compressed(self._codes[code].scene), code)
+
+
+def _median(values: Doubles) -> float:
+    return float(np.sort(values)[values.size // 2])
 
 
 def _levels(values: Products, least: float) -> tuple[Doubles, Doubles]:

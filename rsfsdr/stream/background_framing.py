@@ -15,17 +15,18 @@ from rsfsdr.background.lagged import LaggedBackground
 from rsfsdr.background.periodic import PeriodicBackground
 from rsfsdr.background.rows import Values
 from rsfsdr.config import Config
-from rsfsdr.simd.arrays import Doubles
 from rsfsdr.stream.chunks import Chunk
 from rsfsdr.stream.conditioning import observe
 from rsfsdr.stream.framing import Frame, Framer
 from rsfsdr.stream.layout import Layout
-from rsfsdr.sync.observation import Observation
+from rsfsdr.sync.observation import Observation, Subtracted
 
 log = logging.getLogger(__name__)
 
 #: The background cancels no more than this share of its peak amplitude, even without any noise.
 RESOLUTION = 1e-4
+#: The estimator takes the noise to be at least this share of the peak that it is told.
+_SINGLE_PRECISION = 1e-6
 #: A longer wait for the first detection gets a notice.
 _PATIENT_SECONDS = 2.0
 
@@ -53,27 +54,26 @@ class BackgroundFramer(Framer):
             return replace(frame, status=seen, samples=None)
         samples, rows, (first, last) = seen.samples, layout.rows, seen.valid
         whole = first <= layout.zero + layout.first and last >= layout.zero + layout.last
-        scene, noise = background.expected(code), None
-        if scene is None:
+        if (expected := background.expected(code)) is None:
             if whole and isinstance(background, PeriodicBackground):
                 background.begin(code, samples.astype(np.complex128))
             return replace(frame, samples=learning(layout, code))
         own = slice(max(rows.own.start, first), min(rows.own.stop, last))
-        gain = common_gain(samples[own], scene[own])
-        residual = np.zeros_like(scene)
-        residual[first:last] = samples[first:last] - gain * scene[first:last]
+        gain = common_gain(samples[own], expected[own])
+        scene, residual = gain * expected, np.zeros_like(expected)
+        residual[first:last] = samples[first:last] - scene[first:last]
         if isinstance(background, PeriodicBackground):
             ready, least = background.is_ready(code), (RESOLUTION * seen.peak) ** 2 + 1e-300
-            scene *= gain
+            expected[:] = scene
             noise = background.learn(code, residual, rows.compressed(residual), least)
         else:
-            ready = background.is_ready
-            noise = background.noise() if ready else None
+            ready, noise = background.is_ready, background.noise()
             if whole and abs(gain) > RESOLUTION:
                 background.learn(code, samples / np.complex64(gain))
         if not ready:
             return replace(frame, samples=learning(layout, code))
-        return replace(frame, samples=cleared(seen, layout, residual, seen.valid, seen.peak, noise))
+        seen = replace(seen, subtracted=Subtracted(scene, residual, noise))
+        return replace(frame, samples=cleared(seen, layout, residual))
 
 
 def learning(layout: Layout, code: int) -> Observation:
@@ -82,20 +82,11 @@ def learning(layout: Layout, code: int) -> Observation:
     return Observation(nothing, layout.train(code), (0, 0), 0.0, False, ("learning_clutter",))
 
 
-def cleared(
-    seen: Observation,
-    layout: Layout,
-    residual: Values,
-    valid: tuple[int, int],
-    peak: float,
-    noise: Doubles | None,
-) -> Observation:
-    """With the residual as its samples. ``peak`` is that of the scene, which limits the depth."""
-    first, last = (
-        max(valid[0], layout.zero + layout.first),
-        min(valid[1], layout.zero + layout.last),
-    )
-    samples, scale = np.zeros(layout.size, np.complex64), 1 / (peak or 1.0)
+def cleared(seen: Observation, layout: Layout, residual: Values) -> Observation:
+    """With the residual as its samples, and no less noise than the scene's peak allows."""
+    first = max(seen.valid[0], layout.zero + layout.first)
+    last = min(seen.valid[1], layout.zero + layout.last)
+    samples, scale = np.zeros(layout.size, np.complex64), 1 / (seen.peak or 1.0)
     samples[first:last] = residual[first:last] * scale
     truncated = last - layout.zero < layout.reach[1] or first - layout.zero > layout.reach[0]
     warnings = ("clipped",) * ("clipped" in seen.warnings) + ("truncated",) * truncated
@@ -103,10 +94,9 @@ def cleared(
         seen,
         samples=samples,
         valid=(first, last),
-        peak=max(RESOLUTION * 1e6, float(np.abs(samples).max())),
+        peak=max(RESOLUTION / _SINGLE_PRECISION, float(np.abs(samples).max())),
         warnings=warnings,
         reference_energy=seen.reference_energy * scale**2,
-        background_noise=noise,
     )
 
 

@@ -19,7 +19,7 @@ from rsfsdr.stream.framing import Frame
 from rsfsdr.stream.layout import Layout
 from rsfsdr.sync.direct_sound import DirectSound, band_interpolator, rms_frequency
 from rsfsdr.sync.lock import MOST_CLOCK, MOST_TAPS, Lock
-from rsfsdr.sync.observation import Observation
+from rsfsdr.sync.observation import Observation, Subtracted
 from rsfsdr.sync.resampling import resample
 from rsfsdr.waveform.train import PulseTrain
 
@@ -175,15 +175,19 @@ class RoomFramer(DirectFramer):
             own = loudness[np.arange(rows.count), rows.slots(lock.code)[0]]
             train = replace(train, gains=train.gains / own[:, None])
         samples = equaliser.apply(found.residual, lock.code, loudness)
-        plain = learning(self.layout, lock.code)
         snr = equaliser.response.snr
-        return lock, replace(
-            cleared(plain, self.layout, samples, (part.start, part.stop), peak, noise),
-            train=train,
+        seen = Observation(
+            np.zeros(0, np.complex64),
+            train,
+            (part.start, part.stop),
+            peak,
             real=True,
+            warnings=(),
             reference_snr=snr,
             origin_variance=1 / (2 * snr * self._bandwidth**2),
+            subtracted=Subtracted(found.scene, found.residual, noise),
         )
+        return lock, cleared(seen, self.layout, samples)
 
     def _measured_equaliser(self) -> Equaliser:
         """Measured often at first, while the background is still improving."""

@@ -2,9 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from rsfsdr.simd.arrays import Complexes, Doubles
 from rsfsdr.waveform.train import PulseTrain
+
+
+class Subtracted(NamedTuple):
+    """A learned background, and what it left of the samples."""
+
+    scene: NDArray[Any]
+    residual: NDArray[Any]
+    #: By what factor its own error raises the noise in each gate of the PRI.
+    noise: Doubles
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +39,7 @@ class Observation:
     turned: bool = False
     #: The train holds this CPI's own times or phases, and not just those of its code.
     measured: bool = False
-    #: By what factor a learned background's own error raises the noise in each gate of the PRI.
-    background_noise: Doubles | None = None
+    subtracted: Subtracted | None = None
 
     def snr_of_reference(self, noise: float) -> float:
         return min(self.reference_snr, self.reference_energy / noise)
