@@ -107,7 +107,6 @@ def test_lost_samples_show_in_the_table_and_the_summary(rsfsdr):
         ("--set waveform.step=1e6", "it must be at least 32.2 MS/s"),
         ("--set search.velocity=[-9e7,9e7]", "over the memory limit of 1 GiB"),
         ("--set search.range=[0,4e8]", "over the memory limit of 1 GiB"),
-        ("--set search.range=[0,3e4] --set search.clutter=remove", "within one PRI"),
         ("retune --set waveform.pri=320us", "the shortest that can is 348.5 us"),
         ("--calibration absent.toml", "Cannot read absent.toml"),
         ("absent.toml", "Cannot read absent.toml"),

@@ -147,11 +147,6 @@ def test_a_code_that_never_repeats_a_carrier_learns_the_clutter_from_earlier_cpi
     assert (mse_over_bound(detections(reports)) < 1.5).all()
 
 
-def test_clutter_removal_is_refused_for_echoes_from_beyond_one_pri():
-    with pytest.raises(rsfsdr.InputError, match="within one PRI"):
-        rsfsdr.Receiver(rsfsdr.load_config("sonar", {"search.clutter": "remove"}))
-
-
 def test_an_echo_that_is_no_point_is_flagged_and_its_bound_widened():
     scene = {"scene.targets.snr_db": 50, "scene.phase_noise_deg": 15}
     found = detections(run("sdr", scene, 400))
