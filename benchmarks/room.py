@@ -1,4 +1,4 @@
-"""The ``room`` preset: its speed, the time from a sound to its report, and how it follows a hand."""
+"""The ``room`` preset: its speed, the time from a sound to its report, and its accuracy."""
 
 import json
 import math
