@@ -3,6 +3,8 @@
     y[n] = gain·(b[n] − (delay + drift·t)·b′[n]),    t from −1 to 1 over the CPI,
 
 is fitted by least squares, in which each stretch of samples counts by the inverse of its misfit.
+What comes after the direct sound has a further gain, and a further delay that grows with its own,
+as warming air gives it. So the commonest drifts are followed even in the gates that a mover hides.
 """
 
 import math
@@ -19,13 +21,15 @@ _OVERSAMPLING = 16
 _LOST_SHARE = 0.3
 #: That must lie beyond so many deviations of the row's noise, which fills only part of the band.
 _SIGMAS = 8.0
+#: Inverse variances. The room's own gain and delays move by about 0.01 from one period to the next.
+_PRIORS = np.array([0, 0, 1e4, 0, 1e4, 1e4])
 
 
 class Alignment(NamedTuple):
     gain: float
     #: How many samples late the middle of the CPI is.
     delay: float
-    #: The scene with the gain and the drift, and y less that at its delay.
+    #: The scene with all but the delay, and y less that at its delay.
     scene: Doubles
     residual: Doubles
 
@@ -38,28 +42,40 @@ def rough_delay(samples: Doubles, scene: Doubles, reach: int) -> float:
     return float(lags[fft.irfft(spectrum, size * _OVERSAMPLING)[lags].argmax()]) / _OVERSAMPLING
 
 
-def align(rows: Rows, samples: Doubles, scene: Doubles, heard: slice) -> Alignment:
-    """For delays of a tenth of a sample or so. Only the ``heard`` samples count."""
-    size = fft.next_fast_len(scene.size, real=True)
-    spectrum = fft.rfft(scene, size) * (-1j * math.tau * fft.rfftfreq(size))
-    slope = fft.irfft(spectrum, size)[: scene.size]
-    half = rows.config.cpi_samples / 2
-    columns = np.stack([scene, slope, slope * ((np.arange(scene.size) - rows.zero) / half - 1)])
-    first = max(heard.start, rows.own.start)
-    count = (min(heard.stop, rows.own.stop) - first) // rows.span * rows.span
-    design, values = columns[:, first : first + count], samples[first : first + count]
-    unknowns = np.array([1.0, 0.0, 0.0])
-    for _ in range(2):
-        misses = (values - unknowns @ design).reshape(-1, rows.span)
-        misfits = np.einsum("bn,bn->b", misses, misses)
-        usual = max(np.sort(misfits)[misfits.size // 2], 1e-12 * misfits.max(), 1e-300)
-        weighted = design * np.repeat(usual / np.maximum(misfits, usual), rows.span)
-        unknowns = np.linalg.lstsq(weighted @ design.T, weighted @ values)[0]
-    gain, late, drift = unknowns.tolist()
-    fitted = gain * scene + drift * columns[2]
-    residual = np.zeros(scene.size)
-    residual[heard] = (samples - fitted - late * slope)[heard]
-    return Alignment(gain, late / gain if gain > 0 else math.inf, fitted, residual)
+class Aligner:
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._size = rows, fft.next_fast_len(rows.size, real=True)
+        self._derivative = -1j * math.tau * fft.rfftfreq(self._size)
+        places = np.arange(rows.size) - rows.zero
+        within = (places + rows.zero - rows.start) % rows.pri - (rows.zero - rows.start)
+        room = np.clip(2 * within / rows.span - 2, 0, 1)
+        self._shapes = np.stack(
+            [room, 2 * places / rows.config.cpi_samples - 1, room, room * within / rows.pri]
+        )
+
+    def align(self, samples: Doubles, scene: Doubles, heard: slice) -> Alignment:
+        """For delays of a tenth of a sample or so. Only the ``heard`` samples count."""
+        rows = self._rows
+        slope = fft.irfft(fft.rfft(scene, self._size) * self._derivative, self._size)[: scene.size]
+        columns = np.stack([slope, scene, scene, slope, slope, slope])
+        columns[2:] *= self._shapes
+        first = max(heard.start, rows.own.start)
+        count = (min(heard.stop, rows.own.stop) - first) // rows.span * rows.span
+        design = columns[:, first : first + count]
+        changes, unknowns = (samples - scene)[first : first + count], np.zeros(len(columns))
+        for _ in range(2):
+            misses = (changes - unknowns @ design).reshape(-1, rows.span)
+            misfits = np.einsum("bn,bn->b", misses, misses)
+            usual = max(np.sort(misfits)[misfits.size // 2], 1e-12 * misfits.max(), 1e-300)
+            weighted = design * np.repeat(usual / np.maximum(misfits, usual), rows.span)
+            normal = weighted @ design.T
+            normal += np.diag(_PRIORS * usual / rows.span + 1e-12 * normal.diagonal() + 1e-300)
+            unknowns = np.linalg.solve(normal, weighted @ changes)
+        late, gain = float(unknowns[0]), 1 + float(unknowns[1])
+        fitted = scene + unknowns[1:] @ columns[1:]
+        residual = np.zeros(scene.size)
+        residual[heard] = (samples - fitted - late * slope)[heard]
+        return Alignment(gain, late / gain if gain > 0 else math.inf, fitted, residual)
 
 
 def is_in_step(rows: Rows, found: Alignment) -> bool:

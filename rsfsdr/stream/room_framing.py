@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from rsfsdr.background.alignment import Alignment, align, is_in_step, rough_delay
+from rsfsdr.background.alignment import Aligner, Alignment, is_in_step, rough_delay
 from rsfsdr.background.equaliser import Equaliser
 from rsfsdr.background.loudspeaker import response_of
 from rsfsdr.background.periodic import PeriodicBackground
@@ -68,7 +68,7 @@ class RoomFramer(DirectFramer):
         self._play = self._span + math.ceil(2 * MOST_CLOCK * self._period)
         slack = self._play + MOST_TAPS + math.ceil(MOST_CLOCK * layout.size)
         self._reach = -layout.zero - slack, layout.size - layout.zero + slack
-        self._bandwidth = rms_frequency(config)
+        self._bandwidth, self._aligner = rms_frequency(config), Aligner(self._rows)
         self._forget()
         tell_of_learning(config, self._background.learning_cpis + config.code_period)
 
@@ -144,7 +144,7 @@ class RoomFramer(DirectFramer):
             lock = lock.moved(rough_delay(heard.at(lock, self._taps)[0], scene, self._play))
         for _ in range(_MOST_STEPS):
             samples, part = heard.at(lock, self._taps)
-            found = align(self._rows, samples, scene, part)
+            found = self._aligner.align(samples, scene, part)
             if not abs(found.delay) < 1 or abs(lock.start - first.start) > self._play:
                 return None
             lock = lock.moved(found.delay)
