@@ -86,7 +86,9 @@ def is_in_step(rows: Rows, found: Alignment) -> bool:
         for pair in ((scene, scene), (-scene, residual), (residual,) * 2)
     )
     doubts = _SIGMAS * np.sqrt(energies * left / rows.pri)
-    present = energies.sum() > math.hypot(*doubts) and found.gain > 0
+    # A wrong place fits a few pulses, at a low gain. The right one may too, if the volume falls.
+    likely = 1 / 2 < found.gain < 2 or (found.gain > 0 and energies.sum() > left.sum())
+    present = likely and energies.sum() > math.hypot(*doubts)
     return bool(present and (lost <= _LOST_SHARE * energies + doubts).all())
 
 

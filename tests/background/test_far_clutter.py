@@ -48,7 +48,7 @@ def test_the_mountain_does_not_depend_on_the_workers():
 def test_sonar_removes_clutter_over_its_whole_window(keys):
     scene = {"count": 10, "range": [1, 7.5], "snr_db": [35, 50]}
     keys = keys | {"search.clutter": "remove", "scene.motion": "continuous"}
-    keys |= {"scene.leakage_db": 70, "scene.clutter": scene, "scene.targets": [target(1, 0.9, 40)]}
+    keys |= {"scene.leakage_db": 70, "scene.clutter": scene, "scene.targets": [target(3, 0.5, 38)]}
     reports = searched(run("sonar", keys, 20))[-10:]
     assert [list(map(is_true, one.detections)) for one in reports] == [[True]] * 10
 

@@ -117,9 +117,11 @@ def test_what_stays_becomes_background_and_leaves_no_ghost():
 @pytest.mark.parametrize(
     "change",
     [
-        # Each echo of 20 ms moves so, if the air warms by 3 °C a minute.
+        # An echo of 20 ms moves so if the air warms by 3 °C a minute.
         lambda sound, time: read_at(sound, np.arange(sound.size) - 0.08 * time),
         lambda sound, time: sound * (1 + 0.1 * time),
+        # Another room takes this one's place, at 3% a second.
+        lambda sound, time: sound * np.cos(0.03 * time) + np.roll(sound, 333) * np.sin(0.03 * time),
     ],
 )
 def test_the_background_follows_a_drift(change):
