@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from rsfsdr.background.lagged import unknowns
+from rsfsdr.background.lagged import cpis_needed, unknowns
+from rsfsdr.background.periodic import LEARNING_PERIODS
 from rsfsdr.background.rows import Rows
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
@@ -35,3 +36,10 @@ def way_of_learning(config: Config) -> Literal["room", "period", "lags"] | None:
             "narrow search.range to one PRI."
         )
     return "room" if room else "period"
+
+
+def learning_cpis(config: Config) -> int:
+    """About how many of a stream's first CPIs serve only to learn the background."""
+    if (way := way_of_learning(config)) == "lags":
+        return cpis_needed(Rows(config, 0, 0))
+    return 0 if way is None else (LEARNING_PERIODS + (way == "room")) * config.code_period

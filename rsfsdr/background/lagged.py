@@ -28,6 +28,10 @@ def unknowns(rows: Rows) -> int:
     return rows.depth * rows.config.carriers.size
 
 
+def cpis_needed(rows: Rows) -> int:
+    return max(-(-_LEARNING * unknowns(rows) // rows.count), 2)
+
+
 class LaggedBackground:
     def __init__(self, rows: Rows) -> None:
         self._rows, count = rows, unknowns(rows)
@@ -37,11 +41,10 @@ class LaggedBackground:
         self._before = -(-rows.start // rows.pri)
         self._designs = lru_cache(64)(self._design)
         self._cpis = 0
-        self.learning_cpis = max(-(-_LEARNING * count // rows.count), 2)
 
     @property
     def is_ready(self) -> bool:
-        return self._cpis >= self.learning_cpis
+        return self._cpis >= cpis_needed(self._rows)
 
     def expected(self, code: int) -> Values:
         """The buffer that the still scene would give."""

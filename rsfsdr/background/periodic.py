@@ -65,7 +65,6 @@ class PeriodicBackground:
         self._reach = 2 * math.ceil(rows.span * rows.gates / rows.pri) + 1
         #: Two deviations of the correlation between two CPIs of noise.
         self._chance = 2 / math.sqrt(rows.count * rows.pri / rows.span * 2)
-        self.learning_cpis = LEARNING_PERIODS * config.code_period
 
     def expected(self, code: int) -> Values | None:
         """The buffer that the still scene would give. The caller may correct it in place."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rsfsdr.background.choice import way_of_learning
 from rsfsdr.config import Config
 from rsfsdr.diagnosis import verdicts
 from rsfsdr.diagnosis.alignment import Alignment
@@ -79,6 +80,8 @@ class _Inquiry:
         if outcome.locked and config.radio.sync == "direct":
             text = "The receiver is locked on the direct path, but no echo stands out beside it."
             self._note(0, plain.also(Finding("no_echo", text)))
+            if way_of_learning(config):  # no trial lasts long enough to learn the clutter
+                return None
             return unsearched(trials, plain, config) or cancelled(trials, plain, config)
         spectrogram = Spectrogram(self._samples, config)
         guesses = timings(spectrogram)

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from rsfsdr.background.alignment import common_gain
+from rsfsdr.background.choice import learning_cpis
 from rsfsdr.background.lagged import LaggedBackground
 from rsfsdr.background.periodic import PeriodicBackground
 from rsfsdr.background.rows import Values
@@ -39,7 +40,7 @@ class BackgroundFramer(Framer):
         self._inner, self.backlog, layout = inner, inner.backlog, inner.layout
         kind = PeriodicBackground if layout.learns == "period" else LaggedBackground
         self._background = kind(layout.rows)
-        tell_of_learning(self.config, self._background.learning_cpis)
+        tell_of_learning(self.config)
 
     def push(self, chunk: Chunk) -> Iterator[Frame]:
         return map(self._without_scene, self._inner.push(chunk))
@@ -100,7 +101,7 @@ def cleared(seen: Observation, layout: Layout, residual: Values) -> Observation:
     )
 
 
-def tell_of_learning(config: Config, cpis: int) -> None:
-    if (seconds := cpis * config.cpi_seconds) > _PATIENT_SECONDS:
+def tell_of_learning(config: Config) -> None:
+    if (seconds := learning_cpis(config) * config.cpi_seconds) > _PATIENT_SECONDS:
         hint = "; waveform.code_period = 1 is quicker" if config.code_period > 1 else ""
         log.warning("Clutter is learned for the first %.2g s%s.", seconds, hint)

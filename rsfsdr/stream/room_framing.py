@@ -70,7 +70,7 @@ class RoomFramer(DirectFramer):
         self._reach = -layout.zero - slack, layout.size - layout.zero + slack
         self._bandwidth, self._aligner = rms_frequency(config), Aligner(self._rows)
         self._forget()
-        tell_of_learning(config, self._background.learning_cpis + config.code_period)
+        tell_of_learning(config)
 
     def _forget(self) -> None:
         self._background = PeriodicBackground(self._rows)

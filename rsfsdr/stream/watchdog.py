@@ -121,6 +121,8 @@ class Watchdog:
     def see(self, report: Report) -> None:
         if self._done:
             return
+        if "learning_clutter" in report.warnings:
+            self._due += self._config.cpi_seconds
         self._reports += 1
         self._doubtful += bool(report.detections)
         if report.status in ("ok", "unsynced"):

@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
+from rsfsdr.background.choice import learning_cpis
 from rsfsdr.config import Config, with_overrides
 from rsfsdr.estimator.disturbance.clutter import HISTORY
 from rsfsdr.radios.loopback import open_loopback
@@ -40,6 +41,9 @@ def streamed_errors(
     timeline, target = Timeline(config), target_motions(config)[0]
     direct = config.radio.sync == "direct"
     settling = HISTORY if config.search.clutter == "remove" or direct else 0
+    if learning := learning_cpis(config):
+        # A CPI that the start of the stream cuts short is learned a period later.
+        settling = learning + config.code_period
     first = settling + max(math.ceil(timeline.cpi_at(0)), 0) * direct
     trains = [config.train(first + trial) for trial in range(len(trials))]
     errors = np.full((len(trials), 2), np.nan)
