@@ -99,8 +99,9 @@ class PeriodicBackground:
             busy, changed = level > self._limit * usual, change > self._limit * usual
             released = self._watch(code, values, levels, busy, changed & (_LEFT * change > level))
             held, variance = known.held > 0, 1 / known.weights
-            if not held.all():
-                step = _OWN_STEP * correlation * ~held + _COMMON_STEP * correlation[~held].mean()
+            # The skirts of a mover that pauses are too weak to be held, but are no drift.
+            if (free := ~maximum_filter1d(held, 3, mode="wrap")).any():
+                step = _OWN_STEP * correlation * free + _COMMON_STEP * correlation[free].mean()
                 known.rates = (known.rates + step).clip(_SLOWEST, _FASTEST)
             known.weights *= 1 - np.where(held, _SLOWEST, known.rates)
             known.weights[:, released] = 1 / (row_noise * level[released])
@@ -148,6 +149,9 @@ class PeriodicBackground:
         known.held[waiting] -= 1
         left = _LEFT * maximum_filter1d(level, self._reach, mode="wrap") < known.highest
         released = waiting & ((known.held == 0) | left | self._is_absence(code, values, waiting))
+        # What was wrong there reaches the gates beside them, which may not be steady yet.
+        beside = maximum_filter1d(released, self._reach, mode="wrap")
+        known.held[beside], known.agreed[beside] = np.minimum(known.held[beside], 1), 0
         known.held[released] = known.highest[released] = 0
         return np.asarray(released)
 
