@@ -29,7 +29,7 @@ def measured():
     return room
 
 
-def heard(room, hand, seconds=7.6, **options):
+def heard(room, hand, seconds=7.9, **options):
     """By default, 50 reports after the first 2 s."""
     return receive(CONFIG, record(CONFIG, room, hand, seconds, **options))
 

@@ -52,6 +52,22 @@ def test_a_moving_echo_is_found_with_the_preset_as_it_is(server):
     assert np.median(np.abs(np.diff(starts))) < 1e-3
 
 
+def test_a_stall_keeps_the_background_and_gives_no_wrong_estimate(server):
+    with server.echo(0.3, 0.1) as env, server.start(RUN, **env) as child:
+        before = next_reports(child, 22)[16:]
+        child.send_signal(signal.SIGSTOP)
+        time.sleep(0.4)
+        child.send_signal(signal.SIGCONT)
+        after = next_reports(child, 22)
+        child.terminate()
+        messages = child.communicate(timeout=30)[1]
+    stalls = messages.count("The sound card lost samples")
+    assert 0 < sum(not report["detections"] for report in after) <= 8 * stalls
+    for one in believed(before + after):
+        assert one["velocity_mps"] == pytest.approx(0.1, abs=5 * one["crlb_std"]["velocity_mps"])
+    assert len(believed(after)) >= 22 - 10 * stalls
+
+
 @pytest.mark.parametrize("seconds", [0.17, 1.0])
 def test_an_echo_is_at_its_range_and_a_stall_costs_a_few_cpis(server, seconds):
     line = f"{RUN} --set search.clutter=keep"
