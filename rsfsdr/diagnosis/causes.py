@@ -172,7 +172,9 @@ class _Inquiry:
         remedy = alignment.remedy(base)
         if remedy is None and match.score > _CERTAIN:
             missing = missing_hops(spectrogram, match)
-            if missing.size and not base.findings and abs(match.offset) < config.waveform.step / 2:
+            # A filter's edge pulls the tones, by up to a pulse's own bandwidth.
+            pull = max(config.waveform.step / 2, 1 / config.waveform.pulse_width)
+            if missing.size and not base.findings and abs(match.offset) < pull:
                 self._note(match.score, base.also(verdicts.narrow_band(config, missing)))
             else:
                 self._note(match.score, alignment.described(base))

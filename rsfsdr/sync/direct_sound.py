@@ -19,8 +19,10 @@ from rsfsdr.sync.lock import MOST_TAPS, Lock, windowed_sinc
 _STANDS_OUT = 30.0
 #: A reflection may be stronger than the direct sound, so an earlier peak of this share is taken.
 _FIRST_SHARE = 0.4
-#: The share of the sound during the pulses that must be on their own carriers.
-_OWN_SHARE = 0.4
+#: Another code has a peak too, but only about half of its pulses' energy on the right carriers.
+_OWN_SHARE = 0.75
+#: So has a click. This share of the pulses must be heard, counted as (Σ amplitude)²/Σ amplitude².
+_HEARD_SHARE = 0.45
 #: Kaiser's estimate for the resampler's taps, in turns per sample.
 _TRANSITION = 5.0 / MOST_TAPS
 _RAISE = "raise the volume, and check that the transmitter is on and sends this config's code"
@@ -29,9 +31,13 @@ _RAISE = "raise the volume, and check that the transmitter is on and sends this 
 class DirectSound:
     def __init__(self, config: Config) -> None:
         self._config, self.length = config, config.cpi_samples
-        sent = np.concatenate([config.train(n).samples() for n in range(config.code_period)])
-        self._spectrum = fft.fft(sent).conj()
-        self._band = np.abs(self._spectrum) > 0.03 * np.abs(self._spectrum).max()
+        trains = [config.train(code) for code in range(config.code_period)]
+        self._spectrum = fft.fft(np.concatenate([train.samples() for train in trains])).conj()
+        carriers = np.concatenate([train.carriers[:, 0] for train in trains])
+        self._slots, envelope = np.searchsorted(config.carriers, carriers), trains[0].envelope
+        times = np.arange(math.ceil(envelope.width * config.radio.sample_rate))[:, None]
+        times = times / config.radio.sample_rate
+        self._filters = envelope(times) * np.exp(-1j * math.tau * times * config.carriers)
         #: Why the last search failed, and what to do about it.
         self.failure = ""
 
@@ -41,6 +47,7 @@ class DirectSound:
         spectrum = fft.fft(samples.real, period)
         powers = np.abs(fft.ifft(spectrum * self._spectrum)).astype(np.float64) ** 2
         top = int(powers.argmax())
+        own, strongest = self._pulses(samples.real, top)
         if not powers[top]:
             self.failure = "The microphone is silent; unmute it, or choose another."
         elif powers[top] < _STANDS_OUT * powers.mean():
@@ -48,8 +55,13 @@ class DirectSound:
                 "The pulses do not stand out from the noise and the reverberation; put the "
                 f"microphone nearer to the loudspeaker, {_RAISE}."
             )
-        elif not self._fits(fft.ifft(spectrum * self._band), samples.size, top):
+        elif own @ own <= _OWN_SHARE * (strongest @ strongest):
             self.failure = f"The loudest sound is not these pulses; {_RAISE}."
+        elif own.sum() ** 2 < _HEARD_SHARE * own.size * (own @ own):
+            self.failure = (
+                "Most of the pulses do not arrive; use a loudspeaker and a microphone that carry "
+                f"their whole band, {_RAISE}."
+            )
         else:
             self.failure = (
                 "The pulses arrive, but do not repeat steadily; keep the loudspeaker and the "
@@ -64,21 +76,13 @@ class DirectSound:
         peaks = (near[1:-1] >= near[2:]) & (near[1:-1] >= near[:-2])
         return int(lags[1:-1][peaks & (near[1:-1] >= _FIRST_SHARE * powers[top])][0])
 
-    def _fits(self, analytic: Complexes, count: int, lag: int) -> bool:
-        """Another code has a few pulses in common with this one, and so has a peak too."""
-        config, shares = self._config, []
-        for code in range(config.code_period):
-            first = (lag + code * config.cpi_samples) % analytic.size
-            if first < count or first + config.cpi_samples > analytic.size:
-                index, pulses = config.train(code).pulses(0.0, 1.0)
-                index = (index + first) % analytic.size
-                whole = (index < count).all(axis=1)
-                heard, pulses = analytic[index[whole]], pulses[whole]
-                shape = np.abs(pulses)
-                own = np.abs((heard * pulses.conj()).sum(axis=1)) ** 2 / shape.sum(axis=1)
-                shares.append((own.sum(), (np.abs(heard) ** 2 * shape).sum()))
-        own, whole = np.sum(shares, axis=0)
-        return bool(own > _OWN_SHARE * whole)
+    def _pulses(self, samples: Singles, lag: int) -> tuple[Doubles, Doubles]:
+        """The amplitude of each pulse on its own carrier, and on the strongest one."""
+        pri, span = self._config.pri_samples, len(self._filters)
+        onsets = np.arange(lag % pri, samples.size - span, pri)
+        sizes = np.abs(samples[onsets[:, None] + np.arange(span)] @ self._filters)
+        slots = self._slots.take((onsets - lag) // pri, mode="wrap")
+        return sizes[np.arange(onsets.size), slots], sizes.max(axis=1, initial=0.0)
 
 
 def band_interpolator(config: Config) -> Singles:

@@ -45,7 +45,9 @@ def test_the_advice_finds_the_echo(preset, fault):
 
 @pytest.mark.parametrize("fault", ["rate", "seed", "off_center"])
 def test_why_a_sound_card_has_no_lock(fault):
-    case = inject("room", fault, 38, seed=11)
+    # Ten hops have few Costas codes, so another seed often gives the same one.
+    keys = {"waveform.code": "random"} if fault == "seed" else None
+    case = inject("room", fault, 38, seed=11, overrides=keys)
     text = sentence(case)
     assert ADVICE[fault] in text
     assert followed(case, text)[-1].status == "ok"
@@ -58,7 +60,7 @@ def test_a_sound_card_that_is_too_quiet_or_cuts_the_treble():
     dull = lfilter(firwin(255, 11_500, fs=48_000), 1, rsfsdr.simulate(config, 8))
     dull += np.random.default_rng(1).normal(0, dull.std() / 30, dull.size)
     text = sentence(Case(config, dull.astype(np.float32), config))
-    assert "do not arrive (12.75 kHz to 17.75 kHz)" in text
+    assert "do not arrive (12.68 kHz to 17.96 kHz)" in text
 
 
 @pytest.mark.parametrize("preset", [*PRESETS, "room"])
