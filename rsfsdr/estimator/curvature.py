@@ -61,7 +61,7 @@ class Curvatures:
         self.units = np.array([by_delay, by_dilation, self.unit][: 2 + tested])
         steps = min(round(ORDINARY / self._pitch), _UNASKED_STEPS)
         #: The acceleration up to which no window is needed, in m/s².
-        self.unasked_reach = (steps + 0.5) * self._pitch if tested else _ABSURD
+        self.unasked_reach = (steps + 0.5) * self._pitch if tested else _ABSURD * _STEP / 2
         #: Besides 0: those in which a smeared echo is looked for, and those of the window.
         self.unasked, self.searched = [] if asked else self._between(-steps, steps), None
         #: The window's length in radians, the share of an echo that it is sure to show, and its

@@ -23,6 +23,7 @@ def datasheet(prediction: Prediction) -> str:
         lines.append(_row(f"√CRLB, mean of {len(bounds)} codes", prediction.roots(bounds.mean(0))))
         for name, pick in (("  least", min), ("  most", max)):
             lines.append(_row(name, {field: pick(one[field] for one in each) for field in FIELDS}))
+    lines.append(_row("√CRLB with acceleration", prediction.accelerating))
     lines.append(_row("Compact formula", prediction.roots(prediction.compact)))
     if risk:
         lines.append(_row("RMSE with wrong peaks", prediction.roots(risk.mse)))
@@ -38,10 +39,9 @@ def datasheet(prediction: Prediction) -> str:
             name: span for name, span in prediction.spans(one.delay, one.stretch).items() if span
         }
         lines.append(_row(f"  {_CAUSES[one.cause]}, {_level(one.power)}", spans))
-    if risk:
-        lines.append("")
-        for sentence in _verdict(prediction, risk):
-            lines += textwrap.wrap(sentence, 80)
+    lines.append("")
+    for sentence in [*(_verdict(prediction, risk) if risk else ()), _acceleration(prediction)]:
+        lines += textwrap.wrap(sentence, 80)
     return "\n".join(lines) + "\n"
 
 
@@ -67,6 +67,14 @@ def _verdict(prediction: Prediction, risk: Risk) -> list[str]:
             f"{decibels(TRUSTED_RATIO):.0f} dB of it."
         )
     return sentences
+
+
+def _acceleration(prediction: Prediction) -> str:
+    limit, deviation = (
+        f"{float(f'{value:.2g}'):g} m/s²"
+        for value in (prediction.acceleration_limit, prediction.accelerating["acceleration_mps2"])
+    )
+    return f"No search.acceleration is needed up to ±{limit}; its √CRLB is {deviation}."
 
 
 def _level(power: float) -> str:

@@ -9,6 +9,11 @@ import numpy as np
 
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
+from rsfsdr.estimator.curvature import Curvatures
+from rsfsdr.estimator.disturbance import clutter
+from rsfsdr.estimator.search.grid import lay_out
+from rsfsdr.sync.trains import joined_train
+from rsfsdr.theory.acceleration import accelerating_crlb
 from rsfsdr.theory.crlb import in_range_and_velocity, moments
 from rsfsdr.theory.formulas import compact_mse
 from rsfsdr.theory.resolution import Repeat, repeats, resolution
@@ -16,6 +21,7 @@ from rsfsdr.theory.shapes import Doubles
 from rsfsdr.theory.sidelobes import find_sidelobes
 from rsfsdr.theory.threshold import Forecast, mean_outlook, threshold_db, trusted_db
 from rsfsdr.waveform.kinematics import delay_of, jacobian, range_of, stretch_of, velocity_of
+from rsfsdr.waveform.window import Window
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +61,10 @@ class Prediction:
     resolution: tuple[float, float]
     repeats: list[Repeat]
     risk: Risk | None
+    #: The deviations of range, velocity and acceleration where that is fitted too.
+    accelerating: dict[str, float]
+    #: The acceleration up to which the search needs no window, in m/s².
+    acceleration_limit: float
 
     @property
     def place(self) -> dict[str, float]:
@@ -98,6 +108,8 @@ class Prediction:
                 one.cause: self.spans(one.delay, one.stretch) | {"level_db": decibels(one.power)}
                 for one in self.repeats
             },
+            "accelerating_std": self.accelerating,
+            "acceleration_limit_mps2": self.acceleration_limit,
         }
 
 
@@ -186,7 +198,32 @@ def predict(config: Config, snr_db: float, delay: float, stretch: float) -> Pred
         resolution(first, stretch, each[0]),
         repeats(first, stretch, each[0]),
         _risk(config, snr, delay, stretch, bounds.mean(axis=0)),
+        _accelerating(config, codes, snr, delay, stretch),
+        _acceleration_limit(config, delay, stretch),
     )
+
+
+def _accelerating(
+    config: Config, codes: int, snr: float, delay: float, stretch: float
+) -> dict[str, float]:
+    """At the acceleration of the scene's first target, on which the bound hardly depends."""
+    speed, targets = config.medium.speed, config.scene.targets
+    motion = range_of(delay, stretch, speed), velocity_of(stretch, speed)
+    acceleration = (targets[0].acceleration if targets else None) or 0.0
+    variances = [
+        accelerating_crlb(config.train(cpi), *motion, acceleration, speed, snr).diagonal()
+        for cpi in range(codes)
+    ]
+    deviations = np.sqrt(np.abs(variances).mean(axis=0)).tolist()
+    return dict(zip((*FIELDS[2:], "acceleration_mps2"), deviations, strict=True))
+
+
+def _acceleration_limit(config: Config, delay: float, stretch: float) -> float:
+    train = config.train()
+    if config.search.clutter == "remove" and clutter.needs_history(train):
+        train = joined_train(config, 0, clutter.HISTORY)
+    grid = lay_out(train, Window((delay, delay), (stretch, stretch)))
+    return Curvatures(train, grid, config.medium.speed, None).unasked_reach
 
 
 def _risk(config: Config, snr: float, delay: float, stretch: float, bound: Doubles) -> Risk | None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rsfsdr.errors import InputError
-from rsfsdr.theory.shapes import Doubles, shapes_of
+from rsfsdr.theory.shapes import Complexes, Doubles, Shapes, shapes_of
 from rsfsdr.waveform.kinematics import jacobian
 from rsfsdr.waveform.train import PulseTrain
 
@@ -73,23 +73,31 @@ def in_range_and_velocity(
     return np.asarray(slopes @ covariance @ slopes.T)
 
 
+def heard_products(
+    train: PulseTrain, shapes: Shapes, arrivals: Doubles, stretches: Doubles
+) -> Complexes:
+    """``Shape.products`` for what is heard of each pulse, which comes ``arrivals`` seconds late."""
+    products = np.stack([kind.whole_products for kind in shapes.kinds])[shapes.which]
+    if train.dwell is not None:
+        limits = np.array([0.0, train.dwell / train.sample_rate]) - arrivals[:, None]
+        valid = np.clip(limits * stretches[:, None] / train.envelope.width, 0.0, 1.0)
+        for k in np.flatnonzero(valid[:, 1] - valid[:, 0] < 1):
+            products[k] = shapes.kinds[shapes.which[k]].products(*valid[k])
+    products *= np.abs(shapes.amplitudes)[:, None, None] ** 2
+    if not products[:, 0, 0].real.sum() > 0:
+        raise InputError(f"Nothing is heard of an echo at a delay of {arrivals[0]:g} s.")
+    return products
+
+
 def moments(train: PulseTrain, delay: float, stretch: float) -> Moments:
     if not (math.isfinite(delay) and 0 < stretch < math.inf):
         raise InputError(
             f"An echo needs a finite delay and a positive stretch, not {delay:g} and {stretch:g}."
         )
     shapes, width = shapes_of(train), train.envelope.width
-    products = np.stack([kind.whole_products for kind in shapes.kinds])[shapes.which]
-    if train.dwell is not None:
-        arrivals = delay + train.starts * ((1 - stretch) / stretch)
-        limits = np.array([0.0, train.dwell / train.sample_rate]) - arrivals[:, None]
-        valid = np.clip(limits * stretch / width, 0.0, 1.0)
-        for k in np.flatnonzero(valid[:, 1] - valid[:, 0] < 1):
-            products[k] = shapes.kinds[shapes.which[k]].products(*valid[k])
-    products *= np.abs(shapes.amplitudes)[:, None, None] ** 2
+    arrivals = delay + train.starts * ((1 - stretch) / stretch)
+    products = heard_products(train, shapes, arrivals, np.full(arrivals.size, stretch))
     energies = products[:, 0, 0].real
-    if not energies.sum() > 0:
-        raise InputError(f"Nothing is heard of an echo at a delay of {delay:g} s.")
     shares = energies / energies.sum()
     middle = float(shares @ train.starts)
     slow_times, turning = train.starts - middle, 1j * math.tau * shapes.carriers
