@@ -18,12 +18,14 @@ from rsfsdr.estimator.search.grid import MOST_BYTES, Grid, middle_of
 from rsfsdr.simd.arrays import Doubles
 from rsfsdr.waveform.train import PulseTrain
 
-#: What the receiver is ready for unasked, in m/s²: as hard as a car brakes, or a stone falls.
+#: What any target may do, in m/s²: as hard as a car brakes, or a stone falls.
 ORDINARY = 9.81
 #: Nothing is tested for if it takes so many m/s² to turn an echo by a radian.
 _ABSURD = 1e6
 #: From one searched curvature to the next, in radians of RMS phase. Half of it costs 0.7 dB.
 _STEP = 0.8
+#: So small a share of a step moves no estimate by its deviation, up to an SNR of 60 dB.
+_HARMLESS = 5e-4
 #: The most steps to either side in which a smeared echo is looked for without a window.
 _UNASKED_STEPS = 6
 
@@ -59,9 +61,12 @@ class Curvatures:
         tested = asked or self.unit * speed / 2 < _ABSURD
         #: Those of ``refine``.
         self.units = np.array([by_delay, by_dilation, self.unit][: 2 + tested])
-        steps = min(round(ORDINARY / self._pitch), _UNASKED_STEPS)
+        # Each step spreads an echo over two more velocity cells, of which there is one per pulse.
+        steps = min(max(self.times.size // 2 - 2, 0), _UNASKED_STEPS) * tested
         #: The acceleration up to which no window is needed, in m/s².
-        self.unasked_reach = (steps + 0.5) * self._pitch if tested else _ABSURD * _STEP / 2
+        self.unasked_reach = (steps + 0.5) * self._pitch if tested else self._pitch * _HARMLESS
+        #: Whether an ordinary acceleration takes an echo out of its cell.
+        self.smears = not asked and self._pitch < ORDINARY
         #: Besides 0: those in which a smeared echo is looked for, and those of the window.
         self.unasked, self.searched = [] if asked else self._between(-steps, steps), None
         #: The window's length in radians, the share of an echo that it is sure to show, and its
@@ -131,15 +136,3 @@ class Curvatures:
             delay + bend.delay_slope * step, dilation + bend.dilation_slope * step, curvature + step
         )
         return [(b - a) / step for a, b in zip(here, there, strict=True)]
-
-    def covariance(
-        self, delay: float, dilation: float, spread: tuple[float, float, float], bend: Bend
-    ) -> Doubles:
-        """That of what is ``reported``, for a fit whose curvature is free."""
-        place, steps = np.array([delay, dilation, bend.value]), self.units * 1e-3
-        moved = np.array([self.reported(*row) for row in (place + np.diag(steps)).tolist()])
-        jacobian = (moved - self.reported(delay, dilation, bend.value)).T / steps
-        x, y = bend.delay_slope * bend.variance, bend.dilation_slope * bend.variance
-        a, b, c = spread
-        own = np.array([[a, b, x], [b, c, y], [x, y, bend.variance]])
-        return np.asarray(jacobian @ own @ jacobian.T)

@@ -19,6 +19,8 @@ from rsfsdr.estimator.refinement.residual import Fit, Residual
 CURVATURE_PRICE = sigmas_of(ASSUMPTION_RISK / 2) ** 2 / 2
 #: An acceleration that goes unnoticed must leave an estimate within so many of its deviations.
 _PROMISED_SIGMAS = 5.0
+#: The prior odds that an echo is smeared beyond all curvatures that are searched unasked.
+_SMEARED = 0.01
 
 
 def mismodelled(residual: Residual, plan: Plan) -> Fit | None:
@@ -53,13 +55,34 @@ def _accelerates(fit: Fit, residual: Residual, plan: Plan) -> bool:
     return gain > with_estimated_noise(CURVATURE_PRICE, free) * (2 * left / free - 1)
 
 
+def smear_odds(fit: Fit, residual: Residual, plan: Plan) -> float:
+    """The odds that a fit is only the best fragment of an echo whose phases are as good as random.
+
+    Such an echo raises the N values of a gate to the level L, for a log-likelihood of
+    N·(L − 1 − ln L). A point of power P has the log-likelihood P, but over only 1/P of its cell
+    and of its amplitudes, and it could have been in any of the gate's cells.
+    """
+    search, (early, late) = residual.search, plan.window.delay
+    if not plan.curvatures.smears:
+        return fit.contested
+    power = max(fit.significance / search.noise.power, 1.0)
+    degrees = search.degrees_at(fit.delay, fit.dilation)
+    # More than this is a misfit, which has a warning of its own.
+    left = min(search.level_at(fit.delay, fit.dilation), gate_limit(search, degrees))
+    level = left + power / degrees
+    gate = plan.correlation / plan.pulses.rate
+    cells = max(plan.cells * gate / max(late - early, gate), 1.0)
+    gain = degrees * (left - 1 - math.log(level))
+    return fit.contested + _SMEARED * cells * power**2 / math.sqrt(degrees) * math.exp(min(gain, 50))
+
+
 def acceleration_of(fit: Fit, plan: Plan, noise: float) -> tuple[float, float] | None:
     """In m/s², and its variance; None unless it was fitted."""
     if fit.bend is None or fit.curvature is None:
         return None
-    curvatures, place = plan.curvatures, (fit.delay, fit.dilation)
-    variance = curvatures.covariance(*place, fit.spread, fit.bend).item(2, 2)
-    return curvatures.reported(*place, fit.curvature)[2], abs(variance) * noise
+    curvatures, place = plan.curvatures, (fit.delay, fit.dilation, fit.curvature)
+    slope = curvatures.slopes(*place, fit.bend)[2]
+    return curvatures.reported(*place)[2], slope**2 * fit.bend.variance * noise
 
 
 def widening(fit: Fit, plan: Plan, noise: float) -> tuple[float, float]:

@@ -8,7 +8,6 @@ from rsfsdr.estimator.detection.significance import (
     may_hold_sidelobes,
     unexplained,
 )
-from rsfsdr.estimator.detection.smear import focus
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.simd.arrays import Complexes, Singles
@@ -47,7 +46,6 @@ def detect(
     residual = Residual(samples, valid, real, peak, plan)
     power_map = residual.search.power_map() if with_map else None
     pursue(residual, plan)
-    focus(residual, plan)
     if untouched is not None and may_hold_sidelobes(residual, plan) and plan.wide:
         around = Residual(untouched, valid, real, peak, plan.wide)
         if outside := outsiders(around, plan.wide):

@@ -10,12 +10,12 @@ import math
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit
 
-_CELL = math.pi / math.sqrt(3)
+CELL = math.pi / math.sqrt(3)
 #: Fading, or the loss of a part of the band, is up to 1.5 cycles of gain over the CPI or the band.
-_FADING = 1.5 * _CELL
+_FADING = 1.5 * CELL
 #: Ripple has up to nine cycles over the band. Each pair of its echoes is at least 7 dB down,
 #: which takes 50° or 7 dB of peak ripple.
-_RIPPLE, _PAIRED_POWER = 9 * _CELL, 0.2
+_RIPPLE, _PAIRED_POWER = 9 * CELL, 0.2
 #: Ripple leaves the velocity as it is, to a quarter of a cell.
 _ONE_VELOCITY = 0.5
 

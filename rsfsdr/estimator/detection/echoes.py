@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsfsdr.estimator.detection import places
-from rsfsdr.estimator.detection.acceleration import acceleration_of, widening
+from rsfsdr.estimator.detection.acceleration import acceleration_of, smear_odds, widening
 from rsfsdr.estimator.detection.distortion import are_twins, is_paired, move_together
 from rsfsdr.estimator.detection.significance import (
     Background,
@@ -126,6 +126,7 @@ def _p_wrong_peak(fit: Fit, residual: Residual, plan: Plan, background: Backgrou
     powers = [rival.power / noise for rival in fit.rivals]
     top, shape = max(fit.significance / noise, 1.0), plan.dimensions / 2
     odds = plan.cells * min(fit.listed_to, top) * top**shape * math.exp(-top)
+    odds += smear_odds(fit, residual, plan)
     odds += sum(odds_of(top - p) * (top / max(p, 1.0)) ** shape for p in powers)
     if len(crowd := places.crowd_at(fit, residual.fits, plan.pulses.width)) > 1:
         # Rivals are tried one echo at a time, so other ways to fill the gate have to be counted.

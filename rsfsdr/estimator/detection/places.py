@@ -24,12 +24,17 @@ def reported(place: Fit | Candidate, plan: Plan) -> tuple[float, float]:
 
 def covariance_of(fit: Fit, plan: Plan, noise: float) -> tuple[float, float, float]:
     """Variance of the delay at the CPI's start, covariance, and variance of the dilation."""
-    if fit.bend and fit.curvature is not None:
-        whole = plan.curvatures.covariance(fit.delay, fit.dilation, fit.spread, fit.bend) * noise
-        return abs(whole.item(0, 0)), whole.item(0, 1), abs(whole.item(1, 1))
     middle, (delay, both, dilation) = plan.middle, fit.spread
     delay += middle * (middle * dilation - 2 * both)
-    return abs(delay) * noise, (both - middle * dilation) * noise, abs(dilation) * noise
+    both -= middle * dilation
+    if (bend := fit.bend) and fit.curvature is not None:
+        # The curvature's share of the errors goes by slopes of its own, not by the steady ones.
+        x, y, _ = plan.curvatures.slopes(fit.delay, fit.dilation, fit.curvature, bend)
+        u, v = bend.delay_slope - middle * bend.dilation_slope, bend.dilation_slope
+        delay += (x * x - u * u) * bend.variance
+        both += (x * y - u * v) * bend.variance
+        dilation += (y * y - v * v) * bend.variance
+    return abs(delay) * noise, both * noise, abs(dilation) * noise
 
 
 def _depths(place: Fit | Candidate, plan: Plan) -> tuple[float, float]:

@@ -25,6 +25,7 @@ from rsfsdr.estimator.detection.significance import (
     trial_bar,
     trial_threshold,
 )
+from rsfsdr.estimator.detection.smear import focus, focus_early
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit, Residual
 from rsfsdr.estimator.search.coarse import Candidate
@@ -47,6 +48,9 @@ def pursue(residual: Residual, plan: Plan) -> None:
     trials = 2 * plan.task.max_targets + _SPARE_FITS
     if _round(residual, plan, _FIRST_CROWD, trials):
         _round(residual, plan, math.inf, trials)
+    tried = list[float]()
+    while focus(residual, plan, tried):
+        _round(residual, plan, math.inf, trials)
     if stale := [fit for fit in residual.fits if fit.whitened < 1 or residual.is_whitened(fit)]:
         _refit(residual, plan, stale)
     for fit in [fit for fit in residual.fits if fit.whitened > _UNMASKED * fit.listed_at]:
@@ -56,11 +60,11 @@ def pursue(residual: Residual, plan: Plan) -> None:
     for fit in [fit for fit in residual.fits if fit.rivals]:
         if fit in residual.fits and (changed or max(fit.rivals).power > fit.significance):
             _reconsider(residual, plan, fit)
-    if changed:
-        choose_models(residual, plan)
+    if changed or tried:
+        _choose_models(residual, plan)
 
 
-def choose_models(residual: Residual, plan: Plan) -> None:
+def _choose_models(residual: Residual, plan: Plan) -> None:
     """Fit the accelerations that the samples call for, and drop those that they no longer do."""
     for _ in range(len(residual.fits)):
         if not (fit := mismodelled(residual, plan)):
@@ -169,7 +173,8 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
                 if one in residual.fits and any(one.rivals is rivals for rivals in contested):
                     _reconsider(residual, plan, one)
             residual.update()
-            choose_models(residual, plan)
+            focus_early(residual, plan, fit)
+            _choose_models(residual, plan)
         if not gained:
             barred[max(group - 1, 0) : group + 2, max(gate - 1, 0) : gate + 2] = True
             bars -= 1

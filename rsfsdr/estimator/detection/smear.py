@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from rsfsdr.estimator.detection.acceleration import CURVATURE_PRICE
-from rsfsdr.estimator.detection.places import crowd_at, is_background
-from rsfsdr.estimator.detection.pursuit import choose_models, pursue
+from rsfsdr.estimator.cfar import ASSUMPTION_RISK
+from rsfsdr.estimator.detection.acceleration import CURVATURE_PRICE, smear_odds
+from rsfsdr.estimator.detection.distortion import CELL
+from rsfsdr.estimator.detection.places import crowd_at, is_among, is_background
 from rsfsdr.estimator.detection.rivals import best_peak
 from rsfsdr.estimator.detection.significance import gate_limit, unexplained
 from rsfsdr.estimator.plan import Plan
@@ -19,43 +20,80 @@ from rsfsdr.estimator.search.coarse import Candidate
 
 #: A curvature of so many radians takes 6% of an echo. A smaller one leaves its peak the highest.
 _SLIGHT = 0.25
+#: A fragment leaves at least this share of what it explains, much of it within so many velocity
+#: cells to either side.
+_LEAST_REST, _NEAR_CELLS = 0.25, 4
 #: The chance that a steady echo near the threshold is searched again, which costs only time.
 _NEEDLESS_RISK = 0.05
+#: A peak with so many rivals of over half its power is seldom an echo of its own.
+_MANY_RIVALS = 8
 
 
-def focus(residual: Residual, plan: Plan) -> None:
-    """Replace fragments with one accelerating echo, wherever that is the better account."""
-    tried = list[float]()
-    while plan.curvatures.unasked and len(tried) < plan.task.max_targets:
-        suspects = [
-            place
-            for place in _suspects(residual, plan)
-            if all(abs(place.delay - delay) > plan.pulses.width / 2 for delay in tried)
-        ]
-        if not suspects:
-            return
-        tried.append(suspects[0].delay)
-        if _refocus(residual, plan, suspects[0]):
-            pursue(residual, plan)
+def focus_early(residual: Residual, plan: Plan, fit: Fit) -> None:
+    """Spare the work of fitting more fragments, if the first echo in a gate looks like one."""
+    if not (plan.curvatures.smears and plan.curvatures.unasked) or len(crowd_at(fit, residual.fits, plan.pulses.width)) > 1:
+        return
+    close = sum(2 * rival.power > fit.significance for rival in fit.rivals)
+    bent = fit.bend and abs(fit.bend.value) > _SLIGHT * plan.curvatures.unit
+    if (bent or close >= _MANY_RIVALS) and _leaves_much(fit, residual):
+        _refocus(residual, plan, fit)
+
+
+def focus(residual: Residual, plan: Plan, tried: list[float]) -> bool:
+    """Replace some fragments with one accelerating echo. False if none is the better account.
+
+    Gates near the delays that were ``tried`` are left alone.
+    """
+    for place in _suspects(residual, plan) if plan.curvatures.unasked else ():
+        if len(tried) < plan.task.max_targets and all(
+            abs(place.delay - delay) > plan.pulses.width / 2 for delay in tried
+        ):
+            tried.append(place.delay)
+            if _refocus(residual, plan, place):
+                return True
+    return False
 
 
 def _suspects(residual: Residual, plan: Plan) -> list[Fit | Candidate]:
     """The echoes that may be fragments, and then the fullest gate if it holds more than noise."""
-    search, found = residual.search, list[Fit | Candidate]()
+    search, width, found = residual.search, plan.pulses.width, list[Fit | Candidate]()
     for fit in sorted(residual.fits, key=lambda fit: -fit.energy):
-        level = search.level_at(fit.delay, fit.dilation)
-        degrees = search.degrees_at(fit.delay, fit.dilation)
-        left, own = (level - 1) * degrees, fit.significance / search.noise.power
-        crowded = len(crowd_at(fit, residual.fits, plan.pulses.width / 2)) > 1
-        leaves = left > _SLIGHT**2 * own and level > gate_limit(search, degrees, _NEEDLESS_RISK)
-        if (leaves or crowded or _is_bent(fit, plan)) and not is_background(
-            fit, plan, search.noise.power
-        ):
+        crowded = plan.curvatures.smears and len(crowd_at(fit, residual.fits, width)) > 2
+        crowded = crowded or _has_sibling(fit, residual.fits, plan)
+        doubtful = crowded or _leaves_much(fit, residual) or _is_bent(fit, plan)
+        doubtful = doubtful or smear_odds(fit, residual, plan) > ASSUMPTION_RISK / 10
+        if doubtful and not fit.focused and not is_background(fit, plan, search.noise.power):
             found.append(fit)
     if search.highest > gate_limit(search, plan.degrees_of_freedom) and unexplained(search, plan):
-        group, gate = np.unravel_index(search.levels.argmax(), search.levels.shape)
+        direct = plan.task.direct_path or plan.task.remove_leakage
+        levels = search.levels * ((plan.gate_delays > plan.pulses.width) | (not direct))
+        group, gate = np.unravel_index(levels.argmax(), levels.shape)
         found.append(Candidate(0.0, plan.gate_delays[group, gate], plan.grid.dilations[group]))
     return found
+
+
+def _leaves_much(fit: Fit, residual: Residual) -> bool:
+    """Whether its gate holds as much as a fragment would leave, and more than noise."""
+    search = residual.search
+    level = search.level_at(fit.delay, fit.dilation)
+    degrees = search.degrees_at(fit.delay, fit.dilation)
+    least = _LEAST_REST * fit.significance / search.noise.power
+    if degrees > 8 * _NEAR_CELLS and (level - 1) * degrees > least - 4 * math.sqrt(degrees):
+        # Among many pulses that is lost in the noise, but it lies in the cells next to the fit.
+        powers, degrees = search.doppler_powers(fit.delay, fit.dilation), 2 * _NEAR_CELLS
+        level = float(powers[1 : _NEAR_CELLS + 1].sum() + powers[-_NEAR_CELLS:].sum()) / degrees
+    return (level - 1) * degrees > least and level > gate_limit(search, degrees, _NEEDLESS_RISK)
+
+
+def _has_sibling(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
+    """Whether a like echo lies at its delay, within the velocities that a smeared one covers."""
+    return any(
+        other is not fit
+        and abs(other.delay - fit.delay) < CELL * plan.units[0]
+        and abs(other.dilation - fit.dilation) < 4 * _NEAR_CELLS * CELL * plan.units[1]
+        and _LEAST_REST**2 < other.energy / fit.energy < _LEAST_REST**-2
+        for other in fits
+    )
 
 
 def _is_bent(fit: Fit, plan: Plan) -> bool:
@@ -63,8 +101,8 @@ def _is_bent(fit: Fit, plan: Plan) -> bool:
 
 
 def _refocus(residual: Residual, plan: Plan, place: Fit | Candidate) -> bool:
-    search, before, width = residual.search, residual.fits[:], plan.pulses.width
-    fragments = [fit for fit in before if abs(fit.delay - place.delay) < width / 2]
+    search, width = residual.search, plan.pulses.width
+    fragments = [fit for fit in residual.fits if abs(fit.delay - place.delay) < width / 2]
     gates = np.abs(plan.gate_delays - place.delay) < width / 2
     cost = _cost(residual, plan, place)
     for fit in fragments:
@@ -74,12 +112,22 @@ def _refocus(residual: Residual, plan: Plan, place: Fit | Candidate) -> bool:
     best = best_peak(residual, plan, ~gates)
     search.search_curvatures(None)
     if best is not None and _is_bent(best, plan):
+        best.focused = True
         residual.subtract(best)
         residual.update(measuring=False)
+        gain = cost - _cost(residual, plan, place)
         # The same echo once more is taken too, for its rivals among the other curvatures.
-        if _cost(residual, plan, place) < cost + 1:
-            choose_models(residual, plan)
-            return True
+        if len(fragments) == 1 and is_among(best, fragments, plan):
+            if gain > CURVATURE_PRICE * (fragments[0].curvature is None) - 1:
+                return True
+        else:
+            # To be reported it must pass the test, but doubt takes both accounts as alike.
+            log_odds = min(max(gain - math.log(len(plan.curvatures.unasked)), -50.0), 50.0)
+            if gain > CURVATURE_PRICE * all(fit.curvature is None for fit in fragments):
+                best.contested = math.exp(-log_odds) * bool(fragments)
+                return True
+            for fit in fragments:
+                fit.contested = math.exp(log_odds)
         residual.restore(best)
     for fit in fragments:
         residual.subtract(fit)
@@ -88,14 +136,13 @@ def _refocus(residual: Residual, plan: Plan, place: Fit | Candidate) -> bool:
 
 
 def _cost(residual: Residual, plan: Plan, place: Fit | Candidate) -> float:
-    """−log-likelihood of a gate whose level may be raised, with the price of all echoes.
+    """−log-likelihood of a gate, with the price of all echoes as in ``crowd_evidence``.
 
-    That of an echo is as in ``crowd_evidence``.
+    A gate that fails the goodness-of-fit test counts as noise of a higher level.
     """
     search = residual.search
     level = search.level_at(place.delay, place.dilation)
-    misfit = search.degrees_at(place.delay, place.dilation) * (
-        1 + math.log(level) if level > 1 else level
-    )
-    price = math.log(max(plan.cells, 1.0)) + 4
-    return misfit + sum(price + CURVATURE_PRICE * (f.curvature is not None) for f in residual.fits)
+    degrees = search.degrees_at(place.delay, place.dilation)
+    if level > (limit := gate_limit(search, degrees)):
+        level = limit * (1 + math.log(level / limit))
+    return degrees * level + len(residual.fits) * (math.log(max(plan.cells, 1.0)) + 4)

@@ -54,10 +54,14 @@ class Fit:
     listed_at: float = 1.0
     #: It is the best peak of a window in which nothing fits.
     strongest: bool = False
+    #: It was the best of a search of its gate at many curvatures.
+    focused: bool = False
+    #: The odds of the account of its gate that lost: one accelerating echo, or steady ones.
+    contested: float = 0.0
 
     def inherit(self, other: "Fit") -> None:
         self.rivals, self.listed_to, self.ties = other.rivals, other.listed_to, other.ties
-        self.listed_at = other.listed_at
+        self.listed_at, self.contested = other.listed_at, other.contested
 
 
 class Residual:

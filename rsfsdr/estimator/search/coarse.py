@@ -196,6 +196,17 @@ class Search:
         others = np.sort(power[::3, :, :: 1 + grid.half // 8], axis=None)
         return float(column[column.size // 2]) / (float(others[others.size // 2]) or math.inf)
 
+    def doppler_powers(self, delay: float, dilation: float) -> Doubles:
+        """The power over the noise at a place's delay, 0, 1, … −1 velocity cells from it."""
+        plan, grid, (group, gate) = self._plan, self._plan.grid, self.gate_of(delay, dilation)
+        fine = (delay - plan.gate_delays[group, gate]) / grid.delay_steps[group]
+        steps = (dilation - grid.dilations[group]) / grid.dilation_step
+        turns = fine * grid.cells.delay_turns + steps * grid.cells.dilation_turns[group]
+        rows = self._gated[group, :, gate] * self._amplitudes * np.exp(1j * math.tau * turns)
+        pulses = np.zeros(plan.train.starts.size, np.complex128)
+        np.add.at(pulses, plan.owners, rows)
+        return np.asarray(np.abs(np.fft.fft(pulses)) ** 2 / self.noise.power)
+
     def power_map(self) -> Singles:
         """The power over the noise as [group, gate, rising dilation], the best of each gate."""
         self.candidates(math.inf, 0.0, (0.0, 0.0), self._stale)
