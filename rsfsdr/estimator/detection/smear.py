@@ -7,6 +7,7 @@ climb leads to it, and it leaves most of its energy in the gate.
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rsfsdr.estimator.cfar import ASSUMPTION_RISK
 from rsfsdr.estimator.detection.acceleration import CURVATURE_PRICE, smear_odds
@@ -17,6 +18,7 @@ from rsfsdr.estimator.detection.significance import gate_limit, unexplained
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit, Residual
 from rsfsdr.estimator.search.coarse import Candidate
+from rsfsdr.simd.arrays import Doubles
 
 #: A curvature of so many radians takes 6% of an echo. A smaller one leaves its peak the highest.
 _SLIGHT = 0.25
@@ -100,10 +102,15 @@ def _is_bent(fit: Fit, plan: Plan) -> bool:
     return abs(fit.curvature or 0.0) > _SLIGHT * plan.curvatures.unit
 
 
+def _are_near(offsets: Doubles | float, plan: Plan) -> NDArray[np.bool_]:
+    """Within half a pulse, also of where a repeating code shows the same echo again."""
+    period = plan.task.period * plan.train.pri_samples / plan.pulses.rate
+    return np.asarray(np.abs(offsets - period * np.rint(offsets / period)) < plan.pulses.width / 2)
+
+
 def _refocus(residual: Residual, plan: Plan, place: Fit | Candidate) -> bool:
-    search, width = residual.search, plan.pulses.width
-    fragments = [fit for fit in residual.fits if abs(fit.delay - place.delay) < width / 2]
-    gates = np.abs(plan.gate_delays - place.delay) < width / 2
+    search, gates = residual.search, _are_near(plan.gate_delays - place.delay, plan)
+    fragments = [fit for fit in residual.fits if _are_near(fit.delay - place.delay, plan)]
     cost = _cost(residual, plan, place)
     for fit in fragments:
         residual.restore(fit)
