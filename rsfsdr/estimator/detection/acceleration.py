@@ -73,7 +73,9 @@ def smear_odds(fit: Fit, residual: Residual, plan: Plan) -> float:
     gate = plan.correlation / plan.pulses.rate
     cells = max(plan.cells * gate / max(late - early, gate), 1.0)
     gain = degrees * (left - 1 - math.log(level))
-    return fit.contested + _SMEARED * cells * power**2 / math.sqrt(degrees) * math.exp(min(gain, 50))
+    return fit.contested + _SMEARED * cells * power**2 / math.sqrt(degrees) * math.exp(
+        min(gain, 50)
+    )
 
 
 def acceleration_of(fit: Fit, plan: Plan, noise: float) -> tuple[float, float] | None:

@@ -33,7 +33,10 @@ _MANY_RIVALS = 8
 
 def focus_early(residual: Residual, plan: Plan, fit: Fit) -> None:
     """Spare the work of fitting more fragments, if the first echo in a gate looks like one."""
-    if not (plan.curvatures.smears and plan.curvatures.unasked) or len(crowd_at(fit, residual.fits, plan.pulses.width)) > 1:
+    if (
+        not (plan.curvatures.smears and plan.curvatures.unasked)
+        or len(crowd_at(fit, residual.fits, plan.pulses.width)) > 1
+    ):
         return
     close = sum(2 * rival.power > fit.significance for rival in fit.rivals)
     bent = fit.bend and abs(fit.bend.value) > _SLIGHT * plan.curvatures.unit

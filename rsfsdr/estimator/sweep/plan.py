@@ -82,7 +82,9 @@ class SweepPlan(Plan):
         self.grid = cast(
             Any, SimpleNamespace(gates=1, stride=1, losses=losses, curvature=curvature)
         )
-        self.curvatures = cast(Any, SimpleNamespace(unit=math.inf, searched=None, unasked=[], smears=False, depth=0.0))
+        self.curvatures = cast(
+            Any, SimpleNamespace(unit=math.inf, searched=None, unasked=[], smears=False, depth=0.0)
+        )
         self._find_threshold()
         level = max(math.log(max(self.cells, 1.0)), 1.0)
         #: Noise has only a few peaks over this power. Those under it are not listed as rivals.
