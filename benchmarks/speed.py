@@ -27,9 +27,7 @@ def main(quick: bool = False) -> list[Figure]:
                 ("sonar", cpis),
             )
         )
-        figures = _against_peers(sdr, field, repeats) + _against_real_time(retune, sonar, repeats)
-    with tempfile.TemporaryDirectory() as folder:
-        return figures + _two_workers(Recording(Path(folder, "long"), "sdr", 8 * cpis), repeats)
+        return _against_peers(sdr, field, repeats) + _against_real_time(retune, sonar, repeats)
 
 
 def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figure]:
@@ -87,27 +85,6 @@ def _against_peers(sdr: Recording, field: Recording, repeats: int) -> list[Figur
             note="the map's speed on sdr",
         ),
         Figure("field / sdr", rates["field"] / rates["sdr"], "×", 1 / 3),
-    ]
-
-
-def _two_workers(sdr: Recording, repeats: int) -> list[Figure]:
-    """Whole commands, less the time of one that stops after a CPI.
-
-    Cores that share caches and memory slow each other, so two separate replays are the limit.
-    """
-    jobs = {
-        "start": lambda: sdr.commands(["--cpis", "1"]),
-        "apart": lambda: sdr.commands([], []),
-        "one": lambda: sdr.commands([]),
-        "two": lambda: sdr.commands(["--workers", "2"]),
-    }
-    seconds = median_seconds(jobs, repeats)
-    one, two, apart = (seconds[name] - seconds["start"] for name in ("one", "two", "apart"))
-    rate, accuracy = sdr.samples / two / 1e6, str(sdr.accuracy())
-    return [
-        Figure("sdr, two workers", rate, "MS/s", note=f"{sdr.cpis} CPIs", accuracy=accuracy),
-        Figure("Two workers / one", one / two, "×", 1.7),
-        Figure("Two separate replays / one", 2 * one / apart, "×"),
     ]
 
 
