@@ -101,6 +101,7 @@ class Plan:
         self.kept = np.ones(grid.tones.size)
         if task.remove_clutter:
             self._prepare_clutter_removal()
+        self.kept_share = float(self.kept.mean())
         self.stretches = 1 / (1 + np.array(grid.dilations))
         #: When each pulse reaches the first gate of each group, in seconds after its start.
         self.arrivals = np.c_[grid.origins] + np.outer(grid.dilations, self.pulses.slow_times)

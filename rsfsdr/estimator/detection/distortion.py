@@ -7,6 +7,8 @@ targets; only where they lie does. Distances are in radians of RMS phase, 1.8 to
 
 import math
 
+import numpy as np
+
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit
 
@@ -31,6 +33,15 @@ def move_together(dilation: float, plan: Plan) -> bool:
     return plan.curvature[1][1] * dilation**2 < _ONE_VELOCITY**2
 
 
+def share_phases(delay: float, dilation: float, plan: Plan) -> bool:
+    """Whether echoes that differ by so much overlap, and only their envelopes tell them apart."""
+    pulses = plan.pulses
+    if not abs(delay) < pulses.width < math.inf:
+        return False
+    turns = pulses.carriers * (delay + dilation * pulses.slow_times)[:, np.newaxis]
+    return bool(abs(np.exp(1j * math.tau * turns).mean()) ** 2 > 0.5)
+
+
 def is_paired(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
     """Whether this echo and another, or the direct path, may be one distorted echo."""
     by_delay = math.sqrt(plan.curvature[0][0])
@@ -48,6 +59,12 @@ def is_paired(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
     for other in fits:
         apart, drift = abs(other.delay - fit.delay), other.dilation - fit.dilation
         if other is not fit and are_twins(apart, drift, plan):
+            return True
+        if (
+            other.energy > _PAIRED_POWER * fit.energy
+            and other is not fit
+            and share_phases(other.delay - fit.delay, drift, plan)
+        ):
             return True
         weaker, stronger = sorted((other.energy, fit.energy))
         if not move_together(drift, plan) or weaker > _PAIRED_POWER * stronger:

@@ -116,6 +116,10 @@ def _p_wrong_peak(fit: Fit, residual: Residual, plan: Plan, background: Backgrou
     The posterior goes as exp(P), so a peak of height P has the mass exp(P)/P. Noise has an
     exponential distribution, so the peaks under a level L together have L for each cell. A noise
     that is known from N values turns exp(−Δ) into (1 + Δ/N)⁻ᴺ.
+
+    A lobe differs from the peak by little, and is weighed with the other echoes and the disturbance
+    held as they were fitted beside this one. Where these could explain C of the echo's energy too,
+    C is added to the variance of Δ, which turns Δ into Δ²/(Δ + C).
     """
     noise, degrees = residual.search.noise.power * background.level, background.degrees
 
@@ -123,11 +127,16 @@ def _p_wrong_peak(fit: Fit, residual: Residual, plan: Plan, background: Backgrou
         gain = degrees * math.log1p(abs(lower) / degrees)
         return math.exp(min(-math.copysign(gain, lower), 50.0))
 
-    powers = [rival.power / noise for rival in fit.rivals]
     top, shape = max(fit.significance / noise, 1.0), plan.dimensions / 2
     odds = plan.cells * min(fit.listed_to, top) * top**shape * math.exp(-top)
     odds += smear_odds(fit, residual, plan)
-    odds += sum(odds_of(top - p) * (top / max(p, 1.0)) ** shape for p in powers)
+    contested = max(fit.energy * plan.kept_share / noise - top, 0.0)
+    for rival in fit.rivals:
+        power = rival.power / noise
+        lower = top - power
+        if contested and 2 * power > top and places.is_within(rival, plan):
+            lower *= abs(lower) / (abs(lower) + contested)
+        odds += odds_of(lower) * (top / max(power, 1.0)) ** shape
     if len(crowd := places.crowd_at(fit, residual.fits, plan.pulses.width)) > 1:
         # Rivals are tried one echo at a time, so other ways to fill the gate have to be counted.
         odds += math.exp(min(-crowd_evidence(crowd, fit, residual, plan, len(crowd)), 50.0))

@@ -12,7 +12,7 @@ from rsfsdr.estimator.search.coarse import Candidate
 OUTSIDE_HANDICAP = 8.0
 #: Places this many radians of RMS phase apart are on one peak. No null is nearer than π/2.
 _ONE_PEAK = math.sqrt(0.5)
-_DIRECT_PATH = Candidate(0.0, 0.0, 0.0)
+DIRECT_PATH = Candidate(0.0, 0.0, 0.0)
 
 
 def reported(place: Fit | Candidate, plan: Plan) -> tuple[float, float]:
@@ -72,7 +72,7 @@ def is_background(fit: Fit, plan: Plan, noise: float) -> bool:
     if plan.task.remove_clutter and fit.dilation**2 < limit * fit.spread[2] and not turning:
         return True
     return plan.task.direct_path and (
-        is_among(fit, [_DIRECT_PATH], plan) or fit.delay**2 < limit * fit.spread[0]
+        is_among(fit, [DIRECT_PATH], plan) or fit.delay**2 < limit * fit.spread[0]
     )
 
 

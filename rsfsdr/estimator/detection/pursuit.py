@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rsfsdr.estimator.detection.acceleration import mismodelled, remodelled
 from rsfsdr.estimator.detection.places import (
+    DIRECT_PATH,
     crowd_at,
     is_inside,
     is_target,
@@ -45,6 +46,10 @@ _UNMASKED = 1.6
 
 
 def pursue(residual: Residual, plan: Plan) -> None:
+    if plan.task.direct_path and not plan.task.remove_clutter and not residual.fits:
+        # The lock has said where it is. A search might end on another lobe of so strong an echo.
+        _take(residual, plan, residual.climb(DIRECT_PATH)[0])
+        residual.update()
     trials = 2 * plan.task.max_targets + _SPARE_FITS
     if _round(residual, plan, _FIRST_CROWD, trials):
         _round(residual, plan, math.inf, trials)
