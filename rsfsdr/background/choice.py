@@ -29,13 +29,17 @@ def way_of_learning(config: Config) -> Literal["room", "period", "lags"] | None:
     # Sound is slow: its movers cross the gates, and its echoes last far beyond any window.
     if config.center and few and 4 * count <= pulses:
         return "lags"
-    if config.code_period * config.cpi_samples > MOST_SAMPLES:
+    if not period_fits(config):
         raise InputError(
             f'search.clutter = "remove" has to learn a whole code period for this window, which is '
             f"over the memory limit of {MOST_SAMPLES} samples; lower waveform.code_period, or "
             "narrow search.range to one PRI."
         )
     return "room" if room else "period"
+
+
+def period_fits(config: Config) -> bool:
+    return config.code_period * config.cpi_samples <= MOST_SAMPLES
 
 
 def learning_cpis(config: Config) -> int:

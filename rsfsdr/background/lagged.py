@@ -8,9 +8,9 @@ its noise.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from rsfsdr.background.rows import Rows, Values
 from rsfsdr.simd.arrays import Doubles
@@ -67,8 +67,10 @@ class LaggedBackground:
         """
         return np.full(self._rows.gates, 1 + max(1 / max(self._cpis, 1), self._forgetting))
 
-    def _design(self, code: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+    def _design(self, code: int) -> tuple[Any, Any]:
         """A for all rows of the buffer, and for those of the CPI itself."""
+        from scipy import sparse
+
         rows, before = self._rows, self._before
         count = before - (rows.start - rows.size) // rows.pri
         sent = pulses_of(rows.config, code, np.arange(1 - rows.depth - before, count - before))

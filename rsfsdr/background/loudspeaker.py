@@ -39,6 +39,12 @@ class Response:
         delays = np.arange(self.taps.size) - self.taps.size // 2
         return np.asarray(np.exp(-1j * math.tau * np.outer(frequencies, delays)) @ self.taps)
 
+    def delay(self, carriers: Doubles) -> float:
+        """That of the one path which fits these carriers best, in samples."""
+        delays = np.linspace(-0.5, 0.5, 64 * self.taps.size + 1) * self.taps.size / 2
+        fits = np.exp(1j * math.tau * np.outer(delays, carriers)) @ self.at(carriers)
+        return float(delays[np.abs(fits).argmax()])
+
 
 def response_of(rows: Rows, scenes: Mapping[int, Values]) -> Response:
     """From the backgrounds of these codes."""

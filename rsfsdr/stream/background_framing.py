@@ -40,7 +40,6 @@ class BackgroundFramer(Framer):
         self._inner, self.backlog, layout = inner, inner.backlog, inner.layout
         kind = PeriodicBackground if layout.learns == "period" else LaggedBackground
         self._background = kind(layout.rows)
-        tell_of_learning(self.config)
 
     def push(self, chunk: Chunk) -> Iterator[Frame]:
         return map(self._without_scene, self._inner.push(chunk))

@@ -1,9 +1,9 @@
 """Frame the sound of a room: lock on its still scene, subtract that, and undo the loudspeaker."""
 
-import logging
 import math
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from rsfsdr.background.alignment import Aligner, Alignment, is_in_step, rough_de
 from rsfsdr.background.equaliser import Equaliser
 from rsfsdr.background.loudspeaker import response_of
 from rsfsdr.background.periodic import PeriodicBackground
-from rsfsdr.simd.arrays import Doubles
-from rsfsdr.stream.background_framing import RESOLUTION, cleared, learning, tell_of_learning
-from rsfsdr.stream.backlog import Excerpt
+from rsfsdr.simd.arrays import Complexes, Doubles
+from rsfsdr.stream.background_framing import RESOLUTION, cleared, learning
+from rsfsdr.stream.backlog import Reading
 from rsfsdr.stream.direct_framing import DirectFramer
 from rsfsdr.stream.framing import Frame
 from rsfsdr.stream.layout import Layout
@@ -22,8 +22,6 @@ from rsfsdr.sync.lock import MOST_CLOCK, MOST_TAPS, Lock
 from rsfsdr.sync.observation import Observation, Subtracted
 from rsfsdr.sync.resampling import resample
 from rsfsdr.waveform.train import PulseTrain
-
-log = logging.getLogger(__name__)
 
 #: A delay of so many samples leaves under −80 dB when it is taken to first order.
 _LINEAR = 0.005
@@ -34,27 +32,12 @@ _CLOCK_CPIS, _RESPONSE_CPIS = 8, 32
 _MOST_MISFITS = 3
 
 
-class _Heard:
-    """One CPI's samples, which can be put on the transmitter's clock at any lock near the first."""
+class Heard(NamedTuple):
+    """One CPI's samples over their peak, from number ``origin`` on, on the receiver's clock."""
 
-    def __init__(self, excerpt: Excerpt, own: tuple[int, int], layout: Layout) -> None:
-        self._layout, self._origin = layout, excerpt.first - layout.size
-        self._samples = np.empty(excerpt.last + layout.size - self._origin, np.complex64)
-        self.reading = excerpt.read(self._samples, self._origin, own)
-        if self.reading is not None and self.reading.peak:
-            self._samples /= np.float32(self.reading.peak)
-
-    def at(self, lock: Lock, taps: np.ndarray) -> tuple[Doubles, slice]:
-        """The buffer, and the part of it that rests on samples."""
-        assert self.reading is not None
-        layout, rate = self._layout, 1 + lock.clock
-        place = lock.start - self._origin + lock.fraction - layout.zero * rate
-        buffer = np.empty(layout.size, np.complex64)
-        resample(self._samples, place, lock.clock, 0.0, taps, buffer)
-        first = math.ceil((self.reading.first - self._origin - place) / rate) + MOST_TAPS // 2
-        last = math.floor((self.reading.last - self._origin - place) / rate) - MOST_TAPS // 2
-        samples = buffer.real.astype(np.float64) * self.reading.peak
-        return samples, slice(max(first, 0), min(last, layout.size))
+    samples: Complexes
+    origin: int
+    reading: Reading
 
 
 class RoomFramer(DirectFramer):
@@ -70,7 +53,6 @@ class RoomFramer(DirectFramer):
         self._reach = -layout.zero - slack, layout.size - layout.zero + slack
         self._bandwidth, self._aligner = rms_frequency(config), Aligner(self._rows)
         self._forget()
-        tell_of_learning(config)
 
     def _forget(self) -> None:
         self._background = PeriodicBackground(self._rows)
@@ -91,9 +73,11 @@ class RoomFramer(DirectFramer):
         )
         if excerpt is None:
             return Frame(self._cpi, lock.start, "gap")
-        heard = _Heard(excerpt, own, self.layout)
-        if heard.reading is None:
+        origin = excerpt.first - self._padding
+        samples = np.empty(excerpt.last + self._padding - origin, np.complex64)
+        if (reading := excerpt.read(samples, origin, own)) is None:
             return Frame(self._cpi, lock.start, "invalid")
+        heard = Heard(samples / np.float32(reading.peak or 1.0), origin, reading)
         lock = lock._replace(clock=self._clock or 0.0)
         if guessed and self._clock is None:
             self._first = None
@@ -110,13 +94,27 @@ class RoomFramer(DirectFramer):
             return Frame(self._cpi, lock.start, "unsynced")
         lock, observation = outcome
         self._lock = lock.later(1, config)._replace(energy=1.0)
+        return self._handed_on(heard, lock, observation)
+
+    def _handed_on(self, heard: Heard, lock: Lock, observation: Observation) -> Frame:
         if heard.reading.clipped:
             observation = replace(observation, warnings=("clipped", *observation.warnings))
         return Frame(self._cpi, lock.start, "ok", observation, lock.code)
 
-    def _begin(self, heard: _Heard, lock: Lock, guessed: bool) -> tuple[Lock, Observation] | None:
+    def _resampled(self, heard: Heard, lock: Lock) -> tuple[Doubles, slice]:
+        """The buffer on the transmitter's clock, and the part of it that rests on samples."""
+        layout, rate, (samples, origin, reading) = self.layout, 1 + lock.clock, heard
+        place = lock.start - origin + lock.fraction - layout.zero * rate
+        buffer = np.empty(layout.size, np.complex64)
+        resample(samples, place, lock.clock, 0.0, self._taps, buffer)
+        first = math.ceil((reading.first - origin - place) / rate) + MOST_TAPS // 2
+        last = math.floor((reading.last - origin - place) / rate) - MOST_TAPS // 2
+        part = slice(max(first, 0), min(last, layout.size))
+        return buffer.real.astype(np.float64) * reading.peak, part
+
+    def _begin(self, heard: Heard, lock: Lock, guessed: bool) -> tuple[Lock, Observation] | None:
         """A CPI whose code has no background yet."""
-        samples, part = heard.at(lock, self._taps)
+        samples, part = self._resampled(heard, lock)
         if self._clock is None and self._first is None:
             self._first = samples, lock.code
         elif self._first is not None and self._first[1] == lock.code:
@@ -126,7 +124,7 @@ class RoomFramer(DirectFramer):
             self._clock, self._first, self._followed = late / self._period, None, 1
             # The two periods were stretched alike, and were aligned in their middles.
             lock = fit[0].moved(-self._clock * self._length / 2)._replace(clock=self._clock)
-            samples, part = heard.at(lock, self._taps)
+            samples, part = self._resampled(heard, lock)
         elif self._clock is not None and (guessed or not lock.energy):
             # Backgrounds on both sides of a loss would not share one clock.
             self._forget()
@@ -136,14 +134,14 @@ class RoomFramer(DirectFramer):
         return lock, learning(self.layout, lock.code)
 
     def _fit(
-        self, heard: _Heard, lock: Lock, scene: Doubles, rough: bool
+        self, heard: Heard, lock: Lock, scene: Doubles, rough: bool
     ) -> tuple[Lock, Alignment, slice] | None:
         """The lock at which the samples are this scene, if there is one."""
         first = lock
         if rough:
-            lock = lock.moved(rough_delay(heard.at(lock, self._taps)[0], scene, self._play))
+            lock = lock.moved(rough_delay(self._resampled(heard, lock)[0], scene, self._play))
         for _ in range(_MOST_STEPS):
-            samples, part = heard.at(lock, self._taps)
+            samples, part = self._resampled(heard, lock)
             found = self._aligner.align(samples, scene, part)
             if not abs(found.delay) < 1 or abs(lock.start - first.start) > self._play:
                 return None
@@ -153,7 +151,7 @@ class RoomFramer(DirectFramer):
         return (lock, found, part) if is_in_step(self._rows, found) else None
 
     def _follow(
-        self, heard: _Heard, predicted: Lock, scene: Doubles, guessed: bool
+        self, heard: Heard, predicted: Lock, scene: Doubles, guessed: bool
     ) -> tuple[Lock, Observation] | None:
         fit = None if guessed else self._fit(heard, predicted, scene, rough=False)
         if fit is not None and predicted.energy:

@@ -6,6 +6,7 @@ from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 
+from rsfsdr.background.choice import period_fits
 from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.framing import Frame, Framer, StartFramer
 from rsfsdr.stream.layout import Layout
@@ -38,21 +39,23 @@ class Stop(threading.Event):
 
 
 def framer_for(layout: Layout) -> Framer:
+    config = layout.config
+    if config.radio.sync == "start" and not layout.learns:
+        return StartFramer(layout)
+    from rsfsdr.stream.background_framing import BackgroundFramer, tell_of_learning
+    from rsfsdr.stream.direct_framing import DirectFramer
+    from rsfsdr.stream.room_framing import RoomFramer
+    from rsfsdr.stream.sound_framing import SoundFramer
+
+    tell_of_learning(config)
     if layout.learns == "room":
-        from rsfsdr.stream.room_framing import RoomFramer
-
         return RoomFramer(layout)
-    if layout.config.radio.sync == "start":
-        framer: Framer = StartFramer(layout)
-    else:
-        from rsfsdr.stream.direct_framing import DirectFramer
-
-        framer = DirectFramer(layout)
-    if not layout.learns:
-        return framer
-    from rsfsdr.stream.background_framing import BackgroundFramer
-
-    return BackgroundFramer(framer)
+    if layout.learns:
+        return BackgroundFramer(
+            StartFramer(layout) if config.radio.sync == "start" else DirectFramer(layout)
+        )
+    in_room = config.center == 0 and config.search.clutter == "keep" and period_fits(config)
+    return SoundFramer(layout) if in_room else DirectFramer(layout)
 
 
 def frames_of(

@@ -35,8 +35,7 @@ class DirectSound:
         self._spectrum = fft.fft(np.concatenate([train.samples() for train in trains])).conj()
         carriers = np.concatenate([train.carriers[:, 0] for train in trains])
         self._slots, envelope = np.searchsorted(config.carriers, carriers), trains[0].envelope
-        times = np.arange(math.ceil(envelope.width * config.radio.sample_rate))[:, None]
-        times = times / config.radio.sample_rate
+        times = np.arange(0, envelope.width, 1 / config.radio.sample_rate)[:, None]
         self._filters = envelope(times) * np.exp(-1j * math.tau * times * config.carriers)
         #: Why the last search failed, and what to do about it.
         self.failure = ""

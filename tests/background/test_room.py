@@ -185,3 +185,12 @@ def test_results_depend_on_neither_chunks_nor_workers(tmp_path):
 def test_no_lock_is_explained(caplog, sound, advice):
     assert {report.status for report in receive(CONFIG, sound())} == {"unsynced"}
     assert advice in next(text for text in caplog.messages if text.startswith("No lock"))
+
+
+def test_the_lock_holds_in_the_measured_room_when_clutter_is_kept(measured):
+    config = rsfsdr.load_config("room", {"search.clutter": "keep", "search.max_targets": 1})
+    reports = receive(config, record(config, measured, None, 1.5, boost_db=0, ppm=50))
+    assert [one.cpi for one in reports] == list(range(len(reports)))
+    assert {one.status for one in reports[2:]} == {"ok"}
+    assert "learning_clutter" not in reports[-5].warnings
+    assert set(np.diff([one.start_sample for one in reports[-5:]]) - config.cpi_samples) <= {0, 1}
