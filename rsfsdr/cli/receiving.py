@@ -23,6 +23,7 @@ from rsfsdr.stream.chunks import Source
 
 if TYPE_CHECKING:
     from rsfsdr.output.web.live import LivePage
+    from rsfsdr.stream.workers import Workers
     from rsfsdr.sweeps.source import SweepSource
 
 log = logging.getLogger(__name__)
@@ -63,10 +64,13 @@ def overrides_of(
 
 
 def receive(
-    source: Source, outputs: Outputs, *, cpis: int | None, workers: int, paced: bool
+    source: Source, outputs: Outputs, *, cpis: int | None, workers: "int | Workers", paced: bool
 ) -> bool:
     """Run to the end of the source, to ``cpis`` or to a signal. False after a signal."""
-    with stop_on_signals() as stop, ExitStack() as serving:
+    from rsfsdr.stream.workers import forked
+
+    team = forked(workers, source.config, source)
+    with team as workers, stop_on_signals() as stop, ExitStack() as serving:
         page = None
         if outputs.web:
             from rsfsdr.output.web.live import LivePage
@@ -110,7 +114,7 @@ def _pump(
     page: "LivePage | None",
     stop: threading.Event,
     cpis: int | None,
-    workers: int,
+    workers: "int | Workers",
     paced: bool,
 ) -> None:
     from rsfsdr.stream.pipeline import estimated, process

@@ -15,6 +15,8 @@ commands = typer.Typer()
 #: The loopback stops at whichever of these comes first, which takes a few seconds.
 DEMO_CPIS = 250
 DEMO_SAMPLES = 64_000_000
+#: A shorter simulation is over before workers have made up for their start.
+FEWEST_SHARED = 64
 
 
 @commands.command()
@@ -41,8 +43,14 @@ def run(
     calibration: options.CalibrationOption = None,
     settings: options.SetOption = None,
     workers: Annotated[
-        int, typer.Option(min=1, max=options.MOST_WORKERS, metavar="N", help="Estimator threads.")
-    ] = 1,
+        int | None,
+        typer.Option(
+            min=1,
+            max=options.MOST_WORKERS,
+            metavar="N",
+            help="Workers: 1 by default, or 2 for a simulation with clutter removal.",
+        ),
+    ] = None,
 ) -> None:
     """Transmit, receive and estimate.
 
@@ -51,6 +59,7 @@ def run(
     from rsfsdr.cli.radio import load_with_radio
     from rsfsdr.cli.receiving import Outputs, overrides_of, receive
     from rsfsdr.radios.choice import is_loopback, only_transmits, open_radio
+    from rsfsdr.stream.workers import forked, usable_workers
 
     web = web or web_address is not None
     outputs = Outputs(out, force, publish, publish_format, web, web_address, record)
@@ -69,11 +78,15 @@ def run(
         with stop_on_signals() as stop:
             transmit_only(loaded, stop, cpis)
         return
-    loopback = is_loopback(loaded)
-    if loopback and not (
-        loaded.scene.targets or loaded.scene.clutter.count or loaded.scene.foliage.count
-    ):
+    if not is_loopback(loaded):
+        with forked(workers or 1, loaded) as team:
+            receive(open_radio(loaded, cpis), outputs, cpis=cpis, workers=team, paced=False)
+        return
+    if not (loaded.scene.targets or loaded.scene.clutter.count or loaded.scene.foliage.count):
         log.warning("No radio is named, so this is the simulator, and [scene] has no targets.")
-    if loopback and cpis is None and not web:
+    if cpis is None and not web:
         cpis = min(DEMO_CPIS, max(DEMO_SAMPLES // loaded.cpi_samples, 1))
-    receive(open_radio(loaded, cpis), outputs, cpis=cpis, workers=workers, paced=loopback and web)
+    if workers is None:
+        busy = loaded.search.clutter == "remove" and (cpis is None or cpis >= FEWEST_SHARED)
+        workers = min(2, usable_workers()) if busy else 1
+    receive(open_radio(loaded, cpis), outputs, cpis=cpis, workers=workers, paced=web)

@@ -36,6 +36,16 @@ class Excerpt:
     first: int
     last: int
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets no more of the chunks than it can read."""
+        return Excerpt, (tuple(map(self._trimmed, self.chunks)), self.first, self.last)
+
+    def _trimmed(self, chunk: Chunk) -> Chunk:
+        # A pulse's time belongs to the chunk's first sample.
+        start = max(self.first, chunk.start) if chunk.pulse_time is None else chunk.start
+        samples: NDArray[Any] = chunk.samples[..., start - chunk.start : self.last - chunk.start]
+        return replace(chunk, samples=np.ascontiguousarray(samples), start=start)
+
     @property
     def real(self) -> bool:
         return all(c.samples.dtype == np.float32 for c in self.chunks if c.end > c.start)

@@ -40,7 +40,7 @@ class Estimation:
     ) -> None:
         self._layout, self._config, self._truth, self._viewer = layout, layout.config, truth, viewer
         self._buffer = Recycler().empty((layout.size,), np.complex64)
-        self._said: set[str] = set()
+        self.said: set[str] = set()
 
     def report(self, frame: Frame) -> Report:
         layout, rate = self._layout, self._config.radio.sample_rate
@@ -131,8 +131,8 @@ class Estimation:
         return ("incoherent",)
 
     def _say(self, text: str) -> None:
-        if text not in self._said:
-            self._said.add(text)
+        if text not in self.said:
+            self.said.add(text)
             log.warning(text)
 
 

@@ -1,27 +1,40 @@
 """A source through one worker or several, with the reports in order."""
 
+import logging
 import threading
-from collections import deque
 from collections.abc import Generator, Iterator
-from concurrent.futures import Future
 from contextlib import closing
-from itertools import islice
+from dataclasses import replace
+from itertools import islice, takewhile
 
 from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Source
-from rsfsdr.stream.estimation import Estimation
 from rsfsdr.stream.framing import Frame
+from rsfsdr.stream.jobs import Job, Outcome, Worker, takes_turns
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.sources import Stop, frames_of
 from rsfsdr.stream.views import Viewer
 from rsfsdr.stream.watchdog import Watchdog
+from rsfsdr.stream.workers import Workers, forked
 from rsfsdr.tracking import track_stage
+
+log = logging.getLogger(__name__)
+
+#: CPIs in one turn at a file. Short turns share a short file evenly. Long ones wake the parent less
+#: often, and read fewer samples twice for the echoes that spill over.
+_SHORTEST_TURN, _LONGEST_TURN = 4, 32
+#: Handing a frame over takes about so many seconds, and so many more for each sample.
+_HANDOVER, _HANDOVER_PER_SAMPLE = 250e-6, 1e-9
+#: Sharing begins where an estimate takes so many handovers, and ends where it takes so few.
+_BEGIN_SHARING, _END_SHARING = 3.0, 2.0
+#: An estimate's time is a running mean over about so many CPIs.
+_AVERAGED = 8
 
 
 def process(
     source: Source,
     *,
-    workers: int = 1,
+    workers: int | Workers = 1,
     cpis: int | None = None,
     stop: threading.Event | None = None,
     viewer: Viewer | None = None,
@@ -48,7 +61,7 @@ def process(
 def estimated(
     source: Source,
     *,
-    workers: int = 1,
+    workers: int | Workers = 1,
     cpis: int | None = None,
     stop: threading.Event | None = None,
     viewer: Viewer | None = None,
@@ -57,70 +70,81 @@ def estimated(
     layout, ending = Layout(source.config), Stop(stop)
     # A search that is too large is refused before a transmitter starts.
     layout.plan(0)
-    track = track_stage(source.config)
-    with closing(_reports(source, layout, workers, cpis, ending, viewer)) as reports:
+    track, stream = track_stage(source.config), _Stream(source, layout, ending, viewer)
+    with forked(workers, source.config, source) as team, closing(stream.run(team, cpis)) as reports:
         yield from map(track, reports)
 
 
-def _reports(
-    source: Source,
-    layout: Layout,
-    workers: int,
-    cpis: int | None,
-    ending: Stop,
-    viewer: Viewer | None,
-) -> Generator[Report, None, None]:
-    if workers > 1 and viewer is None:
-        from rsfsdr.stream.forking import can_fork, forked_reports
+class _Stream:
+    """Makes a source's jobs, has them done, and passes on what comes of them."""
 
-        if can_fork(source):
-            yield from forked_reports(source, layout, workers, cpis, ending)
-            return
-    estimations = [Estimation(layout, source.truth, viewer) for _ in range(workers)]
-    with closing(frames_of(source, layout, ending)) as frames:
-        if workers == 1:
-            yield from map(estimations[0].report, islice(frames, cpis))
-        else:
-            yield from _Team(islice(frames, cpis), ending).run(estimations)
+    def __init__(self, source: Source, layout: Layout, stop: Stop, viewer: Viewer | None) -> None:
+        self._source, self._layout, self._stop, self._viewer = source, layout, stop, viewer
+        self._here = Worker(layout, source.truth)
+        self._handover = _HANDOVER + _HANDOVER_PER_SAMPLE * layout.size * source.config.channels
+        self._seconds, self._sharing = 0.0, False
+        self._view_owed = self._ended = False
 
+    def run(self, workers: int | Workers, cpis: int | None) -> Generator[Report, None, None]:
+        if isinstance(workers, Workers):
+            workers.begin(self._source.config)
+            if self._viewer is None and takes_turns(self._source, self._layout):
+                yield from self._in_turns(workers, cpis)
+                return
+        with closing(frames_of(self._source, self._layout, self._stop)) as frames:
+            jobs = map(self._job, islice(frames, cpis))
+            while not self._ended:
+                if self._sharing and isinstance(workers, Workers):
+                    outcomes = workers.outcomes(self._phase(jobs, True), self._here, self._stop)
+                else:
+                    outcomes = (self._here.do(job) for job in self._phase(jobs, self._sharing))
+                with closing(outcomes):
+                    for outcome in outcomes:
+                        self._weigh(outcome)
+                        yield from self._reports(outcome)
 
-class _Team:
-    """Each worker fetches its own next frame, so the samples stay in the cache that read them."""
+    def _in_turns(self, workers: Workers, cpis: int | None) -> Iterator[Report]:
+        """Losses can make a file hold more CPIs than it was expected to."""
+        total = min(filter(None, (cpis, self._source.cpis)), default=0)
+        length = min(max(total // (16 * workers.count), _SHORTEST_TURN), _LONGEST_TURN)
+        every = range(cpis or 2**62)
+        jobs = (Job(every[first : first + length]) for first in every[::length])
+        with closing(workers.outcomes(jobs, self._here, self._stop)) as outcomes:
+            for outcome in takewhile(lambda _: not self._stop.is_set(), outcomes):
+                yield from self._reports(outcome)
+                if len(outcome.reports) < length:
+                    return
 
-    def __init__(self, frames: Iterator[Frame], stop: threading.Event) -> None:
-        self._frames, self._stop = frames, stop
-        self._fetching = threading.Lock()
-        self._results: deque[Future[Report | None]] = deque()
-        self._filled, self._room = threading.Semaphore(0), threading.Semaphore(0)
-        self._ended = False
+    def _phase(self, jobs: Iterator[Job], sharing: bool) -> Iterator[Job]:
+        """The next jobs, for as long as sharing pays, or as long as it does not."""
+        for job in jobs:
+            yield job
+            if self._sharing != sharing:
+                return
+        self._ended = True
 
-    def run(self, estimations: list[Estimation]) -> Generator[Report, None, None]:
-        threads = [
-            threading.Thread(target=self._work, args=(one,), name="worker", daemon=True)
-            for one in estimations
-        ]
-        self._room.release(4 * len(threads))
-        for thread in threads:
-            thread.start()
-        try:
-            while self._filled.acquire() and (report := self._results.popleft().result()):
-                self._room.release()
-                yield report
-        finally:
-            self._ended = True
-            self._stop.set()
-            self._room.release(len(threads))
-            for thread in threads:
-                thread.join()
+    def _job(self, frame: Frame) -> Job:
+        if self._viewer is None or frame.samples is None:
+            return Job(frame)
+        wanted, self._view_owed = self._viewer.wants_view() or self._view_owed, False
+        return Job(frame, wanted)
 
-    def _work(self, estimation: Estimation) -> None:
-        while self._room.acquire() and not self._ended:
-            result: Future[Report | None] = Future()
-            try:
-                with self._fetching:
-                    self._results.append(result)
-                    self._filled.release()
-                    frame = next(self._frames, None)
-                result.set_result(None if frame is None else estimation.report(frame))
-            except BaseException as failure:
-                result.set_exception(failure)
+    def _weigh(self, outcome: Outcome) -> None:
+        if outcome.reports and outcome.reports[0].status == "ok":
+            self._seconds += (outcome.seconds - self._seconds) / _AVERAGED
+            handovers = _END_SHARING if self._sharing else _BEGIN_SHARING
+            self._sharing = self._seconds > handovers * self._handover
+
+    def _reports(self, outcome: Outcome) -> Iterator[Report]:
+        said = self._here.estimation.said
+        for level, text in outcome.notices:
+            if text not in said:
+                said.add(text)
+                log.log(level, "%s", text)
+        if self._viewer is not None and outcome.view is not None:
+            self._viewer.show(replace(outcome.view, seconds=outcome.seconds))
+        elif outcome.lacks_view:
+            self._view_owed = True
+        yield from outcome.reports
+        if outcome.failure is not None:
+            raise outcome.failure

@@ -67,7 +67,7 @@ def frames_of(
         with closing(frames):
             yield from frames
         return
-    warm_up()
+    warm_up(layout.config)
     waiting = _Waiting(layout)
     reader = threading.Thread(target=waiting.fill, args=(frames,), name="reader", daemon=True)
     reader.start()

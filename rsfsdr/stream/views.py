@@ -22,6 +22,8 @@ class View:
     stretches: NDArray[np.float64]
     #: Up to 65536 received samples, from the start of the CPI.
     samples: NDArray[np.complex64]
+    #: The processor time that the CPI took, with its map.
+    seconds: float = 0.0
 
 
 class Viewer(Protocol):

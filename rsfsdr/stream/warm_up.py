@@ -1,38 +1,56 @@
-"""Compile or load every kernel before a live source starts, since its samples will not wait."""
+"""Compile or load kernels ahead: a live source will not wait, and forked workers inherit them."""
 
 from functools import cache
 
 import numpy as np
 
+from rsfsdr.config import Config
 from rsfsdr.estimator.detection.detector import detect
 from rsfsdr.estimator.disturbance.shares import unblanked_shares
 from rsfsdr.estimator.disturbance.slow_time import swaying_level
 from rsfsdr.estimator.plan import Plan, Task
 from rsfsdr.estimator.refinement.residual import Residual
+from rsfsdr.simd.arrays import Complexes
 from rsfsdr.stream.backlog import Excerpt
 from rsfsdr.stream.chunks import Chunk
+from rsfsdr.stream.layout import Layout
 from rsfsdr.sync.image import moments, subtract_image
 from rsfsdr.sync.matched_pulses import MatchedPulses
 from rsfsdr.sync.resampling import BLOCK, resample, turn_runs
 from rsfsdr.waveform.envelopes import Envelope
-from rsfsdr.waveform.train import regular_train
+from rsfsdr.waveform.train import PulseTrain, regular_train
 from rsfsdr.waveform.window import Window
 
 
+def warm_up(config: Config | None = None) -> None:
+    """All that any samples can make this config reach, or else all that any config can."""
+    if config is None:
+        _warm_up(locks=True, removes_clutter=True)
+    else:
+        _warm_up(config.radio.sync == "direct", Layout(config).task.remove_clutter)
+
+
 @cache
-def warm_up() -> None:
+def _warm_up(locks: bool, removes_clutter: bool) -> None:
     carriers = 10 + 0.1 * np.array([[0.0], [1], [1], [0], [1], [0], [0], [1]])
     train = regular_train(carriers, Envelope("poly3", 16.0), 1.0, 128, 10.0).shifted(128)
     sent = train.echo(40.0, 1.0002, 1280).astype(np.complex64)
     samples = np.empty_like(sent)
     Excerpt((Chunk(sent, 0),), 0, sent.size).read(samples, 0, (0, sent.size))
     MatchedPulses(samples, train, train.positions, train.los)
-    resample(sent, 0.0, 0.0, 0.0, np.ones((2, BLOCK), np.float32), np.empty(BLOCK, np.complex64))
-    task = Task(Window((20.0, 60.0), (0.9997, 1.0003)), 1.0, 1, True, True)
+    task = Task(Window((20.0, 60.0), (0.9997, 1.0003)), 1.0, 1, removes_clutter, True)
     detect(samples.copy(), (128, 1152), False, 1.0, Plan(train, task))
-    moments(samples, np.zeros(1, np.int64), BLOCK)
-    subtract_image(samples, 0j)
-    turn_runs(samples, np.zeros(2, np.int64), np.ones(1, np.complex128))
+    if locks:
+        resample(sent, 0.0, 0.0, 0.0, np.ones((2, BLOCK), np.float32), samples[:BLOCK].copy())
+        turn_runs(samples, np.zeros(2, np.int64), np.ones(1, np.complex128))
+    if locks or removes_clutter:
+        moments(samples, np.zeros(1, np.int64), BLOCK)
+        subtract_image(samples, 0j)
+    if removes_clutter:
+        _meet_modulation(samples, train)
+
+
+def _meet_modulation(samples: Complexes, train: PulseTrain) -> None:
     # A still echo whose phase jitters, and a mover under it.
     samples[128:1152].reshape(8, -1)[:] *= np.exp(0.1j * np.arange(8) ** 2)[:, None]
     plan = Plan(

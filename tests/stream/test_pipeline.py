@@ -7,12 +7,19 @@ import pytest
 
 import rsfsdr
 from rsfsdr.radios.loopback import open_loopback
+from rsfsdr.stream import pipeline
 from rsfsdr.stream.chunks import Chunk, Source
 from rsfsdr.stream.pipeline import process
 
 CONFIG = rsfsdr.load_config("sdr", {"waveform.pulses": 32, "waveform.code_period": 1})
 SIZE = CONFIG.cpi_samples
 every_way = pytest.mark.parametrize(("live", "workers"), list(itertools.product([0, 1], [1, 3])))
+
+
+@pytest.fixture(autouse=True)
+def always_shared(monkeypatch):
+    monkeypatch.setattr(pipeline, "_BEGIN_SHARING", 0.0)
+    monkeypatch.setattr(pipeline, "_END_SHARING", 0.0)
 
 
 class Radio:
@@ -36,7 +43,7 @@ class Radio:
 
 
 def our_threads():
-    return [thread for thread in threading.enumerate() if thread.name in ("reader", "worker")]
+    return [thread for thread in threading.enumerate() if thread.name in ("reader", "feeder")]
 
 
 @every_way

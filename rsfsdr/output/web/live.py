@@ -65,7 +65,6 @@ class LivePage:
         self._warnings: Counter[str] = Counter()
         self._view: View | None = None
         self._estimated = 0
-        self._mapping = threading.local()
         self._map_cost = self._last_cost = 0.0
         self._viewed_at = self._polled_at = self._resumed_at = -float("inf")
         self._ended_at: float | None = None
@@ -102,16 +101,12 @@ class LivePage:
         if now - self._viewed_at < interval and self._estimated != self.source.cpis:
             return False
         self._viewed_at = now
-        self._mapping.began = time.thread_time()
         return True
 
     def show(self, view: View) -> None:
         # The lesser of the last two, since a first CPI may have had to compile.
-        seconds = time.thread_time() - self._mapping.began
-        self._map_cost, self._last_cost = min(seconds, self._last_cost), seconds
-        # Workers can finish out of order.
-        if self._view is None or view.report.cpi >= self._view.report.cpi:
-            self._view = view
+        self._map_cost, self._last_cost = min(view.seconds, self._last_cost), view.seconds
+        self._view = view
 
     def linger(self, stop: threading.Event) -> None:
         """After the last report, keep the page up until ``stop`` if a person is at the terminal.

@@ -147,12 +147,12 @@ def test_maps_are_few_and_fewer_if_unwatched_or_dear(page, monkeypatch, watched,
     now, wanted = float(int(time.monotonic()) + 1), 0
     with monkeypatch.context() as patch:
         patch.setattr(live, "PATIENCE", 1e6)
-        patch.setattr(live, "time", SimpleNamespace(monotonic=lambda: now, thread_time=lambda: now))
+        patch.setattr(live, "time", SimpleNamespace(monotonic=lambda: now))
         for cpi in range(640):
             wants = page.wants_view()
             now += cpi_seconds
             if wants:
-                page.show(SimpleNamespace(report=report(cpi)))
+                page.show(SimpleNamespace(report=report(cpi), seconds=cpi_seconds))
                 wanted += 1
     assert wanted == maps
 
