@@ -32,6 +32,8 @@ _RISK = 1e-3
 #: A mover has left when its gates have fallen by this factor, which range alone does not do. It
 #: has stopped when they change by this much less than they hold.
 _LEFT = 30.0
+#: The difference of two CPIs has twice the noise of one, and this many times only if one is loud.
+_NOISIER = 5.0
 #: A wrong verdict of absence only ends a pause early, so 1 in 40 will do.
 _ABSENT_SIGMAS = 2.0
 
@@ -85,7 +87,7 @@ class PeriodicBackground:
         rows, known = self._rows, self._codes[code]
         values = rows.echoes(compressed, code)
         noise, levels = _levels(values, least)
-        level, row_noise = levels.mean(axis=1).max(axis=0), noise.mean(axis=0)
+        level, row_noise = _pooled(levels), noise.mean(axis=0)
         whitened, usual = values / np.sqrt(noise * np.maximum(level, 1)), np.ones(rows.gates)
         if known.periods == 1:
             # Either period may hold the mover, and both hold half of the noise.
@@ -95,9 +97,12 @@ class PeriodicBackground:
         else:
             correlation = (whitened * known.before.conj()).real.mean(axis=(0, 1))
             usual = self._follow_drift(code, _median(correlation), row_noise, least)
-            change = _levels(values - known.after, least)[1].mean(axis=1).max(axis=0)
-            busy, changed = level > self._limit * usual, change > self._limit * usual
-            released = self._watch(code, values, levels, busy, changed & (_LEFT * change > level))
+            both_noises, changes = _levels(values - known.after, least)
+            change, busy = _pooled(changes), level > self._limit * usual
+            changed = (change > self._limit * usual) & (_LEFT * change > level)
+            # After a loud CPI no change would show, so nothing is known to be steady.
+            changed |= _NOISIER * _pooled(power(values) / both_noises) < level
+            released = self._watch(code, values, levels, busy, changed)
             held, variance = known.held > 0, 1 / known.weights
             # The skirts of a mover that pauses are too weak to be held, but are no drift.
             if (free := ~maximum_filter1d(held, 3, mode="wrap")).any():
@@ -168,6 +173,11 @@ class PeriodicBackground:
 
     def _compressed_scene(self, code: int) -> Products:
         return self._rows.echoes(self._rows.compressed(self._codes[code].scene), code)
+
+
+def _pooled(levels: Doubles) -> Doubles:
+    """For each gate, the mean over the rows at the lag that has the highest."""
+    return np.asarray(levels.mean(axis=1).max(axis=0))
 
 
 def _median(values: Doubles) -> float:

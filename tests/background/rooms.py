@@ -61,7 +61,7 @@ def record(config, room, hand, seconds, seed=0, boost_db=20.0, ppm=0.0, reverber
     direct = signal.oaconvolve(sent, room[:END])[: sent.size] * 10 ** (boost_db / 20)
     rest = signal.oaconvolve(sent, np.r_[np.zeros(END), room[END:]])[: sent.size]
     direct, rest, scale = direct[lead - 2000 :], rest[lead - 2000 :], 10**1.75 / direct.std()
-    time = (np.arange(direct.size) - 2000) / RATE
+    time = (np.arange(direct.size) - 2000) / RATE * (1 + ppm * 1e-6)
     sound = direct + (reverberation(rest, time) if reverberation else rest)
     if hand is not None:
         ranges = hand(time - hand(time) / SPEED)
