@@ -101,8 +101,9 @@ def median_power(powers: Doubles, axis: int) -> Doubles:
 
 
 def noise_levels(levels: Doubles, least: float) -> Doubles:
-    """Measured ``levels``, with one for all that are not surely louder than the quiet ones."""
+    """Measured ``levels``, with one for all that do not surely differ from the quieter ones."""
     ordered = np.sort(levels, axis=None)
     quiet = ordered[ordered <= _LOUDER * ordered[ordered.size // 4]]
     floor = max(float(quiet.mean()), least)
-    return np.where(levels > _LOUDER * floor, levels, floor)
+    differs = (levels > _LOUDER * floor) | (_LOUDER * levels < floor)
+    return np.where(differs, np.maximum(levels, least), floor)

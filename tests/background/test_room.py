@@ -194,3 +194,21 @@ def test_the_lock_holds_in_the_measured_room_when_clutter_is_kept(measured):
     assert {one.status for one in reports[2:]} == {"ok"}
     assert "learning_clutter" not in reports[-5].warnings
     assert set(np.diff([one.start_sample for one in reports[-5:]]) - config.cpi_samples) <= {0, 1}
+
+
+def test_a_click_costs_only_its_own_samples():
+    samples, rng = record(CONFIG, ROOM, waving, 4), np.random.default_rng(1)
+    for start in range(RATE, samples.size - 20, 5000):
+        samples[start : start + 20] += 100 * rng.normal(size=20)
+    assert_follows(score(receive(CONFIG, samples), waving))
+
+
+def test_loud_syllables_hide_the_hand_but_leave_no_ghost():
+    """They are 30 dB over the noise in the pulses' own band, for half of the time."""
+    samples, rng = record(CONFIG, ROOM, waving, 6), np.random.default_rng(1)
+    syllables = np.maximum(np.sin(25 * np.arange(samples.size) / RATE), 0)
+    result = score(
+        receive(CONFIG, samples + 30 * syllables * rng.normal(size=samples.size)), waving
+    )
+    assert result.found > 0.5
+    assert (result.false, result.tracks) == (0, 1)

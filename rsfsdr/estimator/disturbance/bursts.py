@@ -78,7 +78,9 @@ class Blanking:
             # The mean has spread a part of each burst over the other pulses of its carrier.
             loud &= 2 * powers > self._by_carrier(np.maximum, powers)
         # Under a strong echo a burst may not show, so it is taken to last until it shows no more.
-        telling = np.flatnonzero(np.tile(limits < 2 * LOUD * floor, len(loud)) | loud.ravel())
+        # Where echoes may walk, all limits are higher, and the lowest quarter of them must do.
+        clear = limits <= max(2 * LOUD * floor, np.sort(limits)[limits.size // 4])
+        telling = np.flatnonzero(np.tile(clear, len(loud)) | loud.ravel())
         spread = np.interp(np.arange(loud.size), telling, loud.ravel()[telling]) > 0
         self.blanked |= maximum_filter1d(spread, 3).reshape(loud.shape)
         return True
