@@ -12,10 +12,16 @@ from tests.runs import noise
 
 C = 299_792_458.0
 CARS = ((60.0, 14.0, 40.0), (140.0, -9.0, 28.0))
+EVERYTHING = ("wind", "phase", "wander", "wifi", "image")
+SCENES = [(), *((effect,) for effect in EVERYTHING), ("wind", "phase"), EVERYTHING]
 #: Every echo has ended this many samples after its pulse began.
 NEAR = 112
 PHASE_STD, PHASE_CORNER, BETA = np.radians(0.5), 100e3, 8.0
 WIFI_DB, WIFI_SECONDS, WIFI_DUTY = 30.0, 300e-6, 0.05
+
+
+def cars_in(effects):
+    return (CARS[0], (140.0, -9.0, 30.0)) if effects == EVERYTHING else CARS
 
 
 @cache
@@ -163,13 +169,18 @@ def errors_of(report, detection, car):
     return np.array([detection.range_m - car[0], detection.velocity_mps - car[1]]) / bars
 
 
+def is_near(range_, velocity, car):
+    """Within half a resolution cell."""
+    return abs(range_ - car[0]) < 4.5 and abs(velocity - car[1]) < 1
+
+
 def sightings(reports, car):
-    """The (report, detection) pairs that are within half a resolution cell of the car."""
+    """The (report, detection) pairs of the car."""
     return [
         (report, found)
         for report in reports
         for found in report.detections
-        if abs(found.range_m - car[0]) < 4.5 and abs(found.velocity_mps - car[1]) < 1
+        if is_near(found.range_m, found.velocity_mps, car)
     ]
 
 

@@ -10,12 +10,10 @@ import scipy.stats
 
 import rsfsdr
 from benchmarks import walk
-from tests.estimator.street import CARS, Street, errors_of, is_sure, sightings
+from tests.estimator.street import CARS, SCENES, Street, cars_in, errors_of, is_sure, sightings
 from tests.runs import detections, run
 from tests.system import need
 
-EVERYTHING = ("wind", "phase", "wander", "wifi", "image")
-SCENES = [(), *((effect,) for effect in EVERYTHING), ("wind", "phase"), EVERYTHING]
 #: Streets, and CPIs in each. An RMS over their 96 CPIs varies by 7%.
 STREETS, CPIS = 3, 32
 
@@ -26,8 +24,7 @@ def rms(values):
 
 @cache
 def streets(effects):
-    cars = (CARS[0], (140.0, -9.0, 30.0)) if effects == EVERYTHING else CARS
-    made = [Street(effects, cars, seed) for seed in range(STREETS)]
+    made = [Street(effects, cars_in(effects), seed) for seed in range(STREETS)]
     return [(street, street.reports(CPIS)) for street in made]
 
 
