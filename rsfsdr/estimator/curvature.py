@@ -64,7 +64,7 @@ class Curvatures:
         # Each step spreads an echo over two more velocity cells, of which there is one per pulse.
         steps = min(max(self.times.size // 2 - 2, 0), _UNASKED_STEPS) * tested
         #: The acceleration up to which no window is needed, in m/s².
-        self.unasked_reach = (steps + 0.5) * self._pitch if tested else self._pitch * _HARMLESS
+        self.unasked_reach: float = (steps + 0.5) * self._pitch if tested else self._pitch * _HARMLESS
         #: Whether an ordinary acceleration takes an echo out of its cell.
         self.smears = not asked and self._pitch < ORDINARY
         #: Besides 0: those in which a smeared echo is looked for, and those of the window.

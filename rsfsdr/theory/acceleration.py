@@ -32,7 +32,7 @@ def accelerating_crlb(
     # The light-time equation, for the centre of each pulse, is a quadratic.
     ahead = range_ + speed * sent
     square = closing**2 - 2 * acceleration * ahead
-    if not (closing > 0 and square.min() > 0):
+    if not (0 < closing < 2 * speed and square.min() > 0):
         raise InputError(f"At {acceleration:g} m/s² the target would outrun the wave.")
     met = 2 * ahead / (closing + np.sqrt(square))
     velocities = velocity + acceleration * (met - length / 2)

@@ -17,8 +17,9 @@ from rsfsdr.estimator.refinement.residual import Fit, Residual
 
 #: The log-likelihood, z²/2, that a curvature must add.
 CURVATURE_PRICE = sigmas_of(ASSUMPTION_RISK / 2) ** 2 / 2
-#: An acceleration that goes unnoticed must leave an estimate within so many of its deviations.
-_PROMISED_SIGMAS = 5.0
+#: An acceleration that goes unnoticed must leave an estimate within so many of its deviations,
+#: but for this chance at the worst acceleration. A smaller one would cost steady echoes more.
+_PROMISED_SIGMAS, _BROKEN_PROMISE = 5.0, 5e-4
 #: The prior odds that an echo is smeared beyond all curvatures that are searched unasked.
 _SMEARED = 0.01
 
@@ -96,7 +97,7 @@ def widening(fit: Fit, plan: Plan, noise: float) -> tuple[float, float]:
     """
     if fit.bend is None or fit.curvature is not None:
         return 1.0, 1.0
-    curvatures, bend, k = plan.curvatures, fit.bend, sigmas_of(ASSUMPTION_RISK)
+    curvatures, bend, k = plan.curvatures, fit.bend, sigmas_of(_BROKEN_PROMISE)
     deviation = math.sqrt(bend.variance * noise)
     z, ordinary = abs(bend.value) / deviation, 2 * ORDINARY / curvatures.speed / deviation
     slopes = curvatures.slopes(fit.delay, fit.dilation, 0.0, bend)
