@@ -64,7 +64,9 @@ class Curvatures:
         # Each step spreads an echo over two more velocity cells, of which there is one per pulse.
         steps = min(max(self.times.size // 2 - 2, 0), _UNASKED_STEPS) * tested
         #: The acceleration up to which no window is needed, in m/s².
-        self.unasked_reach: float = (steps + 0.5) * self._pitch if tested else self._pitch * _HARMLESS
+        self.unasked_reach: float = (
+            (steps + 0.5) * self._pitch if tested else self._pitch * _HARMLESS
+        )
         #: Whether an ordinary acceleration takes an echo out of its cell.
         self.smears = not asked and self._pitch < ORDINARY
         #: Besides 0: those in which a smeared echo is looked for, and those of the window.
@@ -76,8 +78,7 @@ class Curvatures:
             self._check(window, grid, train)
             low, high = (limit / self._pitch for limit in window)
             self.searched = self._between(round(low), round(high))
-            # The refinement climbs out of the outermost ones too.
-            self.depth = (len(self.searched) + 1.5) * _STEP
+            self.depth = (len(self.searched) + 1) * _STEP
             self.loss = math.exp(-((min(max(-low, high), 0.5) * _STEP) ** 2))
             self.furthest = max(map(abs, self.searched), default=0.0)
 

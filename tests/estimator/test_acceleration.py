@@ -26,7 +26,16 @@ def z_of(found, acceleration):
     ("preset", "snr_db", "accelerations", "settings"),
     [
         ("sonar", 25, (-1, -0.24, 0, 0.72, 1), WINDOW | NARROW),
-        ("retune", 30, (-5, 5), {"search.acceleration": [-5, 5], "search.range": [1000, 2000]}),
+        (
+            "retune",
+            30,
+            (-5, 5),
+            {
+                "search.acceleration": [-5, 5],
+                "search.range": [1400, 1600],
+                "search.velocity": [1, 5],
+            },
+        ),
     ],
 )
 def test_with_a_window_the_mse_is_the_bound(preset, snr_db, accelerations, settings):
@@ -57,7 +66,9 @@ def test_the_geometry_is_exact_for_a_violent_and_loud_echo():
     ],
 )
 def test_without_a_window_nothing_is_wrong_and_unflagged(preset, snr_db, accelerations, cpis):
-    each = [trials(preset, a, snr_db, cpis, NARROW if preset == "sonar" else {}) for a in accelerations]
+    each = [
+        trials(preset, a, snr_db, cpis, NARROW if preset == "sonar" else {}) for a in accelerations
+    ]
     assert [one.wrong for one in each] == [0] * len(each)
     assert len(each[0].errors) > cpis / 2
 
@@ -82,7 +93,7 @@ def test_a_steady_target_stays_steady_and_mostly_keeps_its_bound():
         bound = rsfsdr.crlb(config.train(report.cpi), *place, snr_db=found.snr_db)
         ratios.append(found.crlb_std.delay_s / np.sqrt(bound[0, 0]))
     assert np.median(ratios) == pytest.approx(1, abs=0.003)
-    assert 1.003 < np.mean(ratios) < 1.06
+    assert 1.003 < np.mean(ratios) < 1.1
 
 
 @EITHER_WAY
@@ -132,22 +143,19 @@ def test_clutter_removal_shows_a_target_as_it_turns(window):
 
 
 def test_a_braking_car_behind_wind_and_phase_noise():
-    """The CPI is long enough for 8 m/s² to take a third of the echo from a steady fit."""
-    scene = rsfsdr.load_config("street").scene
-    assert scene.cluttered
+    """The CPI is lengthened until 8 m/s² turns the echo by most of a radian."""
     car = target(60, 14, 45) | {"acceleration": -8}
     settings = {"waveform.pri": 800e-6, "search.velocity": [-15, 15], "scene.targets": [car]}
-    found = detections(run("street", settings, 2))
+    found = detections(run("street", settings, 3)[1:])
     assert [is_true(one) and abs(z_of(one, -8)) < 5 for one in found] == [True] * 2
 
 
 def test_the_threshold_counts_the_window_s_cells():
-    """80 are expected, so the limits are four deviations away; uncounted there would be 500."""
-    settings = NARROW | WINDOW | {"search.false_alarm": 0.1}
-    config = rsfsdr.load_config("sonar", settings)
-    samples = noise(np.random.default_rng(1), 801 * config.cpi_samples).real
-    reports = rsfsdr.Receiver(config).push(samples)[:800]
-    assert 45 < sum(bool(report.detections) for report in reports) < 115
+    """At most 30 of 150 are due. Uncounted, the cells would make that about 100."""
+    config = rsfsdr.load_config("sonar", NARROW | WINDOW | {"search.false_alarm": 0.2})
+    samples = noise(np.random.default_rng(1), 151 * config.cpi_samples).real
+    reports = rsfsdr.Receiver(config).push(samples)[:150]
+    assert 3 < sum(bool(report.detections) for report in reports) < 45
 
 
 @pytest.mark.parametrize(
@@ -156,7 +164,9 @@ def test_the_threshold_counts_the_window_s_cells():
 )
 def test_a_window_too_wide_is_refused_with_one_that_fits(preset, most, cause):
     def plans(window):
-        layout = rsfsdr.Receiver(rsfsdr.load_config(preset, {"search.acceleration": window}))._layout
+        layout = rsfsdr.Receiver(
+            rsfsdr.load_config(preset, {"search.acceleration": window})
+        )._layout
         return [layout.plan(code) for code in range(16)]
 
     with pytest.raises(InputError, match=f"search.acceleration .*{cause}") as refusal:

@@ -76,6 +76,9 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
         return best
     _list_rivals(residual, plan, best, aliases + near, climbed)
     best.listed_to = level if len(candidates) < MOST_PEAKS else max(level, candidates[-1].power)
+    # Beside a notch the coarse search may also overrate a peak, and so have passed over the best.
+    if best.rivals and max(rival.power for rival in best.rivals) > (top + RIVAL_MARGIN) * noise:
+        best = best_rival(residual, plan, best)
     best.ties = _ties(residual, plan, best)
     return best
 
