@@ -1,4 +1,4 @@
-"""Accelerating targets: how many are found, how near the bound, and how many are wrong unflagged."""
+"""Accelerating targets: how many are found, how near the bound, and how many wrong unflagged."""
 
 import time
 from typing import Any, NamedTuple

@@ -114,7 +114,7 @@ def test_overlapping_echoes_each_get_their_own(window):
     targets = [target(3.7, -1, 36) | {"acceleration": 0.3}, target(3.9, -2, 30)]
     for report in run("sonar", NARROW | window | {"scene.targets": targets}, 6):
         brisk, steady = report.detections
-        assert is_true(brisk) and is_true(steady)
+        assert [is_true(brisk), is_true(steady)] == [True, True]
         assert abs(z_of(brisk, 0.3)) < 5
         assert abs(z_of(steady, 0)) < 5 if window else steady.acceleration_mps2 is None
 
