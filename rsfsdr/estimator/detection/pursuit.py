@@ -55,7 +55,8 @@ def pursue(residual: Residual, plan: Plan) -> None:
         _round(residual, plan, math.inf, trials)
     tried = list[float]()
     while focus(residual, plan, tried):
-        _round(residual, plan, math.inf, trials)
+        # It may have masked another echo.
+        _round(residual, plan, math.inf, trials=1)
     if stale := [fit for fit in residual.fits if fit.whitened < 1 or residual.is_whitened(fit)]:
         _refit(residual, plan, stale)
     for fit in [fit for fit in residual.fits if fit.whitened > _UNMASKED * fit.listed_at]:

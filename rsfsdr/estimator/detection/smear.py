@@ -45,7 +45,7 @@ def focus_early(residual: Residual, plan: Plan, fit: Fit) -> None:
 
 
 def focus(residual: Residual, plan: Plan, tried: list[float]) -> bool:
-    """Replace some fragments with one accelerating echo. False if none is the better account.
+    """Replace some fragments with one accelerating echo. True if it explains most of its gate.
 
     Gates near the delays that were ``tried`` are left alone.
     """
@@ -55,7 +55,11 @@ def focus(residual: Residual, plan: Plan, tried: list[float]) -> bool:
         ):
             tried.append(place.delay)
             if _refocus(residual, plan, place):
-                return True
+                # Where even that leaves most of the gate, more of the same will not help.
+                best, search = residual.fits[-1], residual.search
+                level = search.level_at(best.delay, best.dilation)
+                left = (level - 1) * search.degrees_at(best.delay, best.dilation)
+                return left * search.noise.power < best.significance
     return False
 
 
