@@ -18,6 +18,7 @@ from benchmarks.timing import pinned
 from rsfsdr import Config, load_config, simulate
 from tests.background import rooms
 from tests.radios.audio.sound_server import RATE, SoundServer
+from tests.runs import run
 
 
 def main(quick: bool = False) -> list[Figure]:
@@ -72,24 +73,27 @@ def _latency(clicks: int) -> Figure:
 
 
 def _hands(config: Config, quick: bool) -> list[Figure]:
-    """A waving hand, 50 ppm off, in the measured room if it is there and in drawn ones."""
+    """A waving hand, 50 ppm off, in drawn rooms, any measured one, and among people."""
     seeds, seconds = (range(1), 3) if quick else (range(100, 108), 12)
     places = {
         "drawn rooms": [rooms.drawn_room(0.3 + 0.1 * n, seed) for n, seed in enumerate(seeds)]
     }
     if (measured := rooms.measured_room()) is not None:
         places["the measured room"] = [measured] * len(seeds)
-    figures = []
+    results = {}
     for name, responses in places.items():
-        scores = [
-            rooms.score(
-                rooms.receive(
-                    config, rooms.record(config, room, rooms.waving, seconds, seed, ppm=50)
-                ),
-                rooms.waving,
-            )
+        takes = (
+            rooms.record(config, room, rooms.waving, seconds, seed, ppm=50)
             for seed, room in zip(seeds, responses, strict=True)
-        ]
+        )
+        results[name] = [rooms.score(rooms.receive(config, one), rooms.waving) for one in takes]
+    for key, level in (("speech_db", 30), ("claps_db", 50)):
+        keys = {f"scene.room.{key}": level, "scene.clock_offset_ppm": 50, "tracking.enabled": True}
+        cpis = round(seconds / config.cpi_seconds)
+        runs = (run("room", keys | {"scene.seed": seed}, cpis) for seed in seeds)
+        results[f"{key} = {level}"] = [rooms.score(one, rooms.simulated_hand(one)) for one in runs]
+    figures = []
+    for name, scores in results.items():
         mean = rooms.Score(*np.mean(scores, axis=0))
         figures += [
             Figure(f"{name}: the hand is the strongest", 100 * mean.found, "%", at_least=90),

@@ -47,6 +47,7 @@ class Watchdog:
         self.early = False
         self._said: tuple[str, ...] = ()
         self._reports = self._hits = self._masked = self._doubtful = 0
+        self._learning = False
         self._run: list[Chunk] = []
         self._first: list[Chunk] | None = None
         self._latest: list[Chunk] | None = None
@@ -121,7 +122,8 @@ class Watchdog:
     def see(self, report: Report) -> None:
         if self._done:
             return
-        if "learning_clutter" in report.warnings:
+        self._learning = "learning_clutter" in report.warnings
+        if self._learning:
             self._due += self._config.cpi_seconds
         self._reports += 1
         self._doubtful += bool(report.detections)
@@ -150,6 +152,9 @@ class Watchdog:
                 self._read_again(self._file)
             self._close_run(last=True)
             self._look([self._latest] if self._thread else [self._first, self._latest])
+        if self._learning and {one.cause for one in self.findings} & {"no_echo", "clutter"}:
+            text = "The stream ended while its clutter was still being learned; give it more CPIs."
+            self.findings = (Finding("no_echo", text),)
         self._run, self._first, self._latest = [], None, None
 
     def say(self) -> None:

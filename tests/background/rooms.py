@@ -77,6 +77,17 @@ def receive(config, samples):
     return receiver.push(samples) + receiver.flush()
 
 
+def simulated_hand(reports):
+    """The simulator's own truth, as a function of the reports' times."""
+    truths = {
+        report.time_s: one.range_m - one.error.range_m
+        for report in reports
+        for one in report.detections
+        if one.error
+    }
+    return lambda time: truths.get(time, np.inf)
+
+
 class Score(NamedTuple):
     #: Shares of the reports: the hand is the strongest detection; one is false and unflagged.
     found: float

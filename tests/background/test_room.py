@@ -12,6 +12,7 @@ from tests.background.rooms import (
     receive,
     record,
     score,
+    simulated_hand,
     steady,
     waving,
 )
@@ -84,13 +85,7 @@ def test_simulated_rooms_with_a_clock_50_ppm_off(keys):
     scene = {f"scene.room.{key}": value for key, value in keys.items()}
     scene |= TRACKED | {"scene.clock_offset_ppm": 50}
     reports = run("room", scene, 69)
-    truths = {
-        report.time_s: one.range_m - one.error.range_m
-        for report in reports
-        for one in report.detections
-        if one.error
-    }
-    assert_follows(score(reports, lambda time: truths.get(time, np.inf)))
+    assert_follows(score(reports, simulated_hand(reports)))
     assert score(run("room", scene | {"scene.targets": []}, 69), None).false <= 0.02
 
 
@@ -188,7 +183,8 @@ def test_no_lock_is_explained(caplog, sound, advice):
 
 
 def test_the_lock_holds_in_the_measured_room_when_clutter_is_kept(measured):
-    config = rsfsdr.load_config("room", {"search.clutter": "keep", "search.max_targets": 1})
+    # Only the lock is of interest, so next to nothing is searched.
+    config = rsfsdr.load_config("room", {"search": {"range": [1.2, 1.25], "false_alarm": 1e-30}})
     reports = receive(config, record(config, measured, None, 1.5, boost_db=0, ppm=50))
     assert [one.cpi for one in reports] == list(range(len(reports)))
     assert {one.status for one in reports[2:]} == {"ok"}
@@ -212,3 +208,7 @@ def test_loud_syllables_hide_the_hand_but_leave_no_ghost():
     )
     assert result.found > 0.5
     assert (result.false, result.tracks) == (0, 1)
+
+
+def test_a_run_that_ends_while_learning_says_so(rsfsdr):
+    assert "still being learned" in " ".join(rsfsdr("run room --cpis 3").err.split())
