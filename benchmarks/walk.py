@@ -1,5 +1,7 @@
 """A random walk over waveforms, receivers and scenes, in search of confident wrong numbers."""
 
+import logging
+import secrets
 import sys
 from collections import Counter
 from typing import NamedTuple
@@ -7,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import rsfsdr
+from benchmarks.figures import Figure
 from rsfsdr.simulator import truth_of
 from rsfsdr.waveform.kinematics import range_of, velocity_of
 
@@ -106,6 +109,24 @@ def take(seed):
             if np.abs(errors).max(axis=1).min() > 5:
                 wrong.append((report, found))
     return Step(counts + Counter(wrong=len(wrong)), wrong)
+
+
+def main(quick: bool = False) -> list[Figure]:
+    logging.disable(logging.WARNING)
+    first, counts = secrets.randbelow(10**9), {"random or costas": Counter(), "other": Counter()}
+    for seed in range(first, first + (4 if quick else 1000)):
+        regular = draw(seed)["waveform.code"] in ("linear", "dumbbell")
+        counts["other" if regular else "random or costas"] += take(seed).counts
+    figures = []
+    for codes, count in ({"all": sum(counts.values(), Counter())} | counts).items():
+        sure, found = max(count["sure"], 1), max(count["sure"] + count["flagged"], 1)
+        note = f"{count['wrong']} of {sure}; seeds from {first}"
+        wrong = 100 * count["wrong"] / sure
+        figures += [
+            Figure(f"Sure but wrong, {codes} codes", wrong, "%", at_most=0.2, note=note),
+            Figure(f"Detections that are sure, {codes} codes", 100 * sure / found, "%"),
+        ]
+    return figures
 
 
 if __name__ == "__main__":

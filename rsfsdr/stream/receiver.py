@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
 from rsfsdr.results.reports import Report
+from rsfsdr.simd.recycling import Recycler
 from rsfsdr.stream.chunks import Chunk, Samples
 from rsfsdr.stream.estimation import Estimation
 from rsfsdr.stream.framing import Frame
@@ -21,6 +22,7 @@ from rsfsdr.stream.watchdog import Watchdog
 from rsfsdr.tracking import track_stage
 
 _TOLD = 8
+_COPIES = Recycler()
 
 
 class Receiver:
@@ -133,7 +135,7 @@ def _checked(samples: ArrayLike, config: Config) -> NDArray[Any]:
 
 def _copy(values: NDArray[Any]) -> Samples:
     # What is too large for single precision becomes infinite, and its CPI invalid.
+    copy = _COPIES.empty(values.shape, np.complex64 if values.dtype.kind == "c" else np.float32)
     with np.errstate(over="ignore"):
-        if values.dtype.kind == "c":
-            return np.array(values, dtype=np.complex64, order="C")
-        return np.array(values, dtype=np.float32, order="C")
+        copy[...] = values
+    return copy

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from rsfsdr.estimator.cfar import ASSUMPTION_RISK, ratio_limit, sigmas_of
 from rsfsdr.simd.arrays import Doubles, Integers, Products
+from rsfsdr.sync.phase_reference import LEAST_PULSE_SNR
 
 #: The RMS of ψ that the fit expects until the carriers show more, in turns.
 _RIPPLE = 0.1 / math.tau
@@ -53,7 +54,8 @@ class PhaseModel:
         repeats = kept.size - int(np.count_nonzero(normal.diagonal()[self._fixed :])) - 2
         unknowns, stds, variance = self._solve(whole, normal, turns, noise, repeats)
         wander = None
-        if not self._real and repeats >= _LEAST_REPEATS:
+        # Noise that was turned pulse by pulse would add up as a direct path does.
+        if not self._real and repeats >= _LEAST_REPEATS and snr > (1 + LEAST_PULSE_SNR) * good.size:
             left = turns - whole @ unknowns
             if self._wanders(left, np.abs(kept), self._slots[good], repeats, snr):
                 unknowns, stds, variance, wander = self._fit_walk(kept, good, common, repeats)

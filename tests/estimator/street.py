@@ -1,7 +1,7 @@
 """Cars under the leakage, from formulas that share no code with the simulator or the estimator."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.linalg
@@ -58,17 +58,31 @@ class Street:
 
     def echo(self, cpi, range_, velocity, snr_db):
         """[pulse, sample], with each pulse's LO phase left out."""
-        wave, carriers = self.config.waveform, self.config.train(cpi).carriers
-        time = self.fast / self.rate
-        delay = 2 * (range_ + velocity * (self.slow[:, None] + time)) / (C + velocity)
+        return self._pulses(self.config.train(cpi).carriers, self.slow, range_, velocity, snr_db)
+
+    def _pulses(self, carriers, starts, range_, velocity, snr_db):
+        wave, time = self.config.waveform, self.fast / self.rate
+        delay = 2 * (range_ + velocity * (starts[:, None] + time)) / (C + velocity)
         x = np.clip((time - delay) / wave.pulse_width, 0, 1)
         turns = (carriers - self.config.center) * time - carriers * delay
         shape = (x * (1 - x)) ** 3
-        return shape * np.exp(2j * np.pi * turns) * 10 ** (snr_db / 20) / np.linalg.norm(shape)
+        energy = np.sum(shape**2) * wave.pulses / len(starts)
+        return shape * np.exp(2j * np.pi * turns) * 10 ** (snr_db / 20) / np.sqrt(energy)
+
+    @cached_property
+    def _still_echoes(self):
+        """[point, carrier, sample]; the trees come last."""
+        carriers = np.sort(self.config.carriers)[:, None]
+        starts = np.zeros(len(carriers))
+        return np.array([self._pulses(carriers, starts, r, 0.0, snr) for r, snr in self.still])
+
+    def _slots(self, cpi):
+        return np.abs(self.config.train(cpi).carriers - np.sort(self.config.carriers)).argmin(
+            axis=1
+        )
 
     def scene(self, cpi):
-        pairs = zip(self.still, self.phases, strict=True)
-        return sum(phase * self.echo(cpi, r, 0.0, snr) for (r, snr), phase in pairs)
+        return np.tensordot(self.phases, self._still_echoes, 1)[self._slots(cpi)]
 
     def sway_correlation(self):
         width = 4 * np.pi * self.config.waveform.carrier / (C * BETA)
@@ -82,8 +96,9 @@ class Street:
         rows = np.zeros((cpis + 1, self.slow.size, NEAR), complex)
         for cpi, near in enumerate(rows):
             near += self.scene(cpi)
-            for range_, snr in self.trees:
-                near += self.echo(cpi, range_, 0.0, snr) * (root @ noise(rng, len(root)))[:, None]
+            slots = self._slots(cpi)
+            for tree in self._still_echoes[len(self.still) - len(self.trees) :]:
+                near += tree[slots] * (root @ noise(rng, len(root)))[:, None]
             for car in self.cars:
                 near += self.echo(cpi, *car) * np.exp(2j * np.pi * rng.random())
         rows = rows.reshape(-1, NEAR)

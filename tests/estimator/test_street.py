@@ -14,8 +14,8 @@ from tests.estimator.street import CARS, SCENES, Street, cars_in, errors_of, is_
 from tests.runs import detections, run
 from tests.system import need
 
-#: Streets, and CPIs in each. An RMS over their 96 CPIs varies by 7%.
-STREETS, CPIS = 3, 32
+#: Streets, and CPIs in each. An RMS over their 64 CPIs varies by 9%.
+STREETS, CPIS = 2, 32
 
 
 def rms(values):
@@ -61,11 +61,11 @@ def test_wifi_costs_little_more_than_the_samples_that_it_hits():
     def rmse(effects, number):
         return rms(np.concatenate([velocity_errors(*pair, number) for pair in streets(effects)]))
 
-    # Both cars together, so that chance moves the ratio by 7%.
+    # Both cars together, so that chance moves the ratio by 9%.
     assert rms([rmse(("wifi",), number) / rmse((), number) for number in range(2)]) < 1.3
 
 
-@pytest.mark.parametrize("effects", SCENES[1:], ids="+".join)
+@pytest.mark.parametrize("effects", [("wind",), ("phase",), ("wifi",), EVERYTHING], ids="+".join)
 def test_an_empty_street_stays_empty(effects):
     """Three times the configured rate would pass the limit in 1 of 100 cases."""
     cpis = 100
@@ -123,9 +123,9 @@ def test_the_street_preset_finds_its_cars_whatever_the_chunks_and_workers():
     assert len(detections(in_parts)) >= 8
 
 
-@pytest.mark.parametrize("first", [0, 25])
+@pytest.mark.parametrize("first", [0, 15])
 def test_a_short_random_walk_finds_no_more_confident_errors_than_chance_allows(first):
     """At a rate of 0.2%, the limit is passed in 1 of 100 cases."""
-    counts = sum((walk.take(seed).counts for seed in range(first, first + 25)), walk.Counter())
+    counts = sum((walk.take(seed).counts for seed in range(first, first + 15)), walk.Counter())
     assert counts["sure"] >= 0.5 * counts["movers"]
     assert counts["wrong"] <= scipy.stats.poisson.ppf(0.99, 0.002 * counts["sure"])

@@ -9,7 +9,7 @@ from rsfsdr.stream.chunks import Chunk
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.sources import framer_for
 from tests.calibration.rigs import calibrate
-from tests.runs import detections, is_true, mse_over_bound, run, target
+from tests.runs import detections, is_true, mse_over_bound, noise, run, target
 
 DIRECT = {"radio.sync": "direct", "scene.start_offset": "random"}
 MOVER = target(3000.7, -20.2, 35)
@@ -248,3 +248,9 @@ def test_a_code_period_too_long_to_search_is_refused():
     config = rsfsdr.load_config("sdr", DIRECT | {"waveform.code_period": 5000})
     with pytest.raises(rsfsdr.InputError, match="code_period to 2048"):
         rsfsdr.Receiver(config)
+
+
+def test_noise_alone_is_never_turned_into_a_lock():
+    config = rsfsdr.load_config("street")
+    reports = rsfsdr.Receiver(config).push(noise(np.random.default_rng(0), 40 * config.cpi_samples))
+    assert {report.status for report in reports} == {"unsynced"}

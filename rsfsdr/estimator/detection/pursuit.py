@@ -57,8 +57,8 @@ def pursue(residual: Residual, plan: Plan) -> None:
     while focus(residual, plan, tried):
         # It may have masked another echo.
         _round(residual, plan, math.inf, trials=1)
-    if stale := [fit for fit in residual.fits if fit.whitened < 1 or residual.is_whitened(fit)]:
-        _refit(residual, plan, stale)
+    if stale := [fit for fit in residual.fits if fit.whitened < 0.999 or residual.is_whitened(fit)]:
+        _refit(residual, plan, stale, measuring=False)
     for fit in [fit for fit in residual.fits if fit.whitened > _UNMASKED * fit.listed_at]:
         if fit in residual.fits:
             _search_again(residual, plan, fit)
@@ -147,12 +147,12 @@ def thin_out(residual: Residual, plan: Plan) -> None:
                 _reconsider(residual, plan, fit)
 
 
-def _refit(residual: Residual, plan: Plan, fits: list[Fit]) -> None:
+def _refit(residual: Residual, plan: Plan, fits: list[Fit], measuring: bool = True) -> None:
     """Fit these echoes again, under the disturbance as it is now known."""
     while fits := [fit for fit in fits if fit in residual.fits]:
         residual.restore(fits[0])
         _take(residual, plan, fits.pop(0), fitted=False)
-    residual.update()
+    residual.update(measuring)
 
 
 def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) -> bool:
@@ -163,7 +163,7 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
     while trials and bars:
         if _models_more(residual, plan, barred):
             barred.fill(False)
-        if not (fit := best_peak(residual, plan, barred)):
+        if not (fit := best_peak(residual, plan, barred, min(enough - len(residual.fits), trials))):
             break
         group, gate = search.gate_of(fit.delay, fit.dilation)
         if len(crowd_at(fit, residual.fits, 2 * plan.pulses.width)) >= most_neighbours:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,8 +31,14 @@ _MOST_EXACT_RIVALS = 12
 _COARSE_ERROR = 0.02
 
 
-def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit | None:
-    """The strongest peak outside the ``barred`` gates, with its rivals, if it may be an echo."""
+def best_peak(
+    residual: Residual, plan: Plan, barred: NDArray[np.bool_], room: int = 1
+) -> Fit | None:
+    """The strongest peak outside the ``barred`` gates, with its rivals, if it may be an echo.
+
+    There is ``room`` for so many echoes. If the strong peaks that share no samples with the first
+    will all get their turn, they are echoes of their own, and no rivals.
+    """
     search, threshold = residual.search, trial_threshold(residual, plan)
     bar = trial_bar(plan)
     candidates, aliases = search.candidates(threshold, RIVAL_MARGIN + OUTSIDE_HANDICAP, bar, barred)
@@ -39,7 +46,14 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
         return None
     noise, gate_loss = search.noise.power, plan.grid.losses[1]
     # An alias is in no gate's map if it lies outside the window, yet it may be the real echo.
-    first = candidates[0]
+    first, apart = candidates[0], set[Candidate]()
+    if room > 1:
+        apart = {
+            c for c in candidates if c.power > 2 * threshold and not residual.overlap(c, first)
+        }
+        if _echoes_among(apart, plan) >= room:
+            apart.clear()
+        candidates = [candidate for candidate in candidates if candidate not in apart]
     least = first.power * (1 - _COARSE_ERROR) + OUTSIDE_HANDICAP / 2
     aliases = [alias for alias in aliases if alias.power > least]
     # A second echo in the gate can lift one too. Then it waits until that echo is known.
@@ -70,6 +84,8 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
     if coarse < max(threshold, top - RIVAL_MARGIN - OUTSIDE_HANDICAP):
         candidates = search.candidates(coarse, math.inf, bar, barred)[0]
     near = [candidate for candidate in candidates if candidate.power > gate_loss * coarse]
+    if apart:
+        near = [c for c in near if c.power <= 2 * threshold or residual.overlap(c, best)]
     if not is_inside(best, plan, noise):
         best = _outermost_lobe(residual, plan, best)
         best.rivals = [c._replace(power=c.power * noise) for c in near[:_MOST_EXACT_RIVALS]]
@@ -81,6 +97,12 @@ def best_peak(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> Fit 
         best = best_rival(residual, plan, best)
     best.ties = _ties(residual, plan, best)
     return best
+
+
+def _echoes_among(peaks: set[Candidate], plan: Plan) -> int:
+    """Peaks within half a pulse of each other count as one."""
+    delays = sorted(peak.delay for peak in peaks)
+    return sum(b - a > plan.pulses.width / 2 for a, b in pairwise([-math.inf, *delays]))
 
 
 def best_rival(residual: Residual, plan: Plan, fit: Fit) -> Fit:

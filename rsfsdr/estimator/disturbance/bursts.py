@@ -19,6 +19,7 @@ from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Singles
 from rsfsdr.simd.compiler import kernel
 from rsfsdr.simd.lanes import PAIRS, less, load, pair_ramp, splat
 from rsfsdr.simd.phasors import total
+from rsfsdr.simd.recycling import Recycler
 
 #: Noise alone makes 32 real samples this loud in under 1 of 10¹² blocks.
 LOUD = 4.0
@@ -26,6 +27,7 @@ LOUD = 4.0
 #: is this many times its median in 1 of 10⁵ pulses.
 SPREAD = 43.0
 _SHORTEST_BLOCK = 32
+_MASKS = Recycler()
 
 
 @kernel
@@ -97,19 +99,24 @@ class Blanking:
         return np.asarray(~touched), bool(part.sum() > before)
 
     def mask(self) -> Singles:
-        """As ``Removed.mask``."""
-        lengths = 2 * np.tile(np.diff(self._edges), len(self.blanked))
-        ends = np.clip(2 * self._first + np.cumsum(np.r_[0, lengths]), 0, 2 * self._size)
-        kept = np.r_[True, ~self.blanked.ravel(), True].astype(np.float32)
-        return np.repeat(kept, np.diff(np.r_[0, ends, 2 * self._size]))
-
-    def shares(self, places: Doubles) -> Singles:
-        """The share of its usual noise power that is left at each of these samples."""
-        left = (~self.blanked).astype(np.float32)
+        """As ``Removed.mask``. From now on ``shares`` goes with it."""
+        self._left = left = (~self.blanked).astype(np.float32)
         if self._plan.task.remove_clutter:
             counts = np.maximum(self._by_carrier(np.add, left), 1)
             sent = self._by_carrier(np.add, np.ones((len(left), 1), np.float32))
             left *= (1 - 1 / counts) * sent / np.maximum(sent - 1, 1)
+        lengths = 2 * np.tile(np.diff(self._edges), len(self.blanked))
+        ends = np.clip(2 * self._first + np.cumsum(np.r_[0, lengths]), 0, 2 * self._size)
+        mask, blocks = _MASKS.empty((2 * self._size,), np.float32), self.blanked.ravel()
+        mask.fill(1)
+        changes = np.flatnonzero(np.diff(blocks, prepend=False, append=False))
+        for start, end in ends[changes].reshape(-1, 2).tolist():
+            mask[start:end] = 0
+        return mask
+
+    def shares(self, places: Doubles) -> Singles:
+        """The share of its usual noise power that is left at each of these samples."""
+        left = self._left
         rows, within = np.divmod(places.astype(np.int64) - self._first, self._edges[-1])
         blocks = np.minimum(within // self._edges[1], left.shape[1] - 1)
         return np.asarray(left.take(rows * left.shape[1] + blocks, mode="clip"))

@@ -101,8 +101,8 @@ class Disturbance:
         """The share of the white noise, and of a fast echo, that each [group, gate] keeps."""
         shares = self._plan.gate_shares * self._blanked_shares
         if self.modulation:
-            zone, self._cell_shares = self.modulation.zone, self.modulation.cell_shares()
-            shares[zone.gates[0]] *= self._cell_shares[zone.cells].mean(axis=0)
+            zone = self.modulation.zone
+            shares[zone.gates[0]] *= self.modulation.cell_shares[zone.cells].mean(axis=0)
         return np.maximum(shares, LEAST_SHARE / 4)
 
     def cell_gains(self, gate_shares: Doubles) -> Singles:
@@ -115,8 +115,8 @@ class Disturbance:
         shares = np.repeat(usual, plan.grid.gates, axis=0)
         if self._velocity_shares is not None:
             shares[:] = self._velocity_shares
-        if zone and zone.cell_powers is not None:
-            shares[zone.gates[0][0]] = self._cell_shares.T @ zone.cell_powers
+        if self.modulation and zone and zone.cell_powers is not None:
+            shares[zone.gates[0][0]] = self.modulation.cell_shares.T @ zone.cell_powers
         shares /= (gate_shares / plan.gate_shares).T
         visible = (gains.reshape(1, -1) > 0) & (shares >= LEAST_SHARE)
         scaled = visible / np.maximum(shares, LEAST_SHARE)

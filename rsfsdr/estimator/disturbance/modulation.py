@@ -34,6 +34,10 @@ class Modulation:
             zone.basis, np.zeros(self._taken.shape), np.zeros((len(self._taken), 0, modes), complex)
         )
 
+    @property
+    def is_measured(self) -> bool:
+        return self._passes == 1
+
     def measure(self, noise: float, weights: Doubles) -> bool:
         """Fit the model, and whiten by it. False if the samples show neither wind nor phase noise.
 
@@ -63,6 +67,7 @@ class Modulation:
         phase = np.zeros((len(residual), *factors.shape[1:]), dtype=np.complex128)
         damping[zone.cells], phase[zone.cells] = 1 - inverse, factors
         self.whitener = Whitener(zone.basis, damping, phase)
+        self.cell_shares = self._cell_shares()
         self._whiten(residual)
         return bool(windy or jittery)
 
@@ -70,10 +75,10 @@ class Modulation:
         """Bring the samples up to date after an echo was added to them or taken from them."""
         self._whiten(self._residual())
 
-    def cell_shares(self) -> Singles:
+    def _cell_shares(self) -> Singles:
         """The share of an echo that the whitener leaves, as [cell, gate of ``zone.gates``]."""
         overlaps, phase = self.zone.gates[1].T.astype(np.float32), self.whitener.phase
-        parts = np.stack([phase.real, phase.imag], axis=2, dtype=np.float32)
+        parts = phase.astype(np.complex64).view(np.float32).reshape(*phase.shape, 2).swapaxes(2, 3)
         lost = (parts.reshape(-1, len(overlaps)) @ overlaps).reshape(
             len(phase), -1, overlaps.shape[1]
         )

@@ -56,7 +56,7 @@ def analyse(values: Complexes, starts: Integers, low: int, high: int, basis: Bas
     """[cell, mode] from the basis's samples low ≤ n < high, which are values[starts[k] + n]."""
     count, width = basis.modes.shape[0], basis.tones.shape[1]
     cells = np.zeros((basis.members.size, count), dtype=np.complex128)
-    baseband, own = aligned(2 * whole_registers(high - low)), np.empty(count, np.complex128)
+    baseband, own = aligned(2 * whole_registers(high - low)), np.empty(count + 3, np.complex128)
     for carrier in range(basis.bounds.size - 1):
         first, last = basis.bounds[carrier], basis.bounds[carrier + 1]
         for member in range(first, last):
@@ -64,12 +64,25 @@ def analyse(values: Complexes, starts: Integers, low: int, high: int, basis: Bas
             for n in range(low, high, PAIRS):
                 tone = load(basis.tones, carrier * width + n)
                 store(baseband, 2 * (n - low), conjugate_times(tone, load(values, starts[k] + n)))
-            for mode in range(count):
-                product, at = splat(0.0), 2 * (mode * width + low)
+            back = basis.turns[k].conjugate()
+            # Four sums at once do not wait for each other.
+            for mode in range(0, count, 4):
+                a = b = c = d = splat(0.0)
+                at = 2 * (mode * width + low)
+                to_b, to_c, to_d = (
+                    min(1, count - 1 - mode),
+                    min(2, count - 1 - mode),
+                    min(3, count - 1 - mode),
+                )
                 for n in range(0, 2 * (high - low), 2 * PAIRS):
-                    product += load(basis.modes, at + n) * load(baseband, n)
-                real, imaginary = sums(product)
-                own[mode] = complex(real, imaginary) * basis.turns[k].conjugate()
+                    wave = load(baseband, n)
+                    a += load(basis.modes, at + n) * wave
+                    b += load(basis.modes, at + n + 2 * width * to_b) * wave
+                    c += load(basis.modes, at + n + 2 * width * to_c) * wave
+                    d += load(basis.modes, at + n + 2 * width * to_d) * wave
+                for i, product in enumerate((a, b, c, d)):
+                    real, imaginary = sums(product)
+                    own[mode + i] = complex(real, imaginary) * back
             for cell in range(first + 1, last):
                 weight = basis.polynomials[cell, member - first]
                 for mode in range(count):
@@ -88,14 +101,17 @@ def synthesise(samples: Complexes, starts: Integers, basis: Basis, cells: Produc
             k = basis.members[member]
             own[:] = 0
             for cell in range(first + 1, last):
+                weight = basis.polynomials[cell, member - first]
                 for mode in range(count):
-                    own[mode] += basis.polynomials[cell, member - first] * cells[cell, mode]
+                    own[mode] += complex(
+                        weight * cells[cell, mode].real, weight * cells[cell, mode].imag
+                    )
             baseband[:] = 0
             for mode in range(count):
-                weight = times(alternate(1.0, 0.0), own[mode] * basis.turns[k])
+                factor = times(alternate(1.0, 0.0), own[mode] * basis.turns[k])
                 for n in range(0, 2 * basis.length, 2 * PAIRS):
                     shape = load(basis.modes, 2 * mode * width + n)
-                    store(baseband, n, load(baseband, n) + shape * weight)
+                    store(baseband, n, load(baseband, n) + shape * factor)
             for n in range(0, basis.length, PAIRS):
                 wave = times_lanes(load(basis.tones, carrier * width + n), load(baseband, 2 * n))
                 store(samples, starts[k] + n, load(samples, starts[k] + n) + wave)
@@ -160,7 +176,8 @@ def whiten_products(
                 lost = paired = 0j
                 for mode in range(left.shape[1]):
                     product = right[cell, mode].conjugate() * left[cell, mode]
-                    lost += product * whitener.damping[cell, mode]
+                    damping = whitener.damping[cell, mode]
+                    lost += complex(product.real * damping, product.imag * damping)
                 for shape in range(shapes):
                     lost += 0.5 * phases[j, shape].conjugate() * phases[i, shape]
                     paired += 0.5 * phases[j, shape] * phases[i, shape]

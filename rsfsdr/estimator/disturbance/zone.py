@@ -104,6 +104,9 @@ class Zone:
         self.basis = Basis(
             extent.first, length, modes, tones, members, bounds, polynomials, removed.turns
         )
+        #: Most of the samples in which the noise is measured lie outside it.
+        span = plan.grid.gates * plan.grid.stride if plan.gates_suffice else plan.train.dwell
+        self.leaves_room = 2 * length < (span or plan.train.pri_samples)
         self.starts = plan.pulses.anchors + extent.first
         #: The cells that clutter removal has left, and the carrier of each.
         varying = np.ones(members.size + 1, dtype=np.bool_)

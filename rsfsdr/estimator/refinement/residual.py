@@ -136,14 +136,19 @@ class Residual:
                 if fit.energy > least:
                     self._spills.append(self._spill(fit, self._others))
                     add_echo(self._samples, *self._spills[-1], -1 + 0j, self._real)
+        same_noise = False
         if modulation := self.disturbance.modulation:
+            # The noise is measured outside the zone, if there is room, so echoes in it are unseen.
+            zone = modulation.zone
+            same_noise = modulation.is_measured and zone.leaves_room
+            same_noise = same_noise and not self.search.is_stale_outside(zone.gates[0])
             if not measuring:
                 modulation.whiten()
             elif not modulation.measure(self.search.noise.power, self.search.pulse_weights):
                 self.disturbance.modulation = None
             self.search.forget(modulation.zone.gates[0])
             self._white = True
-        self.search.update()
+        self.search.update(same_noise)
 
     def find_modulation(self, limit: float) -> bool:
         """Model wind and phase noise from now on, if gates over the level ``limit`` show any."""
@@ -202,7 +207,7 @@ class Residual:
             chain += [f for f in self.fits if f not in chain and self.overlap(f, link)]
         return chain[1:]
 
-    def overlap(self, one: Fit, other: Fit) -> bool:
+    def overlap(self, one: Fit | Candidate, other: Fit | Candidate) -> bool:
         train, walk = (
             self._plan.train,
             abs(one.dilation - other.dilation) * self._plan.longest_slow_time,

@@ -88,8 +88,8 @@ class Search:
             if low < grid.gates and high > 0:
                 self._stale[0, low:high] = self._unscanned[0, low:high] = True
 
-    def update(self) -> None:
-        """Compress the gates that have changed, and measure the noise again."""
+    def update(self, same_noise: bool = False) -> None:
+        """Compress the gates that have changed, and measure the noise unless it is the same."""
         plan, grid, gated = self._plan, self._plan.grid, self._gated
         disturbance = self._disturbance
         #: The share of a fast echo's energy that the disturbance leaves in each [group, gate].
@@ -104,6 +104,16 @@ class Search:
             self._stale, self.shares**-0.5, gated, self._valid,
         )  # fmt: skip
         self._stale.fill(False)
+        if not same_noise:
+            self._measure_noise()
+        #: The mean power in each gate of each group over the noise, and the highest of them.
+        self.levels, self.highest = gate_levels(gated, self._level_weights, self.noise.power)
+
+    def is_stale_outside(self, gates: NDArray[np.bool_]) -> bool:
+        return bool((self._stale > gates).any())
+
+    def _measure_noise(self) -> None:
+        plan, grid, gated, disturbance = self._plan, self._plan.grid, self._gated, self._disturbance
         if plan.gates_suffice:
             middle = gated.shape[0] // 2
             onsets = self._pulses.positions + plan.arrivals[middle] * self._pulses.rate
@@ -119,8 +129,6 @@ class Search:
             )
         if self.noise.weights is not None or self._weights is not None:
             self._reweigh(self.noise.weights)
-        #: The mean power in each gate of each group over the noise, and the highest of them.
-        self.levels, self.highest = gate_levels(gated, self._level_weights, self.noise.power)
 
     def _reweigh(self, weights: Doubles | None) -> None:
         old, new = (1.0 if w is None else w for w in (self._weights, weights))

@@ -137,5 +137,5 @@ class SweepResidual(Residual):
     def is_whitened(self, fit: Fit) -> bool:
         return False
 
-    def overlap(self, one: Fit, other: Fit) -> bool:
+    def overlap(self, one: Fit | Candidate, other: Fit | Candidate) -> bool:
         return True
