@@ -10,7 +10,16 @@ import scipy.stats
 
 import rsfsdr
 from benchmarks import walk
-from tests.estimator.street import CARS, SCENES, Street, cars_in, errors_of, is_sure, sightings
+from tests.estimator.street import (
+    CARS,
+    EVERYTHING,
+    SCENES,
+    Street,
+    cars_in,
+    errors_of,
+    is_sure,
+    sightings,
+)
 from tests.runs import detections, run
 from tests.system import need
 

@@ -73,7 +73,7 @@ def streak_level(fit: Fit, search: Search, plan: Plan) -> float:
     An interfering tone, unlike an echo, fills one velocity at every range.
     """
     gates = plan.grid.gates * min(plan.grid.stride / plan.correlation, 1.0)
-    if gates < _FEWEST_GATES:
+    if gates < _FEWEST_GATES or search.noise.weights is None:
         return 1.0
     ratio = search.median_ratio(fit.delay, fit.dilation)
     # A median of exponentials varies as a mean of half as many.

@@ -186,6 +186,9 @@ class Search:
             found = sorted(found + more[:count], key=lambda peak: -peak.power)[:MOST_PEAKS]
         return [c for c in found if c.power >= grid.losses[1] * (found[0].power - margin)], aliases
 
+    def _scan(self) -> None:
+        self.candidates(math.inf, 0.0, (0.0, 0.0), self._stale)
+
     def _placed(self, peaks: Doubles, curvature: float | None) -> list[Candidate]:
         grid, power, found = self._plan.grid, self.noise.power, []
         for height, number, gate, fine, steps in peaks.tolist():
@@ -197,6 +200,7 @@ class Search:
 
     def median_ratio(self, delay: float, dilation: float) -> float:
         """The median over all gates of the power at a place's dilation, over that at any."""
+        self._scan()
         grid, group = self._plan.grid, self.gate_of(delay, dilation)[0]
         steps = (dilation - grid.dilations[group]) / (grid.dilation_step or 1.0)
         power = self._power[group, :, :, : grid.half]
@@ -217,7 +221,7 @@ class Search:
 
     def power_map(self) -> Singles:
         """The power over the noise as [group, gate, rising dilation], the best of each gate."""
-        self.candidates(math.inf, 0.0, (0.0, 0.0), self._stale)
+        self._scan()
         best = reduce(np.maximum, (layer.power for layer in self._layers), self._power)
         cells: NDArray[np.float32] = best[..., : self._plan.grid.half]
         return np.concatenate([cells[:, :, 1, ::-1], cells[:, :, 0]], axis=2) / self.noise.power
