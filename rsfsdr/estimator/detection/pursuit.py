@@ -264,7 +264,7 @@ def _take(residual: Residual, plan: Plan, fit: Fit, fitted: bool = True) -> bool
             new.inherit(old)
         weakest = min(refitted, key=lambda f: f.significance)
         if not all(map(_keeps_its_own, refitted)):
-            group.pop()
+            group.remove(min(group, key=lambda f: f.significance))
         elif not weakest.significance > least:
             # Start again from before the refit: two echoes may have run into one.
             del group[refitted.index(weakest)]
