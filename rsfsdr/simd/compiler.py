@@ -6,25 +6,31 @@ and kernels take constants from such modules alone. The folder lies in the user'
 also serves an install that is read-only.
 """
 
+import gc
 import getpass
 import hashlib
 import logging
 import os
 import tempfile
+import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.registry import CPUDispatcher
+
+from rsfsdr.simd.parts import part
 
 log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Infinities and NaN keep their meaning, and sums their order: phases at RF need every digit.
-_OPTIONS = {"fastmath": {"contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS = {"fastmath": {"contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_PROGRESS_SECONDS = 5.0
 
 
 @cache
@@ -66,21 +72,38 @@ def _private_temporary() -> Path | None:
     return folder if ours else None
 
 
-class _CompilingNotice(event.Listener):  # type: ignore[misc]
-    """Says why the first run is slow. Loading a cached kernel raises no such event."""
+class _Progress(event.Listener):  # type: ignore[misc]
+    """Says why the first run is slow, and that it moves. Loading a cached kernel is no event."""
 
-    given = False
+    def __init__(self) -> None:
+        #: Numba's own functions count only while one of ours is being compiled.
+        self._depth = self._done = 0
+        self._seconds = self._told = self._since = 0.0
+        self._collecting = False
 
     def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].__module__.startswith("rsfsdr."):
-            self.given = True
-            log.info("Compiling the estimator for this processor; this takes half a minute, once.")
+        if self._depth:
+            self._depth += 1
+        elif started.data["dispatcher"].__module__.startswith("rsfsdr."):
+            if not self._done:
+                log.info("Compiling for this processor; this takes half a minute or so, once.")
+            self._depth, self._since, self._collecting = 1, time.monotonic(), gc.isenabled()
+            # The compiler makes millions of objects, and nearly all of them live until it ends.
+            gc.disable()
 
     def on_end(self, ended: Any) -> None:
-        """Nothing more to say."""
+        if not self._depth:
+            return
+        now, self._depth, self._done = time.monotonic(), self._depth - 1, self._done + 1
+        self._seconds, self._since = self._seconds + now - self._since, now
+        if not self._depth and self._collecting:
+            gc.enable()
+        if self._seconds >= self._told + _PROGRESS_SECONDS:
+            self._told = self._seconds
+            log.info("Compiling: %d functions done after %.0f s.", self._done, self._seconds)
 
 
-event.register("numba:compile", _CompilingNotice())
+event.register("numba:compile", _Progress())
 
 
 def kernel(function: Function) -> Function:
@@ -93,18 +116,30 @@ def brief_kernel(function: Function) -> Function:
     return _cached(function, nogil=False)
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Another kernel that calls it gets a part, whose way in from Python need not be compiled."""
+
+    @cached_property
+    def _as_part(self) -> Any:
+        return part(self.py_func, nogil=True, **_OPTIONS)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._as_part)
+
+
 def _cached(function: Function, nogil: bool) -> Function:
     folder, users_folder = cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        return cast(
-            Function, numba.njit(cache=folder is not None, nogil=nogil, **_OPTIONS)(function)
-        )
+        compiled = numba.njit(cache=folder is not None, nogil=nogil, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    if isinstance(compiled, CPUDispatcher):
+        compiled.__class__ = _Kernel
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
     """A part of kernels, which Python does not call."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(forceinline=True, **options)(function))
+    return cast(Function, part(function, forceinline=True, **_OPTIONS))

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 #: For annotations: the type exists only inside kernels.
 Lanes: TypeAlias = Any
@@ -132,14 +132,19 @@ maxima = _operation(
 
 
 def _define(python_operator: Any, instruction: str) -> None:
-    apply = _operation(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSED))
+    """As one instruction. An ``overload`` would be compiled anew for each mix of types."""
 
-    def choose(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if _LANES in (a, b) else None
+    def result(a: Any, b: Any) -> Any:
+        return _LANES if _LANES in (a, b) else None
 
-    # Numba compares the two signatures, annotations included.
-    choose.__annotations__ = {}
-    overload(python_operator, jit_options={"forceinline": True})(choose)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        typed = zip(values, signature.args, strict=True)
+        vectors = [_as_vector(context, builder, *pair) for pair in typed]
+        return getattr(builder, instruction)(*vectors, flags=_FUSED)
+
+    type_callable(python_operator)(lambda _: result)
+    for pair in ((_LanesType, _LanesType), (_LanesType, types.Any), (types.Any, _LanesType)):
+        lower_builtin(python_operator, *pair)(generate)
 
 
 for _name in ("add", "sub", "mul"):
