@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from rsfsdr.config import Config
-from rsfsdr.simd.arrays import Doubles, Products
+from rsfsdr.simd.arrays import Doubles, Products, Singles
 from rsfsdr.simulator.seeding import gaussian
 
 _PER_T0 = 4
@@ -22,13 +22,13 @@ _TAPER = _REACH / 4
 _PAGE = 128
 
 
-def _kernel(distance: Doubles) -> Doubles:
+def _kernel(distance: Singles) -> Singles:
     square = distance**2
     taper = np.exp(square / (-2 * _TAPER**2)) * (square < _REACH**2)
     return np.asarray(taper / (1 + square * (2 / _PER_T0) ** 2))
 
 
-_SCALE = 0.5 / float(np.linalg.norm(_kernel(np.arange(-_REACH, _REACH, dtype=np.float64))))
+_SCALE = 0.5 / float(np.linalg.norm(_kernel(np.arange(-_REACH, _REACH, dtype=np.float32))))
 
 
 class Wind:
@@ -46,9 +46,9 @@ class Wind:
         for page in np.unique(reached):
             near = np.flatnonzero(np.abs(places - (page + 0.5) * _PAGE) < _REACH + _PAGE / 2)
             distances = (places[near] - page * _PAGE)[:, None] - np.arange(_PAGE)
-            parts[near] += _kernel(distances) @ self._page(int(page))
+            parts[near] += _kernel(distances.astype(np.float32)) @ self._page(int(page))
         return np.asarray(math.sqrt(0.5) + _SCALE * parts.view(np.complex128))
 
-    def _draw_page(self, page: int) -> Doubles:
+    def _draw_page(self, page: int) -> Singles:
         draws = gaussian(self._seed, f"wind {page}", 2 * self._count * _PAGE)
-        return draws.reshape(_PAGE, -1).astype(np.float64)
+        return draws.reshape(_PAGE, -1)

@@ -11,6 +11,7 @@ from rsfsdr.errors import InputError
 from rsfsdr.simulator.bursts import raise_noise
 from rsfsdr.simulator.clocks import Timeline
 from rsfsdr.simulator.echoes import Echoes
+from rsfsdr.simulator.kernels import add_image, add_tone, quantise
 from rsfsdr.simulator.oscillator import Oscillator, phase_at, rotation
 from rsfsdr.simulator.paths import direct_path, echo_paths, leakage_paths
 from rsfsdr.simulator.ripple import Ripple
@@ -74,7 +75,7 @@ class FrontEnd:
             signals = [echoes.render(tick, count) for echoes in self._channels]
         if self._tone:
             turn = np.exp(2j * np.pi * phase_at(self._tone_step, tick))
-            signals[0] += self._tone_block * np.complex64(self._tone * turn)
+            add_tone(signals[0], self._tone_block, complex(self._tone * turn))
         self._oscillator.turn(signals, number)
         rows = []
         for channel, signal in enumerate(signals):
@@ -90,8 +91,7 @@ class FrontEnd:
                 raise_noise(by_tick, tick, scene.bursts, scene.seed, self._timeline.rate)
             noise += parts
             if self._image:
-                mixed = noise.view(np.complex64)
-                mixed += np.multiply(np.conj(mixed, out=signal), self._image, out=signal)
+                add_image(noise.view(np.complex64), self._image)
             rows.append(self._convert(noise))
         samples = rows[0] if len(rows) == 1 else np.stack(rows)
         return samples if self._real else samples.view(np.complex64)
@@ -132,13 +132,10 @@ class FrontEnd:
                 signal[max(start, 0) : start + steps.size] += complex(turns[row]) * inside
 
     def _convert(self, parts: NDArray[np.float32]) -> NDArray[np.float32]:
-        parts *= self._gain
-        if self.full_scale is not None:
-            step = 1 - self.full_scale
-            parts /= step
-            np.rint(parts, out=parts)
-            parts *= step
-            np.clip(parts, -1.0, self.full_scale, out=parts)
+        if self.full_scale is None:
+            parts *= self._gain
+        else:
+            quantise(parts, self._gain, 1 - self.full_scale)
         return parts
 
 

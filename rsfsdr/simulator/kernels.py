@@ -96,3 +96,39 @@ def markov_walk(start: float, decay: float, ticks: Integers, draws: Singles) -> 
         value, tick = kept * value + fresh * draws[n], ticks[n]
         values[n] = value
     return values
+
+
+@kernel
+def add_tone(samples: Complexes, tone: Complexes, gain: complex) -> None:
+    """samples += gain·tone."""
+    factor = np.complex64(gain)
+    for n in range(samples.size):
+        samples[n] += factor * tone[n]
+
+
+@kernel
+def occupied(samples: Complexes, ticks: Integers) -> int:
+    """Puts the numbers of the samples that are not zero into ``ticks``, and counts them."""
+    count = 0
+    for n in range(samples.size):
+        ticks[np.uint64(count)] = n
+        count += samples[n] != 0
+    return count
+
+
+@kernel
+def add_image(samples: Complexes, image: complex) -> None:
+    """samples += image·conj(samples)."""
+    factor = np.complex64(image)
+    for n in range(samples.size):
+        samples[n] += factor * samples[n].conjugate()
+
+
+@kernel
+def quantise(parts: Singles, gain: float, step: float) -> None:
+    """Round gain·parts to multiples of ``step``, a power of two, from −1 to 1 − step."""
+    scale, unit, most = np.float32(gain / step), np.float32(step), np.float32(1 / step)
+    for n in range(parts.size):
+        code = np.rint(parts[n] * scale)
+        code = code if code < most - np.float32(1) else most - np.float32(1)
+        parts[n] = (code if code > -most else -most) * unit

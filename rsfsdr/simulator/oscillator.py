@@ -7,12 +7,13 @@ The walk's variance grows by 2π·linewidth each second, for a line of that full
 
 import math
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 
 from rsfsdr.config import Config
 from rsfsdr.simd.arrays import Complexes, Doubles, Integers
-from rsfsdr.simulator.kernels import turn_rows
+from rsfsdr.simulator.kernels import occupied, turn_rows
 from rsfsdr.simulator.markov import MarkovProcess
 from rsfsdr.simulator.seeding import gaussian
 
@@ -28,6 +29,11 @@ def rotation(cycles: Doubles) -> Complexes:
 def phase_at(per_tick: float, tick: int) -> float:
     """Of a steady tone, in cycles; exact however late the tick."""
     return float(Fraction(per_tick) * tick % 1)
+
+
+def _occupied(signal: Complexes) -> Integers:
+    ticks = np.empty(signal.size, np.int64)
+    return ticks[: occupied(signal, ticks)]
 
 
 class Oscillator:
@@ -49,13 +55,14 @@ class Oscillator:
 
     def turn(self, channels: list[Complexes], number: int) -> None:
         """Mix block ``number`` of every channel, in place."""
-        if self._offset or self._rms_by_pri:
+        wanders = self._drift or self._processes
+        if self._rms_by_pri or (self._offset and not wanders):
             phases, frequencies = self._ramps(number)
             for signal in channels:
                 turn_rows(signal, phases, frequencies)
-        if self._drift or self._processes:
+        if wanders:
             # Between the pulses there is mostly nothing to turn, and nothing need be drawn.
-            ticks = np.flatnonzero(np.any([signal != 0 for signal in channels], axis=0))
+            ticks = reduce(np.union1d, map(_occupied, channels))
             turns = rotation(self._wander(number, ticks))
             for signal in channels:
                 signal[ticks] *= turns
@@ -77,6 +84,8 @@ class Oscillator:
     def _wander(self, number: int, ticks: Integers) -> Doubles:
         first = number * self._config.cpi_samples
         start, slope = phase_at(self._drift / 2, first**2), phase_at(self._drift, first)
+        if not self._rms_by_pri:
+            start, slope = start + phase_at(self._offset, first), slope + self._offset
         cycles = start + ticks * (slope + self._drift / 2 * ticks)
         for size, process in self._processes:
             cycles += size * process.values(number, ticks)

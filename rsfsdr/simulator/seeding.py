@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rsfsdr.simulator.ziggurat import normals
 from rsfsdr.waveform.draws import words
 
 
@@ -17,5 +18,6 @@ def phasors(seed: int, name: str, count: int) -> NDArray[np.complex128]:
 
 def gaussian(seed: int, name: str, count: int) -> NDArray[np.float32]:
     """Values of mean 0 and variance 1."""
-    generator = np.random.Generator(np.random.SFC64(words(f"rsfsdr/scene/{seed}/{name}", 2)))
-    return generator.standard_normal(count, dtype=np.float32)
+    key, values = words(f"rsfsdr/scene/{seed}/{name}", 2), np.empty(count, np.float32)
+    normals(np.random.SFC64(key).state["state"]["state"], values)
+    return values
