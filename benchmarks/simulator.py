@@ -1,6 +1,9 @@
-"""The simulator's speed. It must keep real time on one core, to leave another to the receiver."""
+"""The simulator's speed: by itself on one core, and with the receiver in ``rsfsdr run``."""
 
+import re
 import statistics
+import subprocess
+import sys
 import time
 from itertools import islice
 
@@ -14,6 +17,34 @@ PRESETS = ("sdr", "field", "street", "room")
 
 def main(quick: bool = False) -> list[Figure]:
     cpis, rounds = (2, 1) if quick else (64, 7)
+    return _alone(cpis, rounds) + _commands(4 * cpis, min(rounds, 3))
+
+
+def _commands(cpis: int, rounds: int) -> list[Figure]:
+    """From the first report to the last. The live page holds the simulator to real time."""
+    figures = []
+    for preset, *flags in (*([name] for name in PRESETS), ["field", "--web"]):
+        speeds = [_run(preset, flags, cpis) for _ in range(rounds)]
+        name, note = " ".join(["rsfsdr run", preset, *flags]), _spread(speeds)
+        least = 0.98 if flags else 1.0
+        figures.append(Figure(name, statistics.median(speeds), "× real time", least, note=note))
+    return figures
+
+
+def _run(preset: str, flags: list[str], cpis: int) -> float:
+    command = [sys.executable, "-m", "rsfsdr", "run", preset, *flags, "--cpis", str(cpis)]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    found = re.search(r"Speed: .*\(([\d.e+]+) ([kM])S/s", " ".join(said.split()))
+    if found is None:
+        raise RuntimeError(f"rsfsdr run {preset} gave no speed: {said}")
+    return float(found[1]) * {"k": 1e3, "M": 1e6}[found[2]] / load_config(preset).radio.sample_rate
+
+
+def _spread(values: list[float]) -> str:
+    return f"{min(values):.3g} to {max(values):.3g}"
+
+
+def _alone(cpis: int, rounds: int) -> list[Figure]:
     configs = {name: load_config(name) for name in PRESETS}
     streams = {name: Capture(config).pieces() for name, config in configs.items()}
     speeds: dict[str, list[float]] = {name: [] for name in PRESETS}
@@ -31,7 +62,7 @@ def main(quick: bool = False) -> list[Figure]:
             statistics.median(timed),
             "× real time",
             at_least=1.0,
-            note=f"{min(timed):.3g} to {max(timed):.3g}",
+            note=_spread(timed),
         )
         for name, (_, *timed) in speeds.items()
     ]

@@ -1,9 +1,11 @@
-"""How long a new process takes to answer, once the kernels have been compiled."""
+"""How long a new process takes to answer, with the kernels compiled and without."""
 
 import json
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 
 from benchmarks.figures import Figure
@@ -26,7 +28,19 @@ def main(quick: bool = False) -> list[Figure]:
         Figure("rsfsdr run, to the first estimate", seconds["estimate"], "s", at_most=1.5),
         Figure("Python, to import NumPy", seconds["numpy"], "s"),
         Figure("Python, to import Numba", seconds["numba"], "s"),
-    ]
+    ] + ([] if quick else [Figure("The first estimate ever", _first_ever(), "s of CPU")])
+
+
+def _first_ever() -> float:
+    """With an empty cache of kernels."""
+    with tempfile.TemporaryDirectory() as folder:
+        before, empty = os.times(), os.environ | {"NUMBA_CACHE_DIR": folder}
+        command = [sys.executable, *COMMANDS["estimate"]]
+        subprocess.run(command, env=empty, capture_output=True, check=True)
+    after = os.times()
+    return (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
 
 
 def _first_line(name: str) -> float:
