@@ -15,3 +15,8 @@ class RunError(RsfsdrError, RuntimeError):
 
 class Stopped(RunError):
     """The user ended work that is of no use unless whole. Commands exit with status 130."""
+
+
+def missing_extra(need: str, extra: str, package: str) -> InputError:
+    """``need`` says what needs which library, and ``package`` is that library's name for pip."""
+    return InputError(f'{need}: run pip install ".[{extra}]" in a clone, or pip install {package}.')

@@ -67,8 +67,10 @@ class Alignment:
 
     def described(self, base: Remedy) -> Remedy:
         """What is plainly amiss, where no remedy could be shown to work."""
-        # Echoes that overlap pull the offset by a part of the pulse's bandwidth, 1/T.
-        if not self._centered and abs(self._offset) * self._config.waveform.pulse_width > 0.25:
+        # Two echoes that overlap can put a null in the middle of the pulse's spectrum, which
+        # leaves its peaks about 1/T to either side. An LO that follows the hops has no centre.
+        beyond_pull = abs(self._offset) * self._config.waveform.pulse_width > 1
+        if not self._centered and beyond_pull and self._config.dwell is None:
             key = "radio.center" if self._config.center else "waveform.carrier"
             base = base.also(
                 Finding("off_center", f"{self._off_center(self._offset)}: check {key}.")

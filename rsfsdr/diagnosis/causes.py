@@ -107,8 +107,12 @@ class _Inquiry:
                 return remedy
             if self._untried and (remedy := cancelled(trials, plain, config) or self._by_seed()):
                 return remedy
-            verdict = verdicts.unexplained if self._untried else verdicts.no_pulses
-            self._untried = 0.0, plain.also(verdict(config))
+            verdict = (
+                verdicts.unexplained(config, outcome)
+                if self._untried
+                else verdicts.no_pulses(config)
+            )
+            self._untried = 0.0, plain.also(verdict)
         return None
 
     def _works(self, remedy: Remedy) -> bool:
@@ -248,7 +252,7 @@ class _Inquiry:
 
     def _by_seed(self) -> Remedy | None:
         """With retune hopping, the code shows in the phases alone."""
-        if self._config.dwell is None:
+        if self._config.dwell is None or not self._trials.run(Remedy()).locked:
             return None
         changes = other_codes(self._config, _SEEDS_RECEIVED)
         return next(filter(self._works, map(_other_code, changes)), None)

@@ -46,6 +46,8 @@ class Outcome:
     #: Its velocity less the rate at which its range changes, which is what an LO's error adds, and
     #: the standard deviation of that. Infinite where it cannot be told.
     excess: tuple[float, float] = (0.0, math.inf)
+    #: CPIs were searched, and held neither a detection nor energy that nothing explains.
+    empty: bool = False
 
     @property
     def steady(self) -> bool:
@@ -109,7 +111,8 @@ def _outcome(reports: list[Report], config: Config) -> Outcome:
     held = all(report.status == "ok" for report in reports[len(reports) - len(searched) :])
     locked = bool(searched) and held and 2 * len(searched) >= len(reports)
     if not locked or 2 * len(found) <= len(ready):
-        return Outcome(locked)
+        left = any(r.detections or {"masked", "incoherent"} & set(r.warnings) for r in ready)
+        return Outcome(locked, empty=bool(ready) and not left)
     (began, first), (ended, last) = found[0], found[-1]
     velocity, excess = first.velocity_mps, (0.0, math.inf)
     # An echo that walks by a part of a pulse within a CPI has shown its velocity already.

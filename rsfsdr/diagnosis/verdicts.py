@@ -4,6 +4,7 @@ from rsfsdr.config import Config
 from rsfsdr.config.units import with_prefix
 from rsfsdr.diagnosis.evidence import Finding
 from rsfsdr.diagnosis.pulses import Floats
+from rsfsdr.diagnosis.trials import Outcome
 
 
 def no_pulses(config: Config) -> Finding:
@@ -33,8 +34,8 @@ def narrow_band(config: Config, missing: Floats) -> Finding:
     )
 
 
-def unexplained(config: Config) -> Finding:
-    """For pulses that keep to the config's PRI and hops."""
+def unexplained(config: Config, outcome: Outcome) -> Finding:
+    """For pulses that keep to the config's PRI and hops, and what the receiver made of them."""
     if config.radio.sync == "direct":
         remedy = (
             "couple more of the transmitter into the receiver, and turn off any automatic gain"
@@ -44,6 +45,18 @@ def unexplained(config: Config) -> Finding:
         )
         text = f"The config's pulses arrive, but too weak or too unsteady for a lock: {remedy}."
         return Finding("no_lock", text)
+    if config.dwell is not None and not outcome.locked:
+        return Finding(
+            "no_lock",
+            "Pulses arrive at the config's PRI, but give no steady phase reference: it must be "
+            "the strongest echo on every carrier. Strengthen it, or check radio.phase_reference.",
+        )
+    if config.search.clutter == "remove" and outcome.empty:
+        return Finding(
+            "clutter",
+            "The config's pulses arrive, and only noise is left once the clutter is removed: "
+            "nothing in the search window moves, or its echo is too weak.",
+        )
     if config.dwell is not None:
         return Finding(
             "code",

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
-from rsfsdr.errors import InputError, RunError
+from rsfsdr.errors import InputError, RunError, missing_extra
 from rsfsdr.interrupts import signals_held
 
 log = logging.getLogger(__name__)
@@ -112,7 +112,7 @@ def _cluster(address: str) -> Iterator[futures.Executor]:
         from distributed import Client, KilledWorker
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'rsfsdr[cluster]'.") from None
+        raise missing_extra("--scheduler needs Dask", "cluster", '"dask[distributed]"') from None
     try:
         host, port = get_address_host_port(address)
     except (ValueError, NotImplementedError):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rsfsdr.errors import InputError
+from rsfsdr.errors import InputError, missing_extra
 from rsfsdr.sweeps.sweep import Sweep
 
 _SUFFIX = re.compile(r"\.[ghsyz]\d{1,2}p", re.IGNORECASE)
@@ -30,9 +30,8 @@ def read_touchstone(path: Path, text: str, parameter: str | None) -> Sweep:
     try:
         from skrf.io.touchstone import Touchstone
     except ImportError:
-        raise InputError(
-            f"{path} is a Touchstone file, which needs scikit-rf: pip install 'rsfsdr[touchstone]'."
-        ) from None
+        need = f"{path} is a Touchstone file, which needs scikit-rf"
+        raise missing_extra(need, "touchstone", "scikit-rf") from None
     if not _SUFFIX.fullmatch(path.suffix) and "[version]" not in text.lower():
         raise InputError(f"{path} is Touchstone; end its name in the number of ports, as in .s2p.")
     file = io.StringIO(_tidied(text, path.suffix[2:].lower() == "2p"))

@@ -1,5 +1,7 @@
 """Each cause is named, and its advice finds the echo where it truly is."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.signal import firwin, lfilter
@@ -9,6 +11,7 @@ from benchmarks.faults import Case, diagnosed, followed, inject, misses
 from rsfsdr.config import with_overrides
 from tests.recordings.test_recorders import FILES
 
+HARDWARE = Path(__file__).parents[2] / "hardware"
 PRESETS = ["sdr", "paper", "sonar"]
 #: The same presets, quicker to search. ``python -m benchmarks diagnosis`` takes them as they are.
 SMALLER = {
@@ -137,3 +140,26 @@ def test_a_harmonic_of_an_echo_that_starts_afresh_is_no_period():
     config = rsfsdr.load_config("paper", SMALLER["paper"] | {"scene.targets.snr_db": 30})
     right = with_overrides(config, {"waveform.code": "dumbbell"})
     assert "code=dumbbell" in sentence(Case(config, rsfsdr.simulate(right, 9), right))
+
+
+def retuned(reference, leakage_db, clutter):
+    keys = {"waveform.pri": 200e-6, "radio.settle": 100e-6, "radio.phase_reference": reference}
+    keys |= {"waveform.pulses": 64, "waveform.slots": 16, "search.range": [0, 600]}
+    scene = {"scene.leakage_db": leakage_db, "scene.clutter": clutter, "scene.targets": []}
+    config = rsfsdr.load_config(HARDWARE / "bladerf2-retune.toml", keys | scene)
+    return Case(config, rsfsdr.simulate(config, 3), config)
+
+
+@pytest.mark.parametrize(("reference", "range_"), [("direct", 74.967), ("channel", 74.980)])
+def test_an_echo_that_tilts_every_pulse_s_spectrum_is_no_offset(reference, range_):
+    """At c/(2·δf) it meets the leakage in the same phase on all carriers."""
+    case = retuned(reference, 70, {"count": 1, "range": [range_] * 2, "snr_db": [69, 69]})
+    assert [finding.cause for finding in diagnosed(case)[0].findings] == ["clutter"]
+
+
+@pytest.mark.parametrize(
+    ("reference", "leakage_db", "cause"), [("channel", 80, "clutter"), ("direct", 55, "no_lock")]
+)
+def test_dense_clutter_is_not_blamed_on_the_code(reference, leakage_db, cause):
+    case = retuned(reference, leakage_db, {"count": 40, "range": [5, 200], "snr_db": [45, 65]})
+    assert [finding.cause for finding in diagnosed(case)[0].findings] == [cause]

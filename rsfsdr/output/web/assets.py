@@ -7,7 +7,7 @@ and a radio does not wait. Only the JavaScript that ships with it is used.
 import importlib.util
 from pathlib import Path
 
-from rsfsdr.errors import InputError
+from rsfsdr.errors import InputError, missing_extra
 
 STATIC = Path(__file__).with_name("static")
 
@@ -25,7 +25,4 @@ def _bokeh_scripts() -> list[Path]:
         paths = [folder / "bokeh.min.js", folder / "bokeh-api.min.js"]
         if all(path.is_file() for path in paths):
             return paths
-    raise InputError(
-        'The live page and the report need Bokeh; run pip install ".[web]" in the rsfsdr '
-        'folder, or pip install "bokeh>=3.6,<4".'
-    )
+    raise missing_extra("The live page and the report need Bokeh", "web", '"bokeh>=3.6,<4"')

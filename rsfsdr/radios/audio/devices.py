@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Literal
 
-from rsfsdr.errors import InputError, RunError
+from rsfsdr.errors import InputError, RunError, missing_extra
 
 Direction = Literal["input", "output"]
 _USUAL_RATES = (8000, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 176400, 192000, 384000)
@@ -27,10 +27,7 @@ def load_sounddevice() -> ModuleType:
     try:
         return importlib.import_module("sounddevice")
     except ImportError:
-        raise InputError(
-            'A sound card needs the audio extra; install it with `pip install ".[audio]"` in a '
-            "clone, or with `pip install sounddevice`."
-        ) from None
+        raise missing_extra("A sound card needs sounddevice", "audio", "sounddevice") from None
     except OSError:
         raise InputError(
             "The PortAudio library is missing; install it with `sudo apt install libportaudio2`, "
