@@ -75,5 +75,6 @@ def with_prefix(value: float, unit: str, digits: int = 6) -> str:
     """Text such as "16.5 MHz", which the config reads back."""
     prefixes = _MULTIPLES if unit in ("Hz", "S/s") else {p: _FRACTIONS[p] for p in ("", *"mun")}
     sizes = sorted((float(size), prefix) for prefix, size in prefixes.items())
-    size, prefix = next((s for s in reversed(sizes) if abs(value) >= s[0]), sizes[0])
+    rounded = abs(float(f"{value:.{digits}g}"))  # 999.9996 ns is 1 us
+    size, prefix = next((s for s in reversed(sizes) if rounded >= s[0]), sizes[0])
     return f"{value / size:.{digits}g} {prefix}{unit}" if value else f"0 {unit}"

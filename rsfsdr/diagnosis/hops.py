@@ -16,6 +16,7 @@ from scipy import fft
 from rsfsdr.config import Config
 from rsfsdr.diagnosis.pulses import Floats, Spectrogram, Timing
 from rsfsdr.errors import InputError
+from rsfsdr.theory.peak_interpolation import vertex
 from rsfsdr.waveform.codes import SEEDED_CODES, CodeName, hop_code
 
 #: Longer code periods are searched this far.
@@ -150,10 +151,8 @@ def exact_offset(spectrogram: Spectrogram, match: Match, mirrored: bool) -> tupl
     offsets = np.linspace(-1, 1, 201) * bandwidth / 2
     power = np.sum(np.abs(level @ np.exp(-1j * math.tau * np.outer(time, offsets))) ** 2, axis=0)
     peak = int(np.clip(power.argmax(), 1, offsets.size - 2))
-    fine = (power[peak - 1] - power[peak + 1]) / (
-        2 * np.diff(power[peak - 1 : peak + 2], 2)[0] - 1e-30
-    )
-    offset = match.offset + offsets[peak] + float(np.clip(fine, -1, 1)) * (offsets[1] - offsets[0])
+    fine = vertex(*power[peak - 1 : peak + 2])
+    offset = match.offset + offsets[peak] + fine * (offsets[1] - offsets[0])
     bins = np.rint((-1 if mirrored else 1) * tones[:, 0] / train.sample_rate * spectrogram.bins)
     spectra = spectrogram.at(match.timing.starts)
     snr = max(spectra[np.arange(len(bins)), bins.astype(int) % spectrogram.bins].mean() - 1, 0.01)

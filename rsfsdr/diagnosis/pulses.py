@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from rsfsdr.config import Config
+from rsfsdr.theory.peak_interpolation import vertex
 
 Floats = NDArray[np.float64]
 #: In standard deviations. Noise passes it in under one search of 10⁴.
@@ -169,9 +170,7 @@ def _scores(folded: Floats) -> Floats:
 
 def _vertex(values: Floats, peak: int) -> float:
     """The top of the parabola through a peak of a periodic series."""
-    before, top, after = values[peak - 1], values[peak], values[(peak + 1) % values.size]
-    bend = before - 2 * top + after
-    return float(peak + (np.clip((before - after) / (2 * bend), -0.5, 0.5) if bend < 0 else 0))
+    return peak + vertex(values[peak - 1], values[peak], values[(peak + 1) % values.size])
 
 
 def any_period(spectrogram: Spectrogram, samples: int) -> Period | None:

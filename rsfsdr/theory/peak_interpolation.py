@@ -1,10 +1,16 @@
-"""The top of a smooth peak, from its values on a 3×3 stencil."""
+"""The top of a smooth peak, from its values at three points or on a 3×3 stencil."""
 
 import numpy as np
 
 from rsfsdr.theory.shapes import Doubles
 
 STENCIL = np.array([-1.0, 0.0, 1.0])
+
+
+def vertex(before: float, top: float, after: float) -> float:
+    """How many steps the top of a parabola lies after the middle value; at most half of one."""
+    bend = before - 2 * top + after
+    return float(np.clip((before - after) / (2 * bend), -0.5, 0.5)) if bend < 0 else 0.0
 
 
 def interpolate_peaks(values: Doubles, most: float = 1.0) -> tuple[Doubles, Doubles]:

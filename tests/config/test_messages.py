@@ -4,6 +4,7 @@ import pytest
 
 from rsfsdr.config import load_config
 from rsfsdr.config.loading import MOST_BYTES, preset_path
+from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError
 
 SDR = preset_path("sdr").read_text(encoding="utf-8")
@@ -115,3 +116,9 @@ def test_a_name_that_is_neither_file_nor_preset(tmp_path, monkeypatch):
         "the presets are field, paper, retune, room, sdr, sonar, street."
     )
     assert refusal("other.toml") == "Cannot read other.toml: No such file or directory."
+
+
+def test_a_value_that_rounds_up_takes_the_next_prefix():
+    assert with_prefix(0.9999999e-6, "s", 3) == "1 us"
+    assert with_prefix(-999_999.9, "Hz") == "-1 MHz"
+    assert with_prefix(999.4e-9, "s", 3) == "999 ns"

@@ -121,7 +121,7 @@ def test_a_file_past_the_limit_is_not_read(rsfsdr):
 
 def test_touchstone_names_its_extra(rsfsdr, monkeypatch):
     monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
-    assert "rsfsdr[touchstone]" in rsfsdr(f"replay {save('a.s1p', ONE_PORT)}").err
+    assert ".[touchstone]" in rsfsdr(f"replay {save('a.s1p', ONE_PORT)}").err
 
 
 @pytest.mark.parametrize(

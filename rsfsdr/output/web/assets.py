@@ -7,7 +7,7 @@ and a radio does not wait. Only the JavaScript that ships with it is used.
 import importlib.util
 from pathlib import Path
 
-from rsfsdr.errors import InputError, missing_extra
+from rsfsdr.errors import missing_extra
 
 STATIC = Path(__file__).with_name("static")
 

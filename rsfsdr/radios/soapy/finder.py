@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rsfsdr.theory.peak_interpolation import vertex
+
 #: Power of the matched filter's peak over its median: 16 dB over the noise, which never gets there.
 _LEAST_CONTRAST = 60.0
 #: The share of the local variation that must have the pulse's shape. A step or the decay of a
@@ -26,14 +28,7 @@ def find_pulse(samples: NDArray[np.complex64], envelope: NDArray[np.float64]) ->
     while power[peak := int(power.argmax())] > floor:
         variation = samples[peak : peak + shape.size].var() * shape.size
         if power[peak] > _LEAST_LIKENESS * variation:
-            return peak + margin + _vertex(power[max(peak - 1, 0) : peak + 2])
+            inside = 0 < peak < power.size - 1
+            return peak + margin + (vertex(*power[peak - 1 : peak + 2]) if inside else 0.0)
         power[max(peak - margin, 0) : peak + margin] = 0
     return None
-
-
-def _vertex(values: NDArray[np.float64]) -> float:
-    """How far the top of a parabola through three values lies from the middle one."""
-    if values.size < 3:
-        return 0.0
-    before, top, after = values
-    return float((after - before) / (2 * (2 * top - before - after)))
