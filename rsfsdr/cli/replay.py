@@ -73,7 +73,7 @@ def replay(
     from rsfsdr.stream.chunks import Source
     from rsfsdr.sweeps.opening import open_file
 
-    _refuse_configs(files)
+    _refuse_other_files(files)
     web = web or web_address is not None
     opening: dict[str, Any] = {
         "config": config,
@@ -109,14 +109,16 @@ def replay(
         raise typer.Exit(INTERRUPTED)
 
 
-def _refuse_configs(files: list[str]) -> None:
-    """The other commands take their config as an argument, so people try that here too."""
+def _refuse_other_files(files: list[str]) -> None:
+    """The other commands take a config or results as their argument, so people try that here."""
     from rsfsdr.config.loading import preset_names
 
     for name in files:
         is_preset = name in preset_names() and not (os.path.isfile(name) or glob(f"{name}.sigmf*"))
         if is_preset or name.lower().endswith(".toml"):
             raise InputError(f"{name} is a config; use rsfsdr replay FILE --config {name}.")
+        if name.lower().endswith((".jsonl", ".ndjson")):
+            raise InputError(f"{name} holds results, not samples; use rsfsdr report {name}.")
 
 
 def _takes_many(out: str | None) -> bool:

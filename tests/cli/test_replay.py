@@ -94,6 +94,12 @@ def test_a_config_among_the_files_is_sent_to_its_flag(take, rsfsdr, config):
     assert result.err == f"Error: {config} is a config; use rsfsdr replay FILE --config {config}.\n"
 
 
+def test_results_are_sent_to_the_report(rsfsdr):
+    result = rsfsdr("replay take.jsonl")
+    assert result.status == 2
+    assert "use rsfsdr report take.jsonl" in result.err
+
+
 def test_a_recording_may_have_the_name_of_a_preset(rsfsdr):
     rsfsdr("simulate paper --cpis 2 --out paper")
     assert len(rsfsdr("replay paper --out -").reports) == 2
