@@ -9,6 +9,7 @@ from rsfsdr.estimator.detection.detector import detect
 from rsfsdr.estimator.disturbance.shares import unblanked_shares
 from rsfsdr.estimator.disturbance.slow_time import swaying_level
 from rsfsdr.estimator.plan import Plan, Task
+from rsfsdr.estimator.refinement.newton import replicas
 from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.simd.arrays import Complexes
 from rsfsdr.stream.backlog import Excerpt
@@ -25,13 +26,16 @@ from rsfsdr.waveform.window import Window
 def warm_up(config: Config | None = None) -> None:
     """All that any samples can make this config reach, or else all that any config can."""
     if config is None:
-        _warm_up(locks=True, removes_clutter=True)
+        _warm_up(locks=True, removes_clutter=True, renders=True)
     else:
-        _warm_up(config.radio.sync == "direct", Layout(config).task.remove_clutter)
+        plan = Layout(config).plan(0)
+        # Echoes are rendered apart from a fit under a direct path, and where they spill over.
+        renders = config.origin == "direct" or plan.others is not None
+        _warm_up(config.radio.sync == "direct", plan.task.remove_clutter, renders)
 
 
 @cache
-def _warm_up(locks: bool, removes_clutter: bool) -> None:
+def _warm_up(locks: bool, removes_clutter: bool, renders: bool) -> None:
     carriers = 10 + 0.1 * np.array([[0.0], [1], [1], [0], [1], [0], [0], [1]])
     train = regular_train(carriers, Envelope("poly3", 16.0), 1.0, 128, 10.0).shifted(128)
     sent = train.echo(40.0, 1.0002, 1280).astype(np.complex64)
@@ -39,7 +43,10 @@ def _warm_up(locks: bool, removes_clutter: bool) -> None:
     Excerpt((Chunk(sent, 0),), 0, sent.size).read(samples, 0, (0, sent.size))
     MatchedPulses(samples, train, train.positions, train.los)
     task = Task(Window((20.0, 60.0), (0.9997, 1.0003)), 1.0, 1, removes_clutter, True)
-    detect(samples.copy(), (128, 1152), False, 1.0, Plan(train, task))
+    plan = Plan(train, task)
+    detect(samples.copy(), (128, 1152), False, 1.0, plan)
+    if renders:
+        replicas(plan.pulses, plan.removed, np.array([[40.0, 0.0, 0.0]]), plan.units)
     if locks:
         resample(sent, 0.0, 0.0, 0.0, np.ones((2, BLOCK), np.float32), samples[:BLOCK].copy())
         turn_runs(samples, np.zeros(2, np.int64), np.ones(1, np.complex128))

@@ -1,5 +1,6 @@
 """The transmitter starts at its least gain, and stops on every way out."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -106,17 +107,24 @@ raise SystemExit(7)
 
 
 @pytest.mark.parametrize(
-    ("number", "mode"),
-    [(signal.SIGINT, "duplex"), (signal.SIGTERM, "transmit"), (signal.SIGHUP, "duplex")],
+    ("number", "mode", "workers"),
+    [
+        (signal.SIGINT, "duplex", 1),
+        (signal.SIGINT, "duplex", 2),
+        (signal.SIGTERM, "transmit", 1),
+        (signal.SIGHUP, "duplex", 1),
+    ],
 )
-def test_it_stops_on_a_signal(virtual_radio, journal, tmp_path, number, mode):
+def test_it_stops_on_a_signal(virtual_radio, journal, tmp_path, number, mode, workers):
     warm_up()  # so that the child finds the kernels compiled
     path = saved(configured(DIGITAL, journal, soapy__tx_gain=20, soapy__mode=mode), tmp_path)
-    script = f"from rsfsdr.cli.main import run_cli; raise SystemExit(run_cli(['run', {path!r}]))"
-    with subprocess.Popen(python_with_radio(virtual_radio, script)) as child:
+    words = ["run", path, "--workers", str(workers)]
+    script = f"from rsfsdr.cli.main import run_cli; raise SystemExit(run_cli({words!r}))"
+    with subprocess.Popen(python_with_radio(virtual_radio, script), process_group=0) as child:
         try:
             journal.wait_for("tx0 gain 20")
-            child.send_signal(number)
+            # As from a terminal, which signals the workers too.
+            os.killpg(child.pid, number)
             assert child.wait(DEADLINE) == 0
         finally:
             child.kill()
