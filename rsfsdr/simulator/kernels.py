@@ -6,8 +6,8 @@ import numpy as np
 
 from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Products, Singles
 from rsfsdr.simd.compiler import inline, kernel
-from rsfsdr.simd.lanes import PAIRS, load, store
-from rsfsdr.simd.phasors import pair_tone, times_j
+from rsfsdr.simd.lanes import PAIRS, load, maximum, pair_ramp, store
+from rsfsdr.simd.phasors import pair_tone, times, times_j
 
 
 @inline
@@ -48,6 +48,7 @@ def add_pulses(
     where x = m/lengths[r] + b lies in (0, 1). ``bends`` is empty, for b = 0, or holds b for each
     sample from ceil(places[r]) on.
     """
+    turns = np.empty(PAIRS, np.complex64)
     for row in range(places.size):
         first, step = math.ceil(places[row]), 1 / lengths[row]
         count = bends.shape[1] if bends.size else math.ceil(lengths[row])
@@ -56,6 +57,19 @@ def add_pulses(
         for tone in range(gains.shape[1]):
             value = gains[row, tone] * _phasor(frequencies[row, tone] * (lead + low))
             turn, tilt = _phasor(frequencies[row, tone]), tilts[row, tone]
+            if edge == 0 and not bends.size and low == 0 and first + high + PAIRS <= samples.size:
+                # The usual pulse, a register at a time. Beyond its end, the arch is 0.
+                leap = 1 + 0j
+                for n in range(PAIRS):
+                    turns[n], leap = leap, leap * turn
+                for n in range(0, high, PAIRS):
+                    middle = pair_ramp(2 * step) + (2 * (lead + n) * step - 1)
+                    arch = maximum(1.0 - middle * middle, 0.0)
+                    wave = times(load(turns, 0), value) * (arch * arch)
+                    wave = wave * arch - times(wave, 12 * tilt) * middle
+                    store(samples, first + n, load(samples, first + n) + wave)
+                    value *= leap
+                continue
             for n in range(low, high):
                 bend = bends[row, n] if bends.size else 0.0
                 x = (lead + n) * step + bend

@@ -27,7 +27,7 @@ class View:
 
 
 class Viewer(Protocol):
-    """The pipeline calls these from its own threads, so both must return at once."""
+    """The pipeline calls these, not always from one thread, so both must return at once."""
 
     def wants_view(self) -> bool:
         """Asked once per CPI that is about to be estimated."""

@@ -45,7 +45,7 @@ def usable_workers() -> int:
 def forked(
     workers: "int | Workers", config: Config, source: Source | None = None
 ) -> Iterator["int | Workers"]:
-    """So many workers, or 1 where this process must do. Those that exist are passed through.
+    """So many workers, but at most one to a core; 1 is this process. Those that exist are kept.
 
     Enter it before any thread or radio starts: a fork copies the locks that they hold, and nothing
     would release those. ``source`` gives the truth and the file, and a radio has neither.
@@ -55,12 +55,14 @@ def forked(
     elif sys.platform != "linux":
         log.warning("Several workers need Linux; carrying on with one.")
         yield 1
+    elif (count := min(workers, usable_workers())) == 1:
+        yield 1
     else:
         # A search that is too large is refused before anything is compiled.
         Layout(config).plan(0)
         warm_up(config)
         with ExitStack() as stack:
-            yield Workers(workers, source, stack)
+            yield Workers(count, source, stack)
 
 
 class Workers:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rsfsdr.simulator.kernels import add_image, add_tone, occupied, quantise
+from rsfsdr.simulator.kernels import add_image, add_pulses, add_tone, occupied, quantise
 from rsfsdr.simulator.ziggurat import normals
 
 
@@ -18,6 +18,23 @@ def test_the_ziggurat_gives_numpy_s_values():
     assert values[-1] == 0
     assert np.count_nonzero(np.abs(expected) > 3.66) > 400
     np.testing.assert_allclose(values[:-1], expected[:-1], rtol=2e-7, atol=0)
+
+
+def test_pulses_within_the_samples_and_across_their_ends():
+    rng, values = np.random.default_rng(6), np.zeros(700, np.complex64)
+    places, lengths = np.array([-30.3, 77.0, 160.6, 400.9, 615.2, 660.5]), rng.uniform(70, 83, 6)
+    gains, tilts = (
+        size * samples(seed, 12).reshape(6, 2).astype(complex) for seed, size in ((7, 1), (8, 0.05))
+    )
+    frequencies = rng.uniform(-0.5, 0.5, (6, 2))
+    add_pulses(
+        values, places, lengths, 0.0, gains, tilts, frequencies, np.empty((0, 0)), frequencies
+    )
+    m = np.arange(700)[:, None, None] - places[:, None]
+    x = np.clip(m / lengths[:, None], 0, 1)
+    shape = 64 * (x - x**2) ** 3 + tilts * 192 * (x - x**2) ** 2 * (1 - 2 * x)
+    expected = np.sum(gains * shape * np.exp(2j * np.pi * frequencies * m), axis=(1, 2))
+    assert np.linalg.norm(values - expected) < 2e-7 * np.linalg.norm(expected)
 
 
 def test_tone_and_image():

@@ -19,9 +19,9 @@ from rsfsdr.stream import pipeline
 from rsfsdr.stream.chunks import Chunk, Source
 from rsfsdr.stream.pipeline import process
 from rsfsdr.stream.slots import Slot
-from rsfsdr.stream.workers import Workers, forked
+from rsfsdr.stream.workers import Workers, forked, usable_workers
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its workers")
+pytestmark = pytest.mark.skipif(usable_workers() < 2, reason="workers need Linux and two cores")
 SDR = {"waveform.pulses": 32}
 
 
@@ -30,6 +30,7 @@ def always_shared(monkeypatch):
     """From the second CPI on, however quick the machine is."""
     monkeypatch.setattr(pipeline, "_BEGIN_SHARING", 0.0)
     monkeypatch.setattr(pipeline, "_END_SHARING", 0.0)
+    monkeypatch.setattr("rsfsdr.stream.workers.usable_workers", lambda: 3)
 
 
 @pytest.fixture
@@ -226,3 +227,11 @@ def test_without_fork_one_worker_does_all(monkeypatch, caplog, handed):
     assert list(process(source, workers=2)) == alone
     assert caplog.text.count("need Linux") == 1
     assert not handed
+
+
+def test_no_more_workers_are_forked_than_there_are_cores(monkeypatch):
+    config, before = rsfsdr.load_config("sonar"), children()
+    for cores, forks in ((1, 0), (3, 3)):
+        monkeypatch.setattr("rsfsdr.stream.workers.usable_workers", lambda cores=cores: cores)
+        with forked(8, config):
+            assert len(children() - before) == forks
