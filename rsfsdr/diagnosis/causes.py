@@ -99,7 +99,7 @@ class _Inquiry:
         if self._untried is None or not self._untried[1].findings:
             # The receiver adds the pulses with their phases, and so sees what powers cannot show.
             mirrored = Remedy(swap_iq=True).also(_MIRRORED)
-            if not spectrogram.real and self._works(mirrored):
+            if _shows_mirroring(config) and self._works(mirrored):
                 return mirrored
             if config.radio.sync == "start" and (remedy := unsearched(trials, plain, config)):
                 return remedy
@@ -134,7 +134,7 @@ class _Inquiry:
         matches = [
             (Hops(spectrogram, timing, mirrored).anywhere(tones), mirrored)
             for timing in guesses
-            for mirrored in ((False,) if spectrogram.real else (False, True))
+            for mirrored in ((False, True) if _shows_mirroring(spectrogram.config) else (False,))
         ]
         # Of the trains that fit about as well as any, the strongest is the one to explain.
         best = max(match.score for match, _ in matches)
@@ -256,6 +256,12 @@ class _Inquiry:
             return None
         changes = other_codes(self._config, _SEEDS_RECEIVED)
         return next(filter(self._works, map(_other_code, changes)), None)
+
+
+def _shows_mirroring(config: Config) -> bool:
+    """Real samples have no I and Q. With retune hopping, exchanging them only moves an echo to
+    another lobe, so a trial would find a ghost."""
+    return bool(config.center) and config.dwell is None
 
 
 def _is_whole(match: Match, spectrogram: Spectrogram, mirrored: bool) -> bool:

@@ -57,6 +57,12 @@ def unexplained(config: Config, outcome: Outcome) -> Finding:
             "The config's pulses arrive, and only noise is left once the clutter is removed: "
             "nothing in the search window moves, or its echo is too weak.",
         )
+    if config.dwell is not None and config.radio.phase_reference == "direct" and outcome.empty:
+        return Finding(
+            "no_echo",
+            "The leakage arrives, but no echo stands out beside it. Near targets are removed with "
+            "it; for far ones, check waveform.seed and code against the transmitter's.",
+        )
     if config.dwell is not None:
         return Finding(
             "code",
