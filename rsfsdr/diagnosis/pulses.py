@@ -238,16 +238,13 @@ def width_of(spectrogram: Spectrogram, period: float, rows: int) -> float:
     profile = np.median(spectrogram.fold(spectrogram.power, period, 0, rows), axis=0)
     envelope, rate = spectrogram.config.train().envelope, spectrogram.config.radio.sample_rate
     own = envelope(np.linspace(0, envelope.width, 101)) ** 2
-    smeared = sum(_half_power_sides(np.convolve(own, own))) * envelope.width * rate / 100
-    sides = _half_power_sides(profile - np.quantile(profile, 0.3))
-    # The time in which a retuned LO moves is left out, and that may cut one side off.
-    width = sum(sides) if spectrogram.config.dwell is None else 2 * max(sides)
-    ratio = width * spectrogram.hop / smeared
+    smeared = _half_power_width(np.convolve(own, own)) * envelope.width * rate / 100
+    ratio = _half_power_width(profile - np.quantile(profile, 0.3)) * spectrogram.hop / smeared
     return envelope.width * rate * math.sqrt(max(2 * ratio**2 - 1, 0.01))
 
 
-def _half_power_sides(profile: Floats) -> tuple[float, float]:
-    """The cells from the peak of a periodic series to half of its height, after and before."""
+def _half_power_width(profile: Floats) -> float:
+    """In cells, of the peak of a periodic series."""
     fine = fft.irfft(fft.rfft(profile), 16 * profile.size)
     above = np.roll(fine, -int(fine.argmax())) >= fine.max() / 2
-    return int(above.argmin()) / 16, int(above[::-1].argmin()) / 16
+    return float(above.argmin() + above[::-1].argmin()) / 16

@@ -100,6 +100,9 @@ def usual_rates(config: Config) -> Iterator[Remedy]:
 def other_widths(spectrogram: Spectrogram, timing: Timing) -> Iterator[Remedy]:
     """For pulses that keep to the PRI and the code."""
     config = spectrogram.config
+    # The time in which a retuned LO moves is left out, which cuts the first pulses' profile short.
+    if config.dwell is not None:
+        return
     period, rows = config.pri_samples / timing.stretch, config.waveform.pulses
     width = width_of(spectrogram, period, rows) / config.radio.sample_rate
     if not 1 / _SAME_WIDTH < width / config.waveform.pulse_width < _SAME_WIDTH:

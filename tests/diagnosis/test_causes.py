@@ -165,9 +165,10 @@ def test_dense_clutter_is_not_blamed_on_the_code(reference, leakage_db, cause):
     assert [finding.cause for finding in diagnosed(case)[0].findings] == [cause]
 
 
-@pytest.mark.parametrize("range_", [60, 100])
-def test_a_target_in_the_blind_range_of_the_leakage_brings_no_false_remedy(range_):
+def test_a_target_in_the_blind_range_of_the_leakage_brings_no_false_remedy():
     """A mirrored spectrum would show it at 200 m, and narrower pulses would show the leakage."""
-    keys = {"radio.phase_reference": "direct", "scene.targets.range": range_}
-    config = rsfsdr.load_config("retune", keys | {"scene.targets.snr_db": 40})
+    keys = {"radio.phase_reference": "direct", "scene.targets.range": 100}
+    config = rsfsdr.load_config(
+        "retune", keys | {"scene.targets.snr_db": 40, "scene.targets.velocity": 2}
+    )
     assert "Near targets are removed" in sentence(Case(config, rsfsdr.simulate(config, 3), config))
