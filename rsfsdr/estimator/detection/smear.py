@@ -40,7 +40,7 @@ def focus_early(residual: Residual, plan: Plan, fit: Fit) -> None:
         return
     close = sum(2 * rival.power > fit.significance for rival in fit.rivals)
     bent = fit.bend and abs(fit.bend.value) > _SLIGHT * plan.curvatures.unit
-    if (bent or close >= _MANY_RIVALS) and _leaves_much(fit, residual):
+    if (bent or close >= _MANY_RIVALS) and _leaves_much(fit, residual, plan):
         _refocus(residual, plan, fit)
 
 
@@ -69,7 +69,7 @@ def _suspects(residual: Residual, plan: Plan) -> list[Fit | Candidate]:
     for fit in sorted(residual.fits, key=lambda fit: -fit.energy):
         crowded = plan.curvatures.smears and len(crowd_at(fit, residual.fits, width)) > 2
         crowded = crowded or _has_sibling(fit, residual.fits, plan)
-        doubtful = crowded or _leaves_much(fit, residual) or _is_bent(fit, plan)
+        doubtful = crowded or _leaves_much(fit, residual, plan) or _is_bent(fit, plan)
         doubtful = doubtful or smear_odds(fit, residual, plan) > ASSUMPTION_RISK / 10
         if doubtful and not fit.focused and not is_background(fit, plan, search.noise.power):
             found.append(fit)
@@ -81,13 +81,14 @@ def _suspects(residual: Residual, plan: Plan) -> list[Fit | Candidate]:
     return found
 
 
-def _leaves_much(fit: Fit, residual: Residual) -> bool:
+def _leaves_much(fit: Fit, residual: Residual, plan: Plan) -> bool:
     """Whether its gate holds as much as a fragment would leave, and more than noise."""
     search = residual.search
     level = search.level_at(fit.delay, fit.dilation)
     degrees = search.degrees_at(fit.delay, fit.dilation)
     least = _LEAST_REST * fit.significance / search.noise.power
-    if degrees > 8 * _NEAR_CELLS and (level - 1) * degrees > least - 4 * math.sqrt(degrees):
+    many = plan.curvatures.smears and degrees > 8 * _NEAR_CELLS
+    if many and (level - 1) * degrees > least - 4 * math.sqrt(degrees):
         # Among many pulses that is lost in the noise, but it lies in the cells next to the fit.
         powers, degrees = search.doppler_powers(fit.delay, fit.dilation), 2 * _NEAR_CELLS
         level = float(powers[1 : _NEAR_CELLS + 1].sum() + powers[-_NEAR_CELLS:].sum()) / degrees
