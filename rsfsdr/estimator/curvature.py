@@ -28,6 +28,8 @@ _STEP = 0.8
 _HARMLESS = 5e-4
 #: The most steps to either side in which a smeared echo is looked for without a window.
 _UNASKED_STEPS = 6
+#: No search goes beyond 30 g unasked. There it would only find shapes that fit a lock's residue.
+_MOST_UNASKED = 300.0
 
 
 class Bend(NamedTuple):
@@ -63,6 +65,7 @@ class Curvatures:
         self.units = np.array([by_delay, by_dilation, self.unit][: 2 + tested])
         # Each step spreads an echo over two more velocity cells, of which there is one per pulse.
         steps = min(max(self.times.size // 2 - 2, 0), _UNASKED_STEPS) * tested
+        steps = min(steps, int(_MOST_UNASKED / self._pitch))
         #: The acceleration up to which no window is needed, in m/s².
         self.unasked_reach: float = (
             (steps + 0.5) * self._pitch if tested else self._pitch * _HARMLESS

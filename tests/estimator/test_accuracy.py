@@ -8,7 +8,7 @@ from rsfsdr.simulator import truth_of
 from tests.runs import detections, is_true, mse_over_bound, noise, run
 
 
-@pytest.mark.parametrize("snr_db", [20, 40, 60])
+@pytest.mark.parametrize("snr_db", [20, pytest.param(40, marks=pytest.mark.long), 60])
 @pytest.mark.parametrize(("preset", "cpis"), [("sdr", 800), ("paper", 1500), ("sonar", 1000)])
 def test_the_mse_is_the_bound(preset, cpis, snr_db):
     overrides = {"scene.targets.snr_db": snr_db, "scene.seed": snr_db, "waveform.code_period": 16}
@@ -88,7 +88,12 @@ def test_an_echo_from_beyond_one_pri_is_placed_there():
 
 @pytest.mark.parametrize(
     ("preset", "false_alarm", "cpis"),
-    [("sdr", 0.03, 2500), ("paper", 0.1, 800), ("paper", 0.005, 15000), ("sonar", 0.03, 2500)],
+    [
+        ("sdr", 0.03, 2500),
+        ("paper", 0.1, 800),
+        pytest.param("paper", 0.005, 15000, marks=pytest.mark.long),
+        ("sonar", 0.03, 2500),
+    ],
 )
 def test_noise_alone_raises_alarms_at_the_stated_rate(preset, false_alarm, cpis):
     """75 or more are expected, so half of that is over four deviations away."""

@@ -25,7 +25,7 @@ def test_a_mover_is_found_among_leakage_and_clutter():
 @pytest.mark.parametrize(
     "pair",
     [
-        [target(1500.3, 30.1, 55), target(1711.9, -20.4, 25)],
+        pytest.param([target(1500.3, 30.1, 55), target(1711.9, -20.4, 25)], marks=pytest.mark.long),
         [target(1500.3, 30.1, 55), target(1711.9, 30.4, 25)],
         [target(1500.3, 30.1, 25), target(1509.67, 30.1, 25)],
         [target(1500.3, 30.1, 25), target(1500.3, 32.12, 25)],
@@ -66,7 +66,7 @@ def test_detections_come_strongest_first_and_stop_at_the_limit():
         ("sdr", target(17000, 30, 60)),
         ("sonar", target(8.3, 1, 50)),
         ("sonar", target(10, 1, 50)),
-        ("sonar", target(4, 9, 50)),
+        pytest.param("sonar", target(4, 9, 50), marks=pytest.mark.long),
     ],
     ids=str,
 )

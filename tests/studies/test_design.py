@@ -21,6 +21,7 @@ def designed(rsfsdr, line):
     return load_config("designed.toml")
 
 
+@pytest.mark.long
 def test_on_sdr_at_25_db_the_design_gains_2_db_with_no_more_wrong_peaks(rsfsdr):
     config, random = designed(rsfsdr, "sdr --snr 25 --steps 24"), load_config("sdr")
     assert config.model_copy(update={"waveform": random.waveform}) == random

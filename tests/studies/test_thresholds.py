@@ -24,11 +24,11 @@ def wrong_peaks(config, snrs_db, trials):
     ("preset", "code", "keys", "trials"),
     [
         ("paper", "costas", {}, 800),
-        ("paper", "random", {}, 800),
-        ("paper", "dumbbell", {}, 1000),
-        ("sdr", "costas", THIRTY, 250),
+        pytest.param("paper", "random", {}, 800, marks=pytest.mark.long),
+        pytest.param("paper", "dumbbell", {}, 1000, marks=pytest.mark.long),
+        pytest.param("sdr", "costas", THIRTY, 250, marks=pytest.mark.long),
         ("sdr", "random", {}, 250),
-        ("sdr", "dumbbell", {}, 800),
+        pytest.param("sdr", "dumbbell", {}, 800, marks=pytest.mark.long),
     ],
 )
 def test_one_in_a_hundred_is_wrong_within_a_decibel_of_the_prediction(preset, code, keys, trials):

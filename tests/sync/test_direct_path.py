@@ -102,7 +102,7 @@ def test_near_clutter_shifts_the_origin_and_the_report_says_how_far():
     assert np.abs(ratios).max() < 4
 
 
-@pytest.mark.parametrize("leakage_db", [50, 80])
+@pytest.mark.parametrize("leakage_db", [pytest.param(50, marks=pytest.mark.long), 80])
 def test_near_clutter_does_not_pass_for_drift(leakage_db):
     wall = target(1500, 0, leakage_db - 12)
     found, keys = [], near_clutter(leakage_db) | {"scene.targets": [MOVER, wall]}

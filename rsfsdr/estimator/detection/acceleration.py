@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from rsfsdr.estimator.cfar import ASSUMPTION_RISK, sigmas_of, with_estimated_noise
 from rsfsdr.estimator.curvature import ORDINARY
-from rsfsdr.estimator.detection.places import covariance_of, crowd_at
+from rsfsdr.estimator.detection.places import DIRECT_PATH, covariance_of, crowd_at, is_among
 from rsfsdr.estimator.detection.significance import gate_limit
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.refinement.residual import Fit, Residual
@@ -29,6 +29,9 @@ def mismodelled(residual: Residual, plan: Plan) -> Fit | None:
     if plan.curvatures.searched is not None:
         return None
     wrong = [f for f in residual.fits if _accelerates(f, residual, plan) == (f.curvature is None)]
+    if plan.task.direct_path:
+        # Whatever bends the direct path is the lock's error, which is no acceleration.
+        wrong = [f for f in wrong if not is_among(f, [DIRECT_PATH], plan)]
     return max(wrong, key=lambda fit: fit.energy, default=None)
 
 
@@ -44,8 +47,9 @@ def _accelerates(fit: Fit, residual: Residual, plan: Plan) -> bool:
     search = residual.search
     if fit.bend is None:
         return False
-    gain = fit.bend.value**2 / (2 * fit.bend.variance * search.noise.power)
-    if not gain > CURVATURE_PRICE:
+    gain = fit.bend.value * fit.bend.value / (2 * fit.bend.variance * search.noise.power)
+    # Echoes that coincide leave each other no information, and the quotient no meaning.
+    if not CURVATURE_PRICE < gain < math.inf:
         return False
     degrees = search.degrees_at(fit.delay, fit.dilation)
     left = search.level_at(fit.delay, fit.dilation) * degrees - gain * (fit.curvature is None)

@@ -169,6 +169,8 @@ def test_reports_as_json(peer):
         "status": "gap",
         "warnings": [],
         "detections": [],
+        "origin_std_m": None,
+        "tracks": [],
     }
 
 
