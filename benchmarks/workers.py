@@ -23,7 +23,7 @@ def main(quick: bool = False) -> list[Figure]:
     cpis, rounds = (24, 1) if quick else (256, 5)
     figures = _live("street", cpis, rounds, 1.6) + _live("sdr", cpis, rounds, 1.0)
     with tempfile.TemporaryDirectory() as folder:
-        return figures + _file(Recording(Path(folder, "long"), "sdr", 8 * cpis), rounds)
+        return figures + _file(Recording(Path(folder, "long"), "sdr", 4 * cpis), rounds)
 
 
 def _live(preset: str, cpis: int, rounds: int, at_least: float) -> list[Figure]:

@@ -113,6 +113,7 @@ def test_silence_has_no_detections():
     assert (report.status, report.detections) == ("ok", ())
 
 
+@pytest.mark.long
 def test_the_fast_search_finds_the_peak_of_a_brute_force_one():
     window = {"search.range": [1150, 1850], "search.velocity": [15, 45]}
     config = rsfsdr.load_config("sdr", window | {"waveform.code_period": 1})

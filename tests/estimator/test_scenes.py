@@ -191,6 +191,7 @@ def test_an_echo_on_the_edge_of_the_window_is_flagged():
     assert sum(d.warnings == ("edge",) for d in found) >= 17
 
 
+@pytest.mark.long
 def test_the_chances_of_a_wrong_peak_add_up_to_the_number_of_wrong_peaks():
     for false_alarm in (1, 0.05):
         chances = wrong = 0

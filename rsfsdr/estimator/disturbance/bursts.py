@@ -70,7 +70,7 @@ class Blanking:
         """Blank the blocks that are loud, and their neighbours. False if there are no more."""
         plan = self._plan
         powers = block_powers(samples, self._starts, self._edges)
-        if powers.max() <= LOUD * powers.min():
+        if powers.max() <= max(LOUD * powers.min(), LOUD / 2 * powers.mean()):
             return False
         limits, floor = self._limits(powers, least_noise)
         loud = powers > limits
