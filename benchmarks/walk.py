@@ -114,7 +114,7 @@ def take(seed):
 def main(quick: bool = False) -> list[Figure]:
     logging.disable(logging.WARNING)
     first, counts = secrets.randbelow(10**9), {"random or costas": Counter(), "other": Counter()}
-    for seed in range(first, first + (4 if quick else 1000)):
+    for seed in range(first, first + (4 if quick else 500)):
         regular = draw(seed)["waveform.code"] in ("linear", "dumbbell")
         counts["other" if regular else "random or costas"] += take(seed).counts
     figures = []
