@@ -86,9 +86,7 @@ class _Progress(event.Listener):  # type: ignore[misc]
             self._depth += 1
         elif started.data["dispatcher"].__module__.startswith("rsfsdr."):
             if not self._done:
-                log.info(
-                    "Compiling for this processor; this takes half a minute or so, once for each kind of scene."
-                )
+                log.info("Compiling for this processor; this takes half a minute or so, once.")
             self._depth, self._since, self._collecting = 1, time.monotonic(), gc.isenabled()
             # The compiler makes millions of objects, and nearly all of them live until it ends.
             gc.disable()
