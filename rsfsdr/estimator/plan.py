@@ -12,9 +12,10 @@ from rsfsdr.estimator.cfar import depth_factor, noise_peaks
 from rsfsdr.estimator.curvature import Curvatures
 from rsfsdr.estimator.disturbance import clutter
 from rsfsdr.estimator.disturbance.projections import Removed
+from rsfsdr.estimator.disturbance.shares import GateShares
 from rsfsdr.estimator.pulses import FOR_EVER, Pulses, pulse_table
 from rsfsdr.estimator.search.grid import guard_of, lay_out, middle_of
-from rsfsdr.simd.arrays import Complexes, Doubles, Singles
+from rsfsdr.simd.arrays import Doubles, Singles
 from rsfsdr.simd.lanes import WIDTH
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
@@ -92,9 +93,8 @@ class Plan:
         self.pulses = pulse_table(train, self.middle)
         self.others = None if others is None else self._both_ways(others)
         nothing, turns = np.zeros(1, np.int64), np.exp(1j * math.tau * self.pulses.phases[:, 0])
-        self.removed = Removed(
-            nothing[:0], nothing, turns, task.remove_leakage, np.zeros(0, np.float32)
-        )
+        clear = np.zeros(turns.size, np.uint8)
+        self.removed = Removed(nothing[:0], nothing, turns, task.remove_leakage, clear[:0], clear)
         #: The pulse that each row of the grid belongs to.
         self.owners = grid.tones // train.carriers.shape[1]
         #: The share of the noise that clutter removal leaves in each row.
@@ -132,6 +132,7 @@ class Plan:
         )
         #: The number of independent noise values in one gate.
         self.degrees_of_freedom = max(float(self.kept.sum()) / max(self.overlap, 1.0), 1.0)
+        self.shares = GateShares(self.gate_shares, 1.0, self.degrees_of_freedom)
         depth = grid.gates * grid.stride / self.correlation
         #: The search's own gates hold enough noise, with few of them under any one echo.
         self.gates_suffice = depth >= 20 and depth * self.degrees_of_freedom >= ENOUGH_VALUES
@@ -162,14 +163,15 @@ class Plan:
         return min(2 * turn**2, 0.05) * (self.task.direct_path and bool(train.los.any()))
 
     @cached_property
-    def cell_phasors(self) -> Complexes | None:
-        """An echo's phase as [pulse, cell of a gate]. None if it walks too far for that to do."""
+    def cell_phasors(self) -> Singles | None:
+        """An echo's phasor as [pulse, part, cell of a gate]. None if it walks too far for that."""
         grid = self.grid
         dilations = grid.dilations[0] + grid.offsets().ravel() * grid.dilation_step
         if len(grid.dilations) > 1:
             return None
         turns = np.outer(self.train.carriers[:, 0] * self.train.starts, dilations / (1 + dilations))
-        return np.asarray(np.exp(-1j * math.tau * (turns % 1)), np.complex64)
+        angles = (-math.tau * (turns - np.rint(turns))).astype(np.float32)
+        return np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
     @cached_property
     def wide(self) -> "Plan | None":
@@ -201,6 +203,9 @@ class Plan:
         self._gains: dict[float, Singles] = {}
         members, bounds = clutter.carrier_classes(train)
         self.removed = self.removed._replace(members=members, bounds=bounds)
+        leaders = members[bounds[:-1]]
+        #: Each carrier in baseband, in turns per sample.
+        self.steps = tuple(((train.carriers[:, 0] - train.los)[leaders] / pulses.rate).tolist())
         #: Where the PRI that is compared with the others begins, for each pulse.
         self.segments = pulses.anchors + clutter.segment_start(train, self.window)
         self.pulses = pulses._replace(

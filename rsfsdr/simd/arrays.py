@@ -6,5 +6,6 @@ from numpy.typing import NDArray
 Complexes = NDArray[np.complex64]
 Singles = NDArray[np.float32]
 Doubles = NDArray[np.float64]
+Bytes = NDArray[np.uint8]
 Integers = NDArray[np.int64]
 Products = NDArray[np.complex128]

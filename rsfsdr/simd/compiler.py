@@ -141,5 +141,8 @@ def _cached(function: Function, nogil: bool) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A part of kernels, which Python does not call."""
-    return cast(Function, part(function, forceinline=True, **_OPTIONS))
+    """A part of kernels, which Python does not call. It makes no array, and returns none.
+
+    So it need not count references to arrays, which takes longer than many a short loop.
+    """
+    return cast(Function, part(function, forceinline=True, _nrt=False, **_OPTIONS))

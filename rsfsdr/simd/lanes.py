@@ -22,7 +22,7 @@ WIDTH = 16 if binding.get_host_cpu_features().get("avx512f") else 8
 PAIRS = WIDTH // 2
 
 _FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
-_VECTOR = ir.VectorType(_FLOAT, WIDTH)
+_VECTOR, _BYTES = ir.VectorType(_FLOAT, WIDTH), ir.VectorType(ir.IntType(8), WIDTH)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -98,6 +98,7 @@ splat = _operation(lambda builder, a: a)
 maximum = _operation(_larger)
 minimum = _operation(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 magnitude = _operation(lambda builder, a: _call(builder, "fabs", a))
+root = _operation(lambda builder, a: _call(builder, "sqrt", a))
 nearest_whole = _operation(lambda builder, a: _call(builder, "rint", a))
 #: 1 where a < b, else 0.
 less = _operation(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<", a, b), _VECTOR))
@@ -125,6 +126,13 @@ pair_ramp = _operation(
 )
 #: The sum of the even lanes, and that of the odd ones.
 sums = _operation(lambda builder, a: _fold(builder, a, builder.fadd), _TWO_FLOATS)
+#: The same for products, in double precision.
+wide_products = _operation(
+    lambda builder, a: _fold(
+        builder, builder.fpext(a, ir.VectorType(ir.DoubleType(), WIDTH)), builder.fmul
+    ),
+    types.UniTuple(types.float64, 2),
+)
 #: The largest even lane, and the largest odd one.
 maxima = _operation(
     lambda builder, a: _fold(builder, a, lambda x, y: _larger(builder, x, y)), _TWO_FLOATS
@@ -153,9 +161,9 @@ for _name in ("add", "sub", "mul"):
 _define(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any = _VECTOR) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
-    return builder.bitcast(builder.gep(array.data, [values[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(array.data, [values[1]]), kind.as_pointer())
 
 
 def _is_packed(array: Any) -> bool:
@@ -166,6 +174,12 @@ def _load(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=4, typ=_VECTOR)
 
+    def from_bytes(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, _BYTES)
+        return builder.uitofp(builder.load(address, align=1, typ=_BYTES), _VECTOR)
+
+    if array.layout == "C" and array.dtype == types.uint8:
+        return _LANES(array, types.intp), from_bytes
     return (_LANES(array, types.intp), generate) if _is_packed(array) else None
 
 

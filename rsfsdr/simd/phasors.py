@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from rsfsdr.simd.arrays import Complexes, Singles
-from rsfsdr.simd.compiler import inline
+from rsfsdr.simd.arrays import Complexes, Products, Singles
+from rsfsdr.simd.compiler import inline, kernel
 from rsfsdr.simd.lanes import (
     PAIRS,
     WIDTH,
     Lanes,
+    add_neighbours,
     alternate,
     load,
     maximum,
@@ -17,6 +18,7 @@ from rsfsdr.simd.lanes import (
     nearest_whole,
     pair_ramp,
     splat,
+    store,
     sums,
     swap,
 )
@@ -105,11 +107,51 @@ def dot(a: Complexes, a_start: int, b: Complexes, b_start: int, count: int) -> c
 
 
 @inline
+def four_dots(
+    so_far: tuple[Lanes, ...], columns: Complexes, at: int, pitch: int, last: int,
+    values: Complexes, start: int, count: int, weight: float,
+) -> tuple[Lanes, ...]:  # fmt: skip
+    """Add to the lanes of ``dot`` for four columns, ``pitch`` apart. Those past ``last`` repeat."""
+    a, a_, b, b_, c, c_, d, d_ = so_far
+    to_b, to_c, to_d = at + min(last, 1) * pitch, at + min(last, 2) * pitch, at + last * pitch
+    for n in range(0, count, PAIRS):
+        x = load(values, start + n) * weight
+        x_, one, two = swap(x), load(columns, at + n), load(columns, to_b + n)
+        a, a_, b, b_ = a + one * x, a_ + one * x_, b + two * x, b_ + two * x_
+        one, two = load(columns, to_c + n), load(columns, to_d + n)
+        c, c_, d, d_ = c + one * x, c_ + one * x_, d + two * x, d_ + two * x_
+    return a, a_, b, b_, c, c_, d, d_
+
+
+@inline
+def no_dots() -> tuple[Lanes, ...]:
+    zero = splat(0.0)
+    return zero, zero, zero, zero, zero, zero, zero, zero
+
+
+@inline
+def add_dots(dots: tuple[Lanes, ...], out: Products, top: int, last: int, column: int) -> None:
+    """Add what ``four_dots`` has summed to out[top : top + last + 1, column]."""
+    for n in range(last + 1):
+        out[top + n, column] += conjugate_product(dots[2 * n], dots[2 * n + 1])
+
+
+@inline
+def packed_sums(a: Lanes, b: Lanes, c: Lanes, d: Lanes, number: int, room: Singles) -> Lanes:
+    """Given four registers at a time, from ``number`` 0 on: each one's sum, PAIRS to a register."""
+    four = add_neighbours(add_neighbours(a, b), add_neighbours(c, d))
+    if PAIRS == 4:
+        return four
+    store(room, number // 4 * WIDTH, four)
+    return add_neighbours(load(room, 0), four)
+
+
+@inline
 def whole_registers(count: int) -> int:
     return (count + PAIRS - 1) // PAIRS * PAIRS
 
 
-@inline
+@kernel
 def aligned(count: int) -> Singles:
     """An empty array that starts on a cache line, so that no load straddles two."""
     room = np.empty(count + WIDTH, dtype=np.float32)

@@ -138,8 +138,9 @@ class Watchdog:
         seconds = self._reports * self._config.cpi_seconds
         busy = self._thread is not None and self._thread.is_alive()
         if self.early and seconds >= self._due and self.has_nothing and not busy and self._first:
+            # No daemon: one that is cut off inside SciPy's FFT aborts the program as it ends.
             self._thread = threading.Thread(
-                target=self._look_and_say, name="diagnosis", daemon=True
+                target=self._look_and_say, name="diagnosis", daemon=False
             )
             self._thread.start()
 
@@ -224,6 +225,8 @@ class Watchdog:
         def chunks(stop: threading.Event) -> Generator[Chunk, None, None]:
             yield Chunk(samples, start)
 
+        if self._thread is threading.current_thread() and not threading.main_thread().is_alive():
+            raise SystemExit
         return list(self._estimate(Source(config, chunks, "a trial")))
 
 

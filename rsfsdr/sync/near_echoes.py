@@ -11,8 +11,7 @@ import numpy as np
 from rsfsdr.config import Config
 from rsfsdr.estimator.detection.detector import Estimates
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.estimator.refinement.newton import replicas
-from rsfsdr.estimator.refinement.replicas import add_echo
+from rsfsdr.estimator.refinement.replicas import add_echo, replica_at
 from rsfsdr.simd.arrays import Complexes, Products
 from rsfsdr.simd.recycling import Recycler
 from rsfsdr.sync.matched_pulses import MatchedPulses
@@ -57,10 +56,11 @@ def near_echoes(
     samples = _MODELS.empty(observation.samples.shape, np.complex64)
     samples.fill(0)
     whole = plan.removed._replace(members=np.zeros(0, dtype=np.int64), leakage=False)
-    places = np.array([(path.delay, path.dilation, path.curvature) for path in near])
-    starts, rows, _ = replicas(plan.pulses, whole, places, plan.units)
-    for path, own_starts, own_rows in zip(near, starts, rows, strict=True):
-        add_echo(samples, own_starts, own_rows, path.amplitude, observation.real)
+    for path in near:
+        echo = replica_at(
+            (path.delay, path.dilation, path.curvature), plan.pulses, whole, plan.units
+        )
+        add_echo(samples, echo.starts, echo.rows, path.amplitude, observation.real)
     steps = (train.carriers[:, 0] - train.los) / train.sample_rate
     pull = MatchedPulses(samples, train, train.positions, steps).amplitudes
     change = pull if allowed_for is None else pull - allowed_for.pull

@@ -122,9 +122,8 @@ def test_remove_static():
         same = carriers == carrier
         twin[index[same]] -= gains[same] * (samples[index[same]] / gains[same]).mean(axis=0)
     still = np.zeros((7, plan.train.pri_samples + 8), np.complex64)
-    remove_static(
-        samples, plan.segments, plan.train.pri_samples, plan.removed, plan.segments, still
-    )
+    starts, length = plan.segments, plan.train.pri_samples
+    remove_static(samples, starts[None], length, plan.removed, starts, np.arange(7), still)
     assert np.abs(samples - twin).max() < 1e-5
 
 
@@ -134,7 +133,7 @@ def test_remove_leakage():
     basis = np.linalg.qr(np.c_[plan.train.envelope(time), plan.train.envelope.slope(time)])[0]
     index = plan.pulses.anchors[:, None] + np.arange(88)
     twin[index] -= samples[index] @ basis @ basis.T
-    remove_leakage(samples, plan.pulses.anchors, 82, plan.pulses, plan.pulses.anchors)
+    remove_leakage(samples, plan.pulses.anchors[None], 82, plan.pulses, plan.pulses.anchors)
     assert np.abs(samples - twin).max() < 1e-5
 
 

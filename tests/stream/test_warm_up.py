@@ -65,7 +65,7 @@ def test_a_stream_reaches_no_kernel_that_was_not_warmed_up(preset, overrides):
     assert found >= 5
     assert set(after) - set(before) == set(), ADVICE
     for kernel, needed in (
-        ("fit_wind", preset == "street"),
+        ("fit_model", preset == "street"),
         ("resample", preset in ("street", "room")),
     ):
         assert any(f".{kernel}(" in name for name in before) == needed
@@ -89,5 +89,6 @@ def called_from_python():
 def test_even_the_kernels_that_are_seldom_reached_are_warmed_up():
     kernels = {f"{one.__module__}.{one.__name__}" for one in called_from_python()}
     assert len(kernels) > 20
-    before, _, _ = loaded_by("street", {}, 1)
+    leakage = {"radio.phase_reference": "direct", "scene.leakage_db": 60}
+    before = loaded_by("street", {}, 1)[0] + loaded_by("retune", leakage, 1)[0]
     assert kernels - {name.partition("(")[0] for name in before} == set(), ADVICE

@@ -13,7 +13,8 @@ from rsfsdr.estimator.curvature import ORDINARY
 from rsfsdr.estimator.detection.places import DIRECT_PATH, covariance_of, crowd_at, is_among
 from rsfsdr.estimator.detection.significance import gate_limit
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.estimator.refinement.fit import Fit
+from rsfsdr.estimator.refinement.residual import Residual
 
 #: The log-likelihood, z²/2, that a curvature must add.
 CURVATURE_PRICE = sigmas_of(ASSUMPTION_RISK / 2) ** 2 / 2

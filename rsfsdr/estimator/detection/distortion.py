@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.estimator.refinement.residual import Fit
+from rsfsdr.estimator.refinement.fit import Fit
 
 CELL = math.pi / math.sqrt(3)
 #: Fading, or the loss of a part of the band, is up to 1.5 cycles of gain over the CPI or the band.

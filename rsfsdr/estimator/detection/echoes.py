@@ -17,7 +17,8 @@ from rsfsdr.estimator.detection.significance import (
     streak_level,
 )
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.estimator.refinement.fit import Fit
+from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.simd.arrays import Doubles
 
 #: An estimate this close to the window's edge, in standard deviations, is flagged.

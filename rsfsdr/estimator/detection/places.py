@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from rsfsdr.estimator.plan import EDGE_SIGMAS, Plan
-from rsfsdr.estimator.refinement.residual import Fit
+from rsfsdr.estimator.refinement.fit import Fit
 from rsfsdr.estimator.search.coarse import Candidate
 
 #: The logarithm of the prior odds against a peak outside the window. However alike two peaks are,

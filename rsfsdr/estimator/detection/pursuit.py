@@ -28,7 +28,8 @@ from rsfsdr.estimator.detection.significance import (
 )
 from rsfsdr.estimator.detection.smear import focus, focus_early
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.estimator.refinement.fit import Fit
+from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.estimator.search.coarse import Candidate
 
 #: Echoes beyond ``max_targets`` that are fitted while they disturb the reported ones.

@@ -1,7 +1,6 @@
 """Which peak of the exact function is the best, and which others might have been the echo."""
 
 import math
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -20,7 +19,8 @@ from rsfsdr.estimator.detection.significance import (
 )
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.pulses import FOR_EVER
-from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.estimator.refinement.fit import Fit
+from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.estimator.search.coarse import Candidate
 from rsfsdr.estimator.search.peaks import MOST_PEAKS
 
@@ -127,6 +127,10 @@ def best_rival(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     return chosen
 
 
+def _moved(fit: Fit, delay: float) -> Candidate:
+    return Candidate(0.0, fit.delay + delay, fit.dilation, fit.curvature)
+
+
 def _ties(residual: Residual, plan: Plan, fit: Fit) -> int:
     """A period later, a replica meets the same echo but for the pulses at its ends.
 
@@ -141,7 +145,7 @@ def _ties(residual: Residual, plan: Plan, fit: Fit) -> int:
     share, ties = min(plan.task.period / train.starts.size, 1.0), 1
     for sign, room in ((-1, delay - early), (1, late - delay)):
         if room >= step:
-            twin = residual.climb(replace(fit, delay=fit.delay + sign * step))[0]
+            twin = residual.climb(_moved(fit, sign * step))[0]
             # By amplitude, since at the end of a stream the two are not heard for equally long.
             tolerance = 4 * math.sqrt(4 * share * noise / fit.significance)
             if abs(twin.amplitude / fit.amplitude) ** 2 > 1 - min(tolerance, 0.5):
@@ -179,7 +183,7 @@ def _outermost_lobe(residual: Residual, plan: Plan, fit: Fit) -> Fit:
     delay = fit.delay - fit.dilation * plan.middle
     step = math.copysign((1 + fit.dilation) * plan.lobe, 2 * delay - sum(plan.window.delay))
     for _ in range(32):
-        further = residual.climb(replace(fit, delay=fit.delay + step))[0]
+        further = residual.climb(_moved(fit, step))[0]
         if not further.significance > fit.significance:
             break
         fit = further

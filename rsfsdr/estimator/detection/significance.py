@@ -11,7 +11,8 @@ from typing import NamedTuple
 from rsfsdr.estimator.cfar import ASSUMPTION_RISK, level_limit, with_estimated_noise
 from rsfsdr.estimator.detection.places import crowd_at
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.estimator.refinement.fit import Fit
+from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.estimator.search.coarse import Search
 
 #: The risk for a test that looks at a hundred gates, and not at one.

@@ -16,7 +16,8 @@ from rsfsdr.estimator.detection.places import crowd_at, is_among, is_background
 from rsfsdr.estimator.detection.rivals import best_peak
 from rsfsdr.estimator.detection.significance import gate_limit, unexplained
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.estimator.refinement.fit import Fit
+from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.estimator.search.coarse import Candidate
 from rsfsdr.simd.arrays import Doubles
 

@@ -15,19 +15,18 @@ from rsfsdr.estimator.disturbance.bursts import Blanking
 from rsfsdr.estimator.disturbance.clutter import LEAST_SHARE
 from rsfsdr.estimator.disturbance.modulation import Modulation
 from rsfsdr.estimator.disturbance.projections import remove_leakage, remove_static
-from rsfsdr.estimator.disturbance.shares import unblanked_shares
-from rsfsdr.estimator.disturbance.whitening import Whitener, no_whitener
+from rsfsdr.estimator.disturbance.shares import GateShares, equalise, unblanked_shares
+from rsfsdr.estimator.disturbance.whitening import Whitener
 from rsfsdr.estimator.disturbance.zone import Extent, Zone, unsteady_gates
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.pulses import Pulses
-from rsfsdr.simd.arrays import Complexes, Doubles, Singles
+from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Singles
 from rsfsdr.simd.lanes import PAIRS
 
 #: Single-precision samples carry no more than this share of their peak amplitude.
 _RESOLUTION = 1e-6
 #: Each pass finds the strongest burst on each carrier, and those within 3 dB of it.
 _BLANKING_PASSES = 6
-_NO_WHITENER = no_whitener()
 _ALL_ONES = np.zeros((0, 0), dtype=np.float32)
 
 
@@ -41,6 +40,7 @@ class Disturbance:
         #: The least noise power that there can be.
         self.floor = max((_RESOLUTION * peak) ** 2, _rounding_noise(samples, plan, real), 1e-30)
         self.modulation: Modulation | None = None
+        self.shares = plan.shares
         #: What blanking leaves of the noise in each gate, and of an echo at each of its velocities.
         self._blanked_shares: Doubles | float = 1.0
         self._velocity_shares: Singles | None = None
@@ -50,11 +50,11 @@ class Disturbance:
                 samples[end:start] = 0
         if plan.task.remove_leakage:
             length = math.ceil(pulses.width * pulses.rate) + 2
-            remove_leakage(samples, pulses.anchors, length, pulses, pulses.anchors)
+            remove_leakage(samples, pulses.anchors[np.newaxis], length, pulses, pulses.anchors)
         if plan.task.remove_clutter:
             shape = plan.removed.bounds.size - 1, plan.train.pri_samples + PAIRS
             self._still = np.zeros(shape, dtype=np.complex64)
-            self._project()
+            self._project(np.arange(shape[0]))
         self._blanking = Blanking(plan, samples.size)
         for _ in range(_BLANKING_PASSES if plan.task.remove_clutter else 1):
             if not self._blanking.find(samples, self.floor):
@@ -62,8 +62,13 @@ class Disturbance:
             self._blank()
 
     @property
-    def whitener(self) -> Whitener:
-        return self.modulation.whitener if self.modulation else _NO_WHITENER
+    def whitener(self) -> Whitener | None:
+        return self.modulation.whitener if self.modulation else None
+
+    def measure(self, modulation: Modulation, noise: float, weights: Doubles) -> None:
+        """Whiten by this modulation from now on, unless the samples show none."""
+        self.modulation = modulation if modulation.measure(noise, weights) else None
+        self._share_out()
 
     def unsteady_zone(self, levels: Doubles, limit: float, noise: float) -> Extent | None:
         """Where the still scene may be modulated, from the ``levels`` of the gates."""
@@ -97,73 +102,73 @@ class Disturbance:
         energy = np.einsum("cn,cn->c", far, far) @ np.diff(plan.removed.bounds)
         return max(float(energy) - noise * far.size / 2, 0.0)
 
-    def gate_shares(self) -> Doubles:
-        """The share of the white noise, and of a fast echo, that each [group, gate] keeps."""
-        shares = self._plan.gate_shares * self._blanked_shares
-        if self.modulation:
-            zone = self.modulation.zone
-            shares[zone.gates[0]] *= self.modulation.cell_shares[zone.cells].mean(axis=0)
-        return np.maximum(shares, LEAST_SHARE / 4)
-
-    def cell_gains(self, gate_shares: Doubles) -> Singles:
-        """As ``Cells.gains``, for gates that were divided by the roots of these shares."""
-        plan, gains = self._plan, self._plan.grid.cells.gains
-        zone = self.modulation and self.modulation.zone
-        if self._velocity_shares is None and (not zone or zone.cell_powers is None):
-            return gains
-        usual = 1 / np.maximum(gains.reshape(1, -1), 1)
-        shares = np.repeat(usual, plan.grid.gates, axis=0)
+    def cell_gains(self) -> Singles:
+        """As ``Cells.gains``, for gates that were multiplied by ``shares.scales``."""
+        plan, gains, modulation = self._plan, self._plan.grid.cells.gains, self.modulation
+        powers = modulation.zone.cell_powers if modulation else None
         if self._velocity_shares is not None:
-            shares[:] = self._velocity_shares
-        if self.modulation and zone and zone.cell_powers is not None:
-            shares[zone.gates[0][0]] = self.modulation.cell_shares.T @ zone.cell_powers
-        shares /= (gate_shares / plan.gate_shares).T
-        visible = (gains.reshape(1, -1) > 0) & (shares >= LEAST_SHARE)
-        scaled = visible / np.maximum(shares, LEAST_SHARE)
-        return np.asarray(scaled, np.float32).reshape(1, plan.grid.gates, 2, -1)
+            shares = self._velocity_shares.copy()
+        elif powers is not None:
+            shares = np.reciprocal(gains.reshape(1, -1).clip(1)).repeat(plan.grid.gates, axis=0)
+        else:
+            return gains
+        if modulation and powers is not None:
+            shares[modulation.zone.gates[0]] = modulation.cell_shares @ powers
+        equalise(shares, self.shares.ratios[0], gains, LEAST_SHARE)
+        return shares.reshape(1, plan.grid.gates, 2, -1)
 
     def noise_shares(self, onsets: Doubles, stride: int, gates: int) -> Singles:
         """See ``noise.Shares``."""
         if not self.removed.mask.size and not self.modulation:
             return _ALL_ONES
         plan = self._plan
-        span = plan.pulses.width * plan.pulses.rate
-        centres = onsets[plan.owners, None] + span / 2 + stride * np.arange(gates)
-        shares = np.ones(centres.shape, dtype=np.float32)
+        span, onsets = plan.pulses.width * plan.pulses.rate, onsets[plan.owners]
         if self.removed.mask.size:
-            shares = self._blanking.shares(centres - span / 4)
-            shares *= self._blanking.shares(centres + span / 4) > 0
+            shares = self._blanking.shares(onsets + span / 4, stride, gates)
+            shares *= self._blanking.shares(onsets + span * 3 / 4, stride, gates) > 0
+        else:
+            shares = np.ones((onsets.size, gates), dtype=np.float32)
         if self.modulation:
             zone = self.modulation.zone
-            inside = np.abs(centres[0] - zone.starts[plan.owners[0]] - zone.basis.length / 2)
-            outside = inside > zone.basis.length / 2
+            lead = zone.starts.item(plan.owners.item(0)) - onsets.item(0) - span / 2
+            low, high = math.ceil(lead / stride), math.floor((lead + zone.basis.length) / stride)
+            inside = shares[:, max(low, 0) : max(high + 1, 0)]
             # A zone may fill nearly all of the PRI. Then its gates have to do.
-            shares *= outside | (4 * np.count_nonzero(outside) < gates)
+            if 4 * (gates - inside.shape[1]) >= gates:
+                inside.fill(0)
         return shares
 
+    def _share_out(self) -> None:
+        plan, left = self._plan, self._blanked_shares
+        if self.modulation:
+            left = np.full(plan.gate_shares.shape, left)
+            left[self.modulation.zone.gates] *= self.modulation.gate_shares
+        self.shares = GateShares(plan.gate_shares, left, plan.degrees_of_freedom)
+
     def _blank(self) -> None:
-        plan, mask = self._plan, self._blanking.mask()
-        self.removed = self.removed._replace(mask=mask)
+        plan, blanking = self._plan, self._blanking
+        pulses, grid, rows = plan.pulses, plan.grid, blanking.blanked.view(np.uint8).max(axis=1)
+        self.removed = removed = self.removed._replace(mask=blanking.mask(), blanked=rows)
         if plan.task.remove_clutter:
-            self._project()
+            hits = np.add.reduceat(removed.blanked[removed.members], removed.bounds[:-1])
+            self._project(hits.nonzero()[0])
         else:
             numbers = self._samples.view(np.float32)
-            numbers *= mask
-        pulses, gates = plan.pulses, plan.grid.stride * np.arange(plan.grid.gates)
-        onsets = (pulses.positions + (plan.arrivals + pulses.width / 2) * pulses.rate)[
-            :, plan.owners
-        ]
-        left = self._blanking.shares(onsets[..., None] + gates)
-        self._blanked_shares = plan.kept @ left / max(plan.kept.sum(), 1e-9)
-        if plan.task.remove_clutter and plan.cell_phasors is not None:
-            kept, removed = np.empty((pulses.anchors.size, gates.size), np.bool_), self.removed
-            kept[plan.owners] = left[0] > 0
-            shares = unblanked_shares(plan.cell_phasors, removed.members, removed.bounds, kept)
-            self._velocity_shares = shares
+            numbers *= removed.mask
+        onsets = pulses.positions + (plan.arrivals + pulses.width / 2) * pulses.rate
+        left = blanking.shares(onsets.ravel(), grid.stride, grid.gates).reshape(*onsets.shape, -1)
+        kept = np.bincount(plan.owners, plan.kept)
+        self._blanked_shares = kept @ left / max(plan.kept_share * plan.kept.size, 1e-9)
+        if plan.task.remove_clutter and (phasors := plan.cell_phasors) is not None:
+            self._velocity_shares = unblanked_shares(
+                phasors, removed.members, removed.bounds, left[0]
+            )
+        self._share_out()
 
-    def _project(self) -> None:
+    def _project(self, carriers: Integers) -> None:
         starts, length = self._plan.segments, self._plan.train.pri_samples
-        remove_static(self._samples, starts, length, self.removed, starts, self._still)
+        runs, removed = starts[np.newaxis], self.removed
+        remove_static(self._samples, runs, length, removed, starts, carriers, self._still)
 
 
 def _rounding_noise(samples: Complexes, plan: Plan, real: bool) -> float:

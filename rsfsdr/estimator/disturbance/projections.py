@@ -7,10 +7,10 @@ maximum-likelihood one and puts the signal that it costs into the bound.
 from typing import NamedTuple
 
 from rsfsdr.estimator.pulses import Pulses, envelope
-from rsfsdr.simd.arrays import Complexes, Integers, Products, Singles
+from rsfsdr.simd.arrays import Bytes, Complexes, Integers, Products, Singles
 from rsfsdr.simd.compiler import inline, kernel
 from rsfsdr.simd.lanes import PAIRS, WIDTH, Lanes, less, load, maximum, pair_ramp, splat, store
-from rsfsdr.simd.phasors import aligned, summed, times, total, whole_registers
+from rsfsdr.simd.phasors import aligned, summed, times_j, total, whole_registers
 
 
 class Removed(NamedTuple):
@@ -24,14 +24,43 @@ class Removed(NamedTuple):
     #: Whatever had the shape of the pulse at delay 0 was removed from each pulse.
     leakage: bool
     #: Two numbers for each sample, 0 where it is blanked and otherwise 1. Empty if none is.
-    mask: Singles
+    mask: Bytes
+    #: In clutter removal: 1 for each pulse whose PRI has blanked samples, and 0 for the others.
+    blanked: Bytes
 
 
 @inline
-def mask_at(mask: Singles, sample: int) -> Lanes:
+def mask_at(mask: Bytes, sample: int) -> Lanes:
     if mask.size == 0:
         return splat(1.0)
     return load(mask, min(max(2 * sample, 0), mask.size - WIDTH))
+
+
+@inline
+def _add_run(
+    values: Complexes, start: int, length: int, turn: complex, mask: Bytes, sample: int,
+    blanked: int, means: Singles, counts: Singles,
+) -> None:  # fmt: skip
+    cos, sin = splat(turn.real), splat(turn.imag)
+    for n in range(0, length, PAIRS):
+        received = load(values, start + n)
+        if blanked:
+            kept = mask_at(mask, sample + n)
+            received = received * kept
+            store(counts, 2 * n, load(counts, 2 * n) + kept - 1.0)
+        store(means, 2 * n, load(means, 2 * n) + received * cos - times_j(received) * sin)
+
+
+@inline
+def _subtract_run(
+    values: Complexes, start: int, length: int, turn: complex, mask: Bytes, sample: int,
+    blanked: int, means: Singles,
+) -> None:  # fmt: skip
+    cos, sin = splat(turn.real), splat(turn.imag)
+    for n in range(0, length, PAIRS):
+        mean = load(means, 2 * n)
+        left = load(values, start + n) - mean * cos - times_j(mean) * sin
+        store(values, start + n, left * mask_at(mask, sample + n) if blanked else left)
 
 
 @kernel
@@ -41,67 +70,66 @@ def remove_static(
     length: int,
     removed: Removed,
     first_samples: Integers,
+    carriers: Integers,
     still: Complexes,
 ) -> None:
-    """From values[starts[k]:starts[k] + length], take the mean over pulses of the same carrier.
+    """From ``length`` values at starts[part, k], take the mean over pulses of the same carrier.
 
-    The runs begin at ``first_samples``. Blanked values count for nothing, and become zero. Each
-    carrier's mean is added to its row of ``still``, if that has any.
+    Only these ``carriers`` are done. The runs begin at ``first_samples``. Blanked values count for
+    nothing, and become zero. Each carrier's mean is added to its row of ``still``, if that has any.
     """
-    members, turns, mask = removed.members, removed.turns, removed.mask
-    room = 2 * whole_registers(length)
-    means, counts = aligned(room), aligned(room)
-    for run in range(removed.bounds.size - 1):
+    members, turns, mask, blanked = removed.members, removed.turns, removed.mask, removed.blanked
+    means, counts = aligned(2 * whole_registers(length)), aligned(2 * whole_registers(length))
+    for run in carriers:
         low, high = removed.bounds[run], removed.bounds[run + 1]
-        means[:] = 0
-        counts[:] = 0 if mask.size else high - low
-        for k in members[low:high]:
+        for part in range(starts.shape[0]):
             for n in range(0, length, PAIRS):
-                received = times(load(values, starts[k] + n), turns[k].conjugate())
-                if mask.size:
-                    kept = mask_at(mask, first_samples[k] + n)
-                    received = received * kept
-                    store(counts, 2 * n, load(counts, 2 * n) + kept)
-                store(means, 2 * n, load(means, 2 * n) + received)
-        for n in range(0, length, PAIRS):
-            inside = less(pair_ramp(1.0), length - n - 0.5)
-            mean = load(means, 2 * n) * inside / maximum(load(counts, 2 * n), 1.0)
-            store(means, 2 * n, mean)
-            if still.size:
-                at = run * still.shape[1] + n
-                store(still, at, load(still, at) + mean)
-        for k in members[low:high]:
+                store(means, 2 * n, splat(0.0))
+                store(counts, 2 * n, splat(high - low))
+            for member in range(low, high):
+                k = members[member]
+                at, sample = starts[part, k], first_samples[k]
+                _add_run(values, at, length, turns[k], mask, sample, blanked[k], means, counts)
             for n in range(0, length, PAIRS):
-                left = load(values, starts[k] + n) - times(load(means, 2 * n), turns[k])
-                if mask.size:
-                    left = left * mask_at(mask, first_samples[k] + n)
-                store(values, starts[k] + n, left)
+                inside = less(pair_ramp(1.0), length - n - 0.5)
+                mean = load(means, 2 * n) * inside / maximum(load(counts, 2 * n), 1.0)
+                store(means, 2 * n, mean)
+                if still.size:
+                    at = run * still.shape[1] + n
+                    store(still, at, load(still, at) + mean)
+            for member in range(low, high):
+                k = members[member]
+                at, sample = starts[part, k], first_samples[k]
+                _subtract_run(values, at, length, turns[k], mask, sample, blanked[k], means)
 
 
 @kernel
 def remove_leakage(
     values: Complexes, starts: Integers, length: int, pulses: Pulses, first_samples: Integers
 ) -> None:
-    """Project the envelope at delay 0 out of runs of values that begin at ``first_samples``.
+    """Project the envelope at delay 0 out of the runs at starts[part, k], as ``remove_static``.
 
     Its slope goes too: ripple within the pulse's band, or an error in the lag, leaves that shape.
     """
     span, shapes = pulses.width * pulses.rate, aligned(4 * whole_registers(length))
-    for k in range(starts.size):
+    for k in range(first_samples.size):
         lead = first_samples[k] - pulses.positions[k]
-        by_shape = by_slope = shape_energy = slope_energy = both = splat(0.0)
+        shape_energy = slope_energy = both = splat(0.0)
         for n in range(0, length, PAIRS):
-            shape, slope = envelope(pair_ramp(1 / span) + (lead + n) / span, pulses.edge)
+            shape, slope = envelope(pair_ramp(1 / span) + (lead + n) * (1 / span), pulses.edge)
             store(shapes, 4 * n, shape)
             store(shapes, 4 * n + WIDTH, slope)
-            received = load(values, starts[k] + n)
-            by_shape, by_slope = by_shape + shape * received, by_slope + slope * received
             shape_energy, slope_energy = shape_energy + shape * shape, slope_energy + slope * slope
             both += shape * slope
         a, b, c = total(shape_energy) / 2, total(both) / 2, total(slope_energy) / 2
-        if a > 0.5:
+        for part in range(starts.shape[0] * (a > 0.5)):
+            start, by_shape, by_slope = starts[part, k], splat(0.0), splat(0.0)
+            for n in range(0, length, PAIRS):
+                received = load(values, start + n)
+                by_shape += load(shapes, 4 * n) * received
+                by_slope += load(shapes, 4 * n + WIDTH) * received
             x, y, scale = summed(by_shape), summed(by_slope), 1 / (a * c - b * b)
             x, y = (x * c - y * b) * scale, (y * a - x * b) * scale
             for n in range(0, length, PAIRS):
                 leakage = load(shapes, 4 * n) * x + load(shapes, 4 * n + WIDTH) * y
-                store(values, starts[k] + n, load(values, starts[k] + n) - leakage)
+                store(values, start + n, load(values, start + n) - leakage)

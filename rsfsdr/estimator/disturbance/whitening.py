@@ -4,20 +4,33 @@ Where the still scene is unsteady, each pulse is compressed into M modes of fast
 pulses of each carrier into orthonormal polynomials of slow time. A cell is one polynomial of one
 carrier. Cells are independent, and for the M complex values x of a cell
 
-    R⁻¹x = x − damping·x − Fᴴ·Re(F·x),
+    R⁻¹x = x − damping·x − F·Re(Fᴴ·x),
 
 in units of the white noise. ``covariance`` measures the damping and F. The real part is there
 because an LO's phase is real: it spoils one of an echo's two parts, and leaves the other clean.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Products, Singles
 from rsfsdr.simd.compiler import inline, kernel
-from rsfsdr.simd.lanes import PAIRS, alternate, load, splat, store, sums
-from rsfsdr.simd.phasors import aligned, conjugate_times, times, times_lanes, whole_registers
+from rsfsdr.simd.lanes import PAIRS, WIDTH, alternate, load, root, splat, store
+from rsfsdr.simd.phasors import (
+    add_dots,
+    aligned,
+    conjugate_times,
+    dot,
+    four_dots,
+    no_dots,
+    packed_sums,
+    times,
+    times_lanes,
+    total,
+    whole_registers,
+)
 
 
 class Basis(NamedTuple):
@@ -25,165 +38,173 @@ class Basis(NamedTuple):
 
     first: int
     length: int
-    #: [mode, 2·sample], each value twice, and [carrier, sample]. Rows end in a register of zeros.
+    #: [mode, 2·sample], each value twice. Zeros end each row, and make whole registers of modes.
     modes: Singles
+    #: [carrier, sample].
     tones: Complexes
     #: Pulses members[bounds[c]:bounds[c + 1]] are on carrier c; its cells have the same numbers.
     members: Integers
     bounds: Integers
     #: The value of each cell's polynomial at each pulse of its carrier.
-    polynomials: Doubles
+    polynomials: Singles
     #: The phase with which each pulse was sent, as a unit phasor.
     turns: Products
 
 
 class Whitener(NamedTuple):
     basis: Basis
-    #: [cell, mode], and F as [cell, phase shape, mode].
-    damping: Doubles
-    phase: Products
-
-
-def no_whitener() -> Whitener:
-    none, empty = np.zeros(0, np.int64), np.zeros((0, 0))
-    modes, tones = empty.astype(np.float32), empty.astype(np.complex64)
-    basis = Basis(0, 0, modes, tones, none, none, empty, np.zeros(0, np.complex128))
-    return Whitener(basis, empty, np.zeros((0, 0, 0), np.complex128))
-
-
-@kernel
-def analyse(values: Complexes, starts: Integers, low: int, high: int, basis: Basis) -> Products:
-    """[cell, mode] from the basis's samples low ≤ n < high, which are values[starts[k] + n]."""
-    count, width = basis.modes.shape[0], basis.tones.shape[1]
-    cells = np.zeros((basis.members.size, count), dtype=np.complex128)
-    baseband, own = aligned(2 * whole_registers(high - low)), np.empty(count + 3, np.complex128)
-    for carrier in range(basis.bounds.size - 1):
-        first, last = basis.bounds[carrier], basis.bounds[carrier + 1]
-        for member in range(first, last):
-            k = basis.members[member]
-            for n in range(low, high, PAIRS):
-                tone = load(basis.tones, carrier * width + n)
-                store(baseband, 2 * (n - low), conjugate_times(tone, load(values, starts[k] + n)))
-            back = basis.turns[k].conjugate()
-            # Four sums at once do not wait for each other.
-            for mode in range(0, count, 4):
-                a = b = c = d = splat(0.0)
-                at = 2 * (mode * width + low)
-                to_b, to_c, to_d = (
-                    min(1, count - 1 - mode),
-                    min(2, count - 1 - mode),
-                    min(3, count - 1 - mode),
-                )
-                for n in range(0, 2 * (high - low), 2 * PAIRS):
-                    wave = load(baseband, n)
-                    a += load(basis.modes, at + n) * wave
-                    b += load(basis.modes, at + n + 2 * width * to_b) * wave
-                    c += load(basis.modes, at + n + 2 * width * to_c) * wave
-                    d += load(basis.modes, at + n + 2 * width * to_d) * wave
-                for i, product in enumerate((a, b, c, d)):
-                    real, imaginary = sums(product)
-                    own[mode + i] = complex(real, imaginary) * back
-            for cell in range(first + 1, last):
-                weight = basis.polynomials[cell, member - first]
-                for mode in range(count):
-                    cells[cell, mode] += complex(weight * own[mode].real, weight * own[mode].imag)
-    return cells
-
-
-@kernel
-def synthesise(samples: Complexes, starts: Integers, basis: Basis, cells: Products) -> None:
-    """Add to the samples what ``analyse`` would turn into these cells."""
-    count, width = basis.modes.shape[0], basis.tones.shape[1]
-    own, baseband = np.empty(count, np.complex128), aligned(2 * width)
-    for carrier in range(basis.bounds.size - 1):
-        first, last = basis.bounds[carrier], basis.bounds[carrier + 1]
-        for member in range(first, last):
-            k = basis.members[member]
-            own[:] = 0
-            for cell in range(first + 1, last):
-                weight = basis.polynomials[cell, member - first]
-                for mode in range(count):
-                    own[mode] += complex(
-                        weight * cells[cell, mode].real, weight * cells[cell, mode].imag
-                    )
-            baseband[:] = 0
-            for mode in range(count):
-                factor = times(alternate(1.0, 0.0), own[mode] * basis.turns[k])
-                for n in range(0, 2 * basis.length, 2 * PAIRS):
-                    shape = load(basis.modes, 2 * mode * width + n)
-                    store(baseband, n, load(baseband, n) + shape * factor)
-            for n in range(0, basis.length, PAIRS):
-                wave = times_lanes(load(basis.tones, carrier * width + n), load(baseband, 2 * n))
-                store(samples, starts[k] + n, load(samples, starts[k] + n) + wave)
+    #: [cell, mode], in the real and the imaginary part alike; and F as [cell, phase shape, mode].
+    damping: Complexes
+    phase: Complexes
 
 
 @inline
-def _phase_part(whitener: Whitener, cells: Products, cell: int, shape: int) -> complex:
-    part = 0j
-    for mode in range(cells.shape[1]):
-        part += whitener.phase[cell, shape, mode] * cells[cell, mode]
-    return part
+def _to_modes(
+    values: Complexes, start: int, low: int, high: int, basis: Basis, carrier: int, turn: complex,
+    room: Singles, out: Singles, at: int,
+) -> None:  # fmt: skip
+    modes, pitch, count = basis.modes, basis.modes.shape[1], 2 * (high - low)
+    for n in range(0, high - low, PAIRS):
+        tone = load(basis.tones, carrier * basis.tones.shape[1] + low + n)
+        store(room, 2 * (WIDTH + n), conjugate_times(tone, load(values, start + n)))
+    for mode in range(0, len(modes), PAIRS):
+        found = splat(0.0)
+        for number in range(0, PAIRS, 4):
+            a = b = c = d = splat(0.0)
+            first = (mode + number) * pitch + 2 * low
+            for n in range(0, count, WIDTH):
+                wave = load(room, 2 * WIDTH + n)
+                a += load(modes, first + n) * wave
+                b += load(modes, first + pitch + n) * wave
+                c += load(modes, first + 2 * pitch + n) * wave
+                d += load(modes, first + 3 * pitch + n) * wave
+            found = packed_sums(a, b, c, d, number, room)
+        store(out, at + 2 * mode, times(found, turn.conjugate()))
 
 
 @kernel
-def modulation_in(cells: Products, whitener: Whitener) -> Products:
+def analyse(
+    values: Complexes, starts: Integers, skip: int, low: int, high: int, basis: Basis
+) -> Complexes:
+    """[cell, part, mode] from the basis's samples low ≤ n < high.
+
+    For pulse k those begin at values[starts[part, k] + skip].
+    """
+    parts, modes, polynomials = len(starts), len(basis.modes), basis.polynomials
+    cells, size = np.zeros((basis.members.size, parts, modes), dtype=np.complex64), parts * modes
+    room = aligned(2 * (WIDTH + whole_registers(max(high - low, 0))))
+    own = aligned(2 * size * polynomials.shape[1])
+    for carrier in range((basis.bounds.size - 1) * (low < high)):
+        first, last = basis.bounds[carrier], basis.bounds[carrier + 1]
+        for member in range(last - first):
+            k = basis.members[first + member]
+            for part in range(parts):
+                start, at = starts[part, k] + skip, 2 * (member * size + part * modes)
+                _to_modes(values, start, low, high, basis, carrier, basis.turns[k], room, own, at)
+        for cell in range(first + 1, last):
+            for n in range(0, size, PAIRS):
+                found = splat(0.0)
+                for member in range(last - first):
+                    weight = polynomials[np.uint64(cell), np.uint64(member)]
+                    found += load(own, 2 * (member * size + n)) * weight
+                store(cells, cell * size + n, found)
+    return cells
+
+
+@inline
+def _add_modes(samples: Complexes, start: int, basis: Basis, carrier: int, own: Singles) -> None:
+    modes, pitch, tones = basis.modes, basis.modes.shape[1], carrier * basis.tones.shape[1]
+    for n in range(0, basis.length, PAIRS):
+        even = odd = splat(0.0)
+        for mode in range(0, len(modes), 2):
+            even += load(modes, mode * pitch + 2 * n) * load(own, mode * WIDTH)
+            odd += load(modes, (mode + 1) * pitch + 2 * n) * load(own, (mode + 1) * WIDTH)
+        wave = times_lanes(load(basis.tones, tones + n), even + odd)
+        store(samples, start + n, load(samples, start + n) + wave)
+
+
+@kernel
+def synthesise(samples: Complexes, starts: Integers, basis: Basis, cells: Complexes) -> None:
+    """Add to the samples what ``analyse`` would turn into these [cell, mode]."""
+    modes = len(basis.modes)
+    own, spread = aligned(WIDTH), aligned(modes * WIDTH)
+    for carrier in range(basis.bounds.size - 1):
+        first, last = basis.bounds[carrier], basis.bounds[carrier + 1]
+        for member in range(first, last):
+            k = basis.members[member]
+            for mode in range(0, modes, PAIRS):
+                found = splat(0.0)
+                for cell in range(first + 1, last):
+                    found += (
+                        load(cells, cell * modes + mode) * basis.polynomials[cell, member - first]
+                    )
+                store(own, 0, times(found, basis.turns[k]))
+                for n in range(PAIRS):
+                    store(spread, (mode + n) * WIDTH, alternate(own[2 * n], own[2 * n + 1]))
+            _add_modes(samples, starts[k], basis, carrier, spread)
+
+
+@kernel
+def modulation_in(cells: Complexes, damping: Complexes, phase: Complexes) -> Complexes:
     """x − R⁻¹x, which is the best estimate of the modulation."""
-    found = cells * whitener.damping
-    for cell in range(cells.shape[0]):
-        for shape in range(whitener.phase.shape[1]):
-            part = _phase_part(whitener, cells, cell, shape).real
-            for mode in range(cells.shape[1]):
-                found[cell, mode] += part * whitener.phase[cell, shape, mode].conjugate()
+    (count, shapes, modes), found = phase.shape, np.empty(cells.shape, np.complex64)
+    for n in range(0, cells.size, PAIRS):
+        store(found, n, load(cells, n) * load(damping, n))
+    for shape in range(shapes):
+        for cell in range(count):
+            at, own, product = (cell * shapes + shape) * modes, cell * modes, splat(0.0)
+            for n in range(0, modes, PAIRS):
+                product += load(phase, at + n) * load(cells, own + n)
+            part = total(product)
+            for n in range(0, modes, PAIRS):
+                store(found, own + n, load(found, own + n) + load(phase, at + n) * part)
     return found
+
+
+@inline
+def _losses(
+    whitener: Whitener, cells: Complexes, echo: int, weights: Doubles, out: Complexes
+) -> None:
+    """For each column, √damping·x and then Fᴴ·x/√2, of all cells; and the conjugate of the last."""
+    (_, count, parts, modes), shapes = cells.shape, whitener.phase.shape[1]
+    for cell in range(count):
+        scale = math.sqrt(weights[whitener.basis.members[cell]])
+        for part in range(parts):
+            column, at = echo * parts + part, ((echo * count + cell) * parts + part) * modes
+            for n in range(0, modes, PAIRS):
+                lost = load(cells, at + n) * root(load(whitener.damping, cell * modes + n))
+                store(out, 2 * column * out.shape[2] + cell * modes + n, lost * scale)
+            for shape in range(shapes):
+                value = dot(whitener.phase, (cell * shapes + shape) * modes, cells, at, modes)
+                half = np.float32(scale * math.sqrt(0.5))
+                real, imag, n = value.real * half, value.imag * half, cell * shapes + shape
+                out[np.uint64(column), 0, np.uint64(count * modes + n)] = complex(real, imag)
+                out[np.uint64(column), 1, np.uint64(n)] = complex(real, -imag)
 
 
 @kernel
 def whiten_products(
-    whitener: Whitener,
-    anchors: Integers,
-    starts: Integers,
-    rows: Complexes,
-    weights: Doubles,
-    gram: Products,
-) -> Products:
-    """Turn BᴴB into BᴴR⁻¹B for the replicas B = rows[echo, pulse, column], and return its partner.
+    whitener: Whitener, cells: Complexes, weights: Doubles, gram: Products, partner: Products
+) -> None:
+    """Turn BᴴB into BᴴR⁻¹B, and fill in its partner, from the replicas' [echo, cell, part, mode].
 
-    For columns a and b with complex factors u and v, the real product under R⁻¹ is then
+    For columns a ≤ b with complex factors u and v, the real product under R⁻¹ is then
     Re(conj(u)·v·gram[a, b] + u·v·partner[a, b]).
     """
-    basis, partner = whitener.basis, np.zeros_like(gram)
-    echoes, pulses, parts, room = rows.shape
-    offsets, columns = np.empty(pulses, dtype=np.int64), [(0, np.zeros((0, 0), np.complex128))]
-    columns.pop()
+    echoes, count, parts, modes = cells.shape
+    damped, turned = count * modes, whole_registers(count * whitener.phase.shape[1])
+    room, last = damped + turned, parts - 1
+    lost = np.empty((echoes * parts, 2, room), np.complex64)
+    for column in range(echoes * parts * (turned > 0)):
+        store(lost, (2 * column + 1) * room - PAIRS, splat(0.0))
+        store(lost, (2 * column + 1) * room + turned - PAIRS, splat(0.0))
     for echo in range(echoes):
-        lead = starts[echo, 0] - anchors[0] - basis.first
-        low, high = max(lead, 0), min(lead + room - PAIRS, basis.length)
-        for part in range(parts * (low < high)):
-            for k in range(pulses):
-                offsets[k] = (parts * k + part) * room - lead
-            cells = analyse(rows[echo].reshape(-1), offsets, low, high, basis)
-            columns.append((parts * echo + part, cells))
-    count, shapes = len(columns), whitener.phase.shape[1]
-    phases = np.empty((count, shapes), dtype=np.complex128)
-    for cell in range(basis.members.size * (count > 0)):
-        weight = weights[basis.members[cell]]
-        for i in range(count):
-            a, left = columns[i]
-            for shape in range(shapes):
-                phases[i, shape] = _phase_part(whitener, left, cell, shape)
-            for j in range(i + 1):
-                b, right = columns[j]
-                lost = paired = 0j
-                for mode in range(left.shape[1]):
-                    product = right[cell, mode].conjugate() * left[cell, mode]
-                    damping = whitener.damping[cell, mode]
-                    lost += complex(product.real * damping, product.imag * damping)
-                for shape in range(shapes):
-                    lost += 0.5 * phases[j, shape].conjugate() * phases[i, shape]
-                    paired += 0.5 * phases[j, shape] * phases[i, shape]
-                gram[b, a] -= weight * lost
-                partner[b, a] -= weight * paired
-    for a in range(gram.shape[0]):
-        for b in range(a):
-            gram[a, b], partner[a, b] = gram[b, a].conjugate(), partner[b, a]
-    return partner
+        _losses(whitener, cells, echo, weights, lost)
+    for top in range(0, echoes * parts, parts):
+        for column in range(top, echoes * parts):
+            mine, theirs = 2 * top * room, 2 * column * room
+            dots = four_dots(no_dots(), lost, mine, 2 * room, last, lost, theirs, room, -1.0)
+            add_dots(dots, gram, top, last, column)
+            mine, theirs = mine + room, theirs + damped
+            dots = four_dots(no_dots(), lost, mine, 2 * room, last, lost, theirs, turned, -1.0)
+            add_dots(dots, partner, top, last, column)

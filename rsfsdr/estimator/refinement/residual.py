@@ -1,67 +1,22 @@
 """The samples of one CPI, less the echoes that have been fitted to them."""
 
-import cmath
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from rsfsdr.estimator.curvature import Bend
 from rsfsdr.estimator.disturbance.model import Disturbance
 from rsfsdr.estimator.disturbance.modulation import Modulation
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.pulses import Pulses
-from rsfsdr.estimator.refinement.newton import refine, replicas
-from rsfsdr.estimator.refinement.replicas import add_echo
+from rsfsdr.estimator.refinement.fit import Fit
+from rsfsdr.estimator.refinement.newton import refine
+from rsfsdr.estimator.refinement.products import Normal, normal_of
+from rsfsdr.estimator.refinement.replicas import Place, Replica, add_echo, replica_at
 from rsfsdr.estimator.search.coarse import Candidate, Search
 from rsfsdr.simd.arrays import Complexes, Integers
 
 #: An echo's pulses from other CPIs are subtracted too if each has this SNR.
 _SPILL_SNR = 4.0
-
-
-@dataclass(eq=False)
-class Fit:
-    """One echo at the top of its peak. Energies and variances are per unit noise power."""
-
-    delay: float
-    dilation: float
-    amplitude: complex
-    #: The echo's energy before any projection or weighting.
-    energy: float
-    #: The energy that this echo explains and those fitted with it do not.
-    significance: float
-    #: The share of it that wind and phase noise leave.
-    whitened: float
-    #: Variance of the middle delay, covariance, and variance of the dilation.
-    spread: tuple[float, float, float]
-    #: What is subtracted: the replica from just before the last step, and its own amplitude.
-    starts: Integers
-    rows: Complexes
-    weight: complex
-    #: It is known to be no point target, whatever its gate shows.
-    distorted: bool = False
-    #: None for a steady echo.
-    curvature: float | None = None
-    #: What the samples say of it, whether or not it is fitted. None if they were not asked.
-    bend: Bend | None = None
-    #: Other peaks that might have been this echo, and the power down to which they are listed.
-    rivals: list[Candidate] = field(default_factory=list)
-    listed_to: float = 0.0
-    #: Places in the window, this one included, that a repeating code cannot tell apart.
-    ties: int = 1
-    #: ``whitened`` when the rivals were listed.
-    listed_at: float = 1.0
-    #: It is the best peak of a window in which nothing fits.
-    strongest: bool = False
-    #: It was the best of a search of its gate at many curvatures.
-    focused: bool = False
-    #: The odds of the account of its gate that lost: one accelerating echo, or steady ones.
-    contested: float = 0.0
-
-    def inherit(self, other: "Fit") -> None:
-        self.rivals, self.listed_to, self.ties = other.rivals, other.listed_to, other.ties
-        self.listed_at, self.contested = other.listed_at, other.contested
 
 
 class Residual:
@@ -85,40 +40,42 @@ class Residual:
 
         Those that have a curvature get a new one, and the others stay steady.
         """
-        plan, search = self._plan, self.search
-        disturbance = self.disturbance
-        if disturbance.modulation and not self._white:
-            disturbance.modulation.whiten()
+        plan, modulation = self._plan, self.disturbance.modulation
+        if modulation and not self._white:
+            modulation.whiten()
         self._white = True
-        guesses = np.array([(one.delay, one.dilation, one.curvature or 0.0) for one in places])
-        free = np.array([(True, plan.task.moving, one.curvature is not None) for one in places])
-        units = plan.curvatures.units
-        estimates, starts, rows = refine(
-            self._samples, self._pulses, disturbance.removed, disturbance.whitener,
-            search.pulse_weights, guesses, units, search.noise.power, free,
-        )  # fmt: skip
-        fits = []
-        for i, values in enumerate(estimates.tolist()):
-            delay, dilation, curvature, real, imaginary, energy, significance, turns = values[:8]
-            spread, share = tuple(values[8:11]), values[11]
-            weight = complex(real, imaginary)
-            amplitude, energy = weight * cmath.exp(1j * math.tau * turns), energy * abs(weight) ** 2
-            replica = starts[i], rows[i], weight
-            fit = Fit(delay, dilation, amplitude, energy, significance, share, spread, *replica)
-            if units.size > 2:
-                fit.bend = Bend(curvature, *values[12:])
-                fit.curvature = None if places[i].curvature is None else curvature
-            fits.append(fit)
-        return fits
+        free = [(True, plan.task.moving, one.curvature is not None) for one in places]
+        replicas, units = list(map(self._first_replica, places)), plan.curvatures.units.tolist()
+        noise, carrier = self.search.noise.power, self._pulses.mean_carrier
+        return refine(replicas, self._render, self._measure, units, noise, free, carrier)
+
+    def _first_replica(self, start: Candidate | Fit) -> Replica:
+        """A fit's own is only one short step behind it."""
+        if (
+            isinstance(start, Fit)
+            and start.replica.removed is self.disturbance.removed
+            and (start.curvature is not None or not start.replica.place[2])
+        ):
+            return start.replica
+        return self._render((start.delay, start.dilation, start.curvature or 0.0))
+
+    def _render(self, place: Place) -> Replica:
+        return replica_at(
+            place, self._pulses, self.disturbance.removed, self._plan.curvatures.units
+        )
+
+    def _measure(self, replicas: list[Replica]) -> Normal:
+        whitener, anchor = self.disturbance.whitener, self._pulses.anchors.item(0)
+        return normal_of(self._samples, replicas, self.search.pulse_weights, whitener, anchor)
 
     def subtract(self, fit: Fit) -> None:
-        add_echo(self._samples, fit.starts, fit.rows, -fit.weight, self._real)
+        add_echo(self._samples, fit.replica.starts, fit.replica.rows, -fit.weight, self._real)
         self.search.touch(fit.delay, fit.dilation, fit.curvature)
         self.fits.append(fit)
         self._white = False
 
     def restore(self, fit: Fit) -> None:
-        add_echo(self._samples, fit.starts, fit.rows, fit.weight, self._real)
+        add_echo(self._samples, fit.replica.starts, fit.replica.rows, fit.weight, self._real)
         self.search.touch(fit.delay, fit.dilation, fit.curvature)
         self.fits.remove(fit)
         self._white = False
@@ -136,19 +93,19 @@ class Residual:
                 if fit.energy > least:
                     self._spills.append(self._spill(fit, self._others))
                     add_echo(self._samples, *self._spills[-1], -1 + 0j, self._real)
-        same_noise = False
+        same_noise, search = False, self.search
         if modulation := self.disturbance.modulation:
             # The noise is measured outside the zone, if there is room, so echoes in it are unseen.
             zone = modulation.zone
             same_noise = modulation.is_measured and zone.leaves_room
-            same_noise = same_noise and not self.search.is_stale_outside(zone.gates[0])
-            if not measuring:
+            same_noise = same_noise and not search.is_stale_outside(zone.gates)
+            if measuring:
+                self.disturbance.measure(modulation, search.noise.power, search.pulse_weights)
+            else:
                 modulation.whiten()
-            elif not modulation.measure(self.search.noise.power, self.search.pulse_weights):
-                self.disturbance.modulation = None
-            self.search.forget(modulation.zone.gates[0])
+            search.forget(zone.gates)
             self._white = True
-        self.search.update(same_noise)
+        search.update(same_noise)
 
     def find_modulation(self, limit: float) -> bool:
         """Model wind and phase noise from now on, if gates over the level ``limit`` show any."""
@@ -174,7 +131,7 @@ class Residual:
     def is_whitened(self, fit: Fit) -> bool:
         """Whether an echo lies where wind or phase noise is modelled."""
         modulation, gate = self.disturbance.modulation, self.search.gate_of(fit.delay, fit.dilation)
-        return modulation is not None and bool(modulation.zone.gates[0][gate])
+        return modulation is not None and bool(modulation.zone.gates[gate])
 
     def start_over(self, fits: list[Fit]) -> None:
         """Put every echo back, and subtract these."""
@@ -186,9 +143,9 @@ class Residual:
 
     def _spill(self, fit: Fit, others: Pulses) -> tuple[Integers, Complexes]:
         """A pulse that is clearly not as the fit predicts gets an amplitude of its own."""
-        plan, place = self._plan, np.array([[fit.delay, fit.dilation, fit.curvature or 0.0]])
-        (starts,), (rows,), _ = replicas(others, self.disturbance.removed, place, plan.units)
-        echoes = rows[:, 0]
+        place = fit.delay, fit.dilation, fit.curvature or 0.0
+        replica = replica_at(place, others, self.disturbance.removed, self._plan.units)
+        starts, rows, echoes = replica.starts, replica.rows, replica.rows[:, 0]
         received = self._samples.take(starts[:, None] + np.arange(echoes.shape[1]), mode="clip")
         energies = np.maximum((np.abs(echoes) ** 2).sum(axis=1), 1e-6)
         own = (echoes.conj() * received).sum(axis=1) / energies

@@ -16,6 +16,7 @@ from rsfsdr.estimator.pulses import Pulses
 from rsfsdr.estimator.search.gates import search_gates
 from rsfsdr.estimator.search.layers import Layer
 from rsfsdr.estimator.search.peaks import MOST_PEAKS
+from rsfsdr.estimator.search.scan import Cells
 from rsfsdr.simd.arrays import Complexes, Doubles, Singles
 
 
@@ -46,6 +47,9 @@ class Search:
         self._stale = np.ones((groups, grid.gates), dtype=np.bool_)
         self._unscanned = self._stale.copy()
         self._weights: Doubles | None = None
+        self._shares = plan.shares
+        #: None until a search needs them under new shares.
+        self._cells: Cells | None = grid.cells
         self._amplitudes, self._level_weights, self.pulse_weights = plan.even_weights
         self.search_curvatures(plan.curvatures.searched)
         self.update()
@@ -91,17 +95,13 @@ class Search:
     def update(self, same_noise: bool = False) -> None:
         """Compress the gates that have changed, and measure the noise unless it is the same."""
         plan, grid, gated = self._plan, self._plan.grid, self._gated
-        disturbance = self._disturbance
-        #: The share of a fast echo's energy that the disturbance leaves in each [group, gate].
-        self.shares = disturbance.gate_shares()
-        self._cells = grid.cells._replace(gains=disturbance.cell_gains(self.shares))
-        #: The number of independent noise values in each.
-        self.degrees = np.maximum(
-            plan.degrees_of_freedom * np.minimum(self.shares / plan.gate_shares, 1.0), 1.0
-        )
+        if self._shares is not self._disturbance.shares:
+            self._shares, self._cells = self._disturbance.shares, None
+        #: The number of independent noise values in each [group, gate].
+        self.degrees = self._shares.degrees
         compress(
             self._samples, self._pulses, grid.tones, plan.arrivals, plan.stretches, grid.stride,
-            self._stale, self.shares**-0.5, gated, self._valid,
+            self._stale, self._shares.scales, gated, self._valid,
         )  # fmt: skip
         self._stale.fill(False)
         if not same_noise:
@@ -119,7 +119,7 @@ class Search:
             onsets = self._pulses.positions + plan.arrivals[middle] * self._pulses.rate
             shares = disturbance.noise_shares(onsets, grid.stride, grid.gates)
             if shares.size:
-                shares *= plan.gate_shares[middle] / self.shares[middle]
+                shares /= self._shares.ratios[middle]
             self.noise = noise.from_gates(
                 plan, gated[middle], self._valid[middle], shares, grid.stride, disturbance.floor
             )
@@ -169,16 +169,17 @@ class Search:
         plan, grid, power = self._plan, self._plan.grid, self.noise.power
         energy = plan.degrees_of_freedom * power
         limits = least * power, margin * power, bar[0] * energy, energy, bar[1] * power
-        kept = self.degrees / plan.degrees_of_freedom
+        if self._cells is None:
+            self._cells = grid.cells._replace(gains=self._disturbance.cell_gains())
         maps = [(self._curvature, self._gated, self._cells, self._unscanned, self._power)]
         for layer in self._layers:
-            layer.update(self._unscanned, self.shares)
+            layer.update(self._unscanned, self._shares.scales)
             maps.append((layer.curvature, layer.gated, layer.cells, layer.unscanned, layer.power))
         found, aliases = list[Candidate](), list[Candidate]()
         for curvature, gated, cells, unscanned, powers in maps:
             peaks, count = search_gates(
                 gated, cells, self._amplitudes, unscanned, powers, grid.inverse, grid.losses,
-                plan.aliases, self.levels, kept, barred, limits,
+                plan.aliases, self.levels, self._shares.kept, barred, limits,
             )  # fmt: skip
             more = self._placed(peaks, curvature)
             if count and (not found or more[0].power > found[0].power):

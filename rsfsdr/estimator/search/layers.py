@@ -35,11 +35,11 @@ class Layer:
         self.unscanned = np.ones((groups, grid.gates), dtype=np.bool_)
         self._valid = np.empty((groups, rows, 2), dtype=np.int64)
 
-    def update(self, changed: NDArray[np.bool_], shares: Doubles) -> None:
-        """Compress the gates that have ``changed``; ``shares`` are those of ``Search``."""
+    def update(self, changed: NDArray[np.bool_], scales: Doubles) -> None:
+        """Compress the gates that have ``changed``; ``scales`` are those of ``GateShares``."""
         plan, grid = self._plan, self._plan.grid
         self.unscanned = (self.unscanned | changed) & self._gates
         compress(
             self._samples, self._pulses, grid.tones, self._arrivals, plan.stretches, grid.stride,
-            self.unscanned, shares**-0.5, self.gated, self._valid,
+            self.unscanned, scales, self.gated, self._valid,
         )  # fmt: skip

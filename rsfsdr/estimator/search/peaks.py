@@ -113,7 +113,7 @@ def _gain_at(gains: Singles, dilation: float, otherwise: float) -> float:
     return float(1 / ((1 - share) / near + share / far)) if near * far > 0 else otherwise
 
 
-@inline
+@kernel
 def _strong_cells(
     power: Singles, floors: Doubles, margin: float, loss: float
 ) -> tuple[Doubles, int]:

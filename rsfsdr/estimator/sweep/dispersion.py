@@ -18,7 +18,7 @@ from numpy.polynomial.legendre import legvander
 from rsfsdr.estimator.cfar import ASSUMPTION_RISK, level_limit, likelihood_gain, sigmas_of
 from rsfsdr.estimator.detection.distortion import are_twins, is_paired, move_together
 from rsfsdr.estimator.detection.places import is_among, is_within
-from rsfsdr.estimator.refinement.residual import Fit
+from rsfsdr.estimator.refinement.fit import Fit
 from rsfsdr.estimator.search.coarse import Candidate
 from rsfsdr.estimator.sweep.plan import SweepPlan
 from rsfsdr.estimator.sweep.residual import SweepResidual
@@ -97,7 +97,9 @@ def _families(fits: list[Fit], plan: SweepPlan) -> list[list[Fit]]:
 
 def _together(family: list[Fit]) -> Fit:
     """Its strongest member, with the energy of their sum, in which they may largely cancel."""
-    return replace(family[0], energy=_energy(np.sum([f.weight * f.rows for f in family], axis=0)))
+    return replace(
+        family[0], energy=_energy(np.sum([f.weight * f.replica.rows for f in family], axis=0))
+    )
 
 
 def _evidence(family: list[Fit], residual: SweepResidual, plan: SweepPlan, band: Doubles) -> float:
@@ -107,8 +109,8 @@ def _evidence(family: list[Fit], residual: SweepResidual, plan: SweepPlan, band:
         return -math.inf
     with _restored(family, residual):
         top = _peaks_near(family, residual, plan)[0]
-        basis = [top.rows * term for term in legvander(band, degree).T]
-        basis += [other.rows * term for other in residual.fits for term in (1, band)]
+        basis = [top.replica.rows * term for term in legvander(band, degree).T]
+        basis += [other.replica.rows * term for other in residual.fits for term in (1, band)]
         columns = np.transpose(basis)
         rest = residual.values - columns @ np.linalg.lstsq(columns, residual.values)[0]
     margin = likelihood_gain(2 * degree - 1, ASSUMPTION_RISK) * noise
@@ -137,7 +139,9 @@ def _merged(family: list[Fit], residual: SweepResidual, plan: SweepPlan) -> dict
     left = residual.values.copy()
     with _restored(family, residual):
         top = _peaks_near(family, residual, plan)[0]
-        distortion = _energy(residual.values - left - top.weight * top.rows) / _degree(family)
+        distortion = _energy(residual.values - left - top.weight * top.replica.rows) / _degree(
+            family
+        )
         # Which of its ripples happen to have been fitted must not move the peak.
         ripples = [
             fit
@@ -188,7 +192,7 @@ def _are_resolved(family: list[Fit], noise: float, plan: SweepPlan) -> bool:
 
 def _level_around(fit: Fit, values: Products, band: Doubles) -> float:
     """The mean power that is left in the cells on both sides of an echo."""
-    flattened = values * fit.rows.conj()
+    flattened = values * fit.replica.rows.conj()
     cells = np.arange(_REFERENCE_CELLS // 2) + 1.0
     waves = phasors(np.outer(cells, band / 2))
     powers = np.abs(waves @ np.stack([flattened, flattened.conj()], axis=1)) ** 2

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import zherk
 
 from rsfsdr.estimator.refinement import newton
-from rsfsdr.estimator.refinement.residual import Fit, Residual
+from rsfsdr.estimator.refinement.fit import Fit
+from rsfsdr.estimator.refinement.replicas import Replica
+from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.estimator.search.coarse import Candidate
 from rsfsdr.estimator.sweep.plan import SweepPlan
 from rsfsdr.estimator.sweep.search import FLOOR, SweepSearch, phasors
@@ -20,8 +22,6 @@ _SETTLED = 0.01
 #: A long sweep with many echoes gets fewer steps. Only the families that dispersion leaves need
 #: more, and they go on climbing with each echo that is added.
 _STEPS, _WORK = (6, 40), 4e5
-#: The longest step, in radians of RMS phase.
-_LONGEST_STEP = 0.7
 #: To follow dispersion, two echoes would run into each other and cancel. They are held where each
 #: still has this share of its energy to itself, so that what they explain does not count as noise.
 _CLOSEST = 0.03
@@ -30,7 +30,7 @@ _HELD = 0.022
 
 
 class SweepResidual(Residual):
-    """A fit's ``rows`` are its echo with unit amplitude, one value for each frequency."""
+    """A replica's ``rows`` are just its echo, with one value for each frequency."""
 
     search: SweepSearch
 
@@ -63,7 +63,7 @@ class SweepResidual(Residual):
                 reach *= 0.4
             out, _, expected = self._solve(*products, free)
             step = out[:, [newton.DELAY, newton.DILATION]] * free[:, np.newaxis]
-            share = min(reach, _LONGEST_STEP / max(np.abs(step).max(), 1e-30))
+            share = min(reach, newton.LONGEST_STEP / max(np.abs(step).max(), 1e-30))
             noise = max((energy - best) / self.values.size, FLOOR * energy)
             if not expected * share * (2 - share) > _SETTLED * noise:
                 break
@@ -85,8 +85,7 @@ class SweepResidual(Residual):
                         row[newton.COVARIANCE] * a * b,
                         row[newton.VAR_DILATION] * b * b,
                     ),
-                    starts=np.zeros(0, np.int64),
-                    rows=echo,
+                    replica=Replica((0.0, 0.0, 0.0), np.zeros(0, np.int64), echo, echo.size),
                     weight=weight,
                 )
             )
@@ -114,16 +113,15 @@ class SweepResidual(Residual):
     def _solve(
         self, data: Products, gram: Products, free: NDArray[np.bool_]
     ) -> tuple[Doubles, float, float]:
-        out = np.zeros((free.size, newton.WHITENED + 1))
         moved = np.outer(free, [True, self._sweep.task.moving])
-        return out, *newton.solve(data, gram, np.zeros_like(gram), moved, out)
+        return newton.solve(np.column_stack([gram, data]), np.zeros_like(gram), moved)
 
     def subtract(self, fit: Fit) -> None:
-        self.values -= np.complex128(fit.weight) * fit.rows
+        self.values -= np.complex128(fit.weight) * fit.replica.rows
         self.fits.append(fit)
 
     def restore(self, fit: Fit) -> None:
-        self.values += np.complex128(fit.weight) * fit.rows
+        self.values += np.complex128(fit.weight) * fit.replica.rows
         self.fits.remove(fit)
 
     def update(self, measuring: bool = True) -> None:
