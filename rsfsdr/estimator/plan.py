@@ -83,7 +83,8 @@ class Plan:
     ) -> None:
         self.train, self.task, self._others = train, task, others
         self.window = window = task.window if task.moving else Window(task.window.delay, (1.0, 1.0))
-        self.middle = middle_of(train)
+        #: In seconds.
+        self.middle, self.pri = middle_of(train), train.pri_samples / train.sample_rate
         self.grid = grid = lay_out(train, self._widened() if wide else window, task.moving)
         self.curvatures = Curvatures(
             train, grid, task.speed if task.moving else math.inf, task.acceleration

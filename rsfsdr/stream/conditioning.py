@@ -47,7 +47,7 @@ def observe(
             return "gap"
         reading = read
         if config.dwell is None and layout.task.remove_clutter and not frame.samples.real:
-            remove_image(buffer, config.train(frame.code), layout.zero + layout.quiet)
+            remove_image(buffer, layout.outer_pulses(frame.code), layout.zero + layout.quiet)
     first, last = reading.first - frame.start, reading.last - frame.start
     clipped = reading.clipped
     if isinstance(frame.samples, Excerpt) and config.dwell is not None:

@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from rsfsdr.simd.recycling import Recycler
 from rsfsdr.stream.framing import Frame, Framer, Locked
 from rsfsdr.stream.layout import Layout
 from rsfsdr.sync.acquisition import Acquisition
-from rsfsdr.sync.direct_path import DirectPath
+from rsfsdr.sync.direct_path import direct_path_of
 from rsfsdr.sync.direct_sound import DirectSound
 from rsfsdr.sync.image import remove_image
 from rsfsdr.sync.lock import MOST_CLOCK, MOST_TAPS, Lock
@@ -35,7 +34,6 @@ class DirectFramer(Framer):
         config, train = self.config, self.config.train()
         self._length = config.cpi_samples
         self._acquisition = acquisition or Acquisition(config)
-        self._paths = lru_cache(64)(lambda code, history: DirectPath(config, code, history))
         #: Carriers must come twice for the fit to tell ripple from drift.
         self._most_history = clutter.HISTORY if clutter.needs_history(train) else 0
         self._span = math.ceil(train.envelope.width * train.sample_rate)
@@ -155,11 +153,10 @@ class DirectFramer(Framer):
         reading = excerpt.read(samples, origin, own)
         if reading is None:
             return Frame(cpi, lock.start, "invalid")
-        path = self._paths(lock.code, self._history)
+        path = direct_path_of(self.config, lock.code, self._history)
         if not excerpt.real:
-            remove_image(
-                samples, self.config.train(lock.code), lock.start - origin - self._span // 4
-            )
+            first = lock.start - origin - self._span // 4
+            remove_image(samples, self.layout.outer_pulses(lock.code), first)
         exact = (path.catch if guessed else path.follow)(samples, origin, lock)
         if exact is None:
             self._lock = None

@@ -3,7 +3,6 @@
 import logging
 import math
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from rsfsdr.stream.conditioning import observe, turn_pulses
 from rsfsdr.stream.framing import Frame, Locked
 from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.views import View, Viewer
-from rsfsdr.sync.direct_path import DirectPath
+from rsfsdr.sync.direct_path import direct_path_of
 from rsfsdr.sync.near_echoes import MOST_PASSES, NearEchoes, near_echoes
 from rsfsdr.sync.observation import Observation
 
@@ -29,7 +28,6 @@ log = logging.getLogger(__name__)
 #: Phases count as incoherent when the echoes leave this share of their energy unexplained.
 _INCOHERENT_SHARE = 0.25
 _MOST_VIEW_SAMPLES = 65536
-_direct_path = lru_cache(64)(DirectPath)
 
 
 class Estimation:
@@ -143,6 +141,6 @@ def _relocked(frame: Frame, near: NearEchoes, layout: Layout, buffer: Complexes)
     observe(frame, layout, buffer)
     buffer -= near.samples
     turn_pulses(buffer, layout, frame.samples.lock, 1)
-    path = _direct_path(layout.config, frame.code, layout.history)
+    path = direct_path_of(layout.config, frame.code, layout.history)
     lock = path.improved(buffer, layout.zero, frame.samples.lock)
     return replace(frame, samples=replace(frame.samples, lock=lock))

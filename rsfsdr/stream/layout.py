@@ -12,6 +12,7 @@ from rsfsdr.config import Config
 from rsfsdr.estimator.disturbance import clutter
 from rsfsdr.estimator.plan import Plan, Task, extent, padding
 from rsfsdr.simd.arrays import Complexes, Singles
+from rsfsdr.sync.image import outer_pulses
 from rsfsdr.sync.lock import interpolator
 from rsfsdr.sync.origin import OriginSpread
 from rsfsdr.sync.resampling import BLOCK
@@ -83,6 +84,7 @@ class Layout:
         kept = max(_KEPT_PULSES // train.carriers.size, 1)
         self.train = lru_cache(kept)(lambda code: self._train(code).shifted(self.zero))
         self._plans = lru_cache(kept)(self._plan)
+        self.outer_pulses = lru_cache(kept)(lambda code: outer_pulses(config.train(code)))
         #: For a code's train with other gains, such as a loudspeaker's.
         self.plan_of = lru_cache(min(kept, 2 * config.code_period))(self._plan_of)
 

@@ -31,9 +31,9 @@ def has_slipped(values: Products, steps: Doubles, noise: float, energy: float) -
     # The ripple and the noise show in the first pulses, which most slips leave alone.
     scatter = min(np.vdot(first - mean, first - mean).real / (quarter - 1), energy)
     scatter = max(scatter, noise + _MODEL_ERROR * energy)
-    turn, agreement = np.exp(1j * math.tau * steps), values * mean.conjugate()
-    slips = np.stack([turn, turn * turn])
-    gains = ((np.concatenate([slips, slips.conj()]) - 1) * agreement).real[:, ::-1].cumsum(axis=1)
+    turn, agreement = np.exp(1j * math.tau * steps[::-1]), values[::-1] * mean.conjugate()
+    slips = np.array([turn, turn * turn, turn.conj(), turn.conj() ** 2])
+    gains = ((slips - 1) * agreement).real.cumsum(axis=1)
     return bool(2 * gains.max() > scatter * LOG_ODDS)
 
 
@@ -48,7 +48,7 @@ def is_present(values: Products, noise: float, energy: float) -> bool:
 def is_unbroken(values: Products, expected: Products, noise: float) -> bool:
     """A slip spoils all pulses up to one end, so every run from either end is tested."""
     agreement, wanted = (values * expected.conj()).real, np.abs(expected) ** 2
-    variance = noise / 2 + _MODEL_ERROR * abs(complex(values.mean())) ** 2
+    variance = noise / 2 + _MODEL_ERROR * abs(complex(values.sum()) / values.size) ** 2
     for order in (slice(None), slice(None, None, -1)):
         needed = wanted[order].cumsum()
         if (

@@ -1,6 +1,7 @@
 """The direct path's pulses: catch a lock on them, and follow it from CPI to CPI."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ from rsfsdr.sync.trains import joined_train
 _MOST_JUMP = 0.3
 #: The envelopes must put the edge of their lobe this many standard deviations away.
 _LOBE_SIGMAS = 5.0
-#: Samples before each pulse in which a burst shows.
-_QUIET = 32
+#: The samples before each pulse in which a burst shows.
+_QUIET = np.array([-32, 0])
 
 
 class _Pulses(NamedTuple):
@@ -44,6 +45,7 @@ class DirectPath:
         self._steps = (train.carriers[:, 0] - train.los) / train.sample_rate
         self._span = train.envelope.width * train.sample_rate
         distinct, self._slots = np.unique(self._steps, return_inverse=True)
+        self._repeated = np.bincount(self._slots)[self._slots] > 1
         self._lobes, self._origin = Lobes(self._steps, self._pulses), OriginSpread(distinct)
         self._middle = float(self._times.mean())
         self._half = float(self._times[-1] - self._middle)
@@ -54,8 +56,8 @@ class DirectPath:
         """The exact lock near a predicted one. The samples begin at number ``origin``."""
         pulses = self._match(samples, origin, lock)
         matched, fit = pulses.matched, self._fit(pulses)
-        _, delay, drift = np.abs(fit.unknowns[:3])
-        jumped = delay + drift > _MOST_JUMP + 5 * math.hypot(*fit.stds[1:3])
+        delay, drift = map(abs, fit.unknowns[1:3].tolist())
+        jumped = delay + drift > _MOST_JUMP + 5 * math.hypot(*fit.stds[1:3].tolist())
         if jumped or not self._holds(pulses, fit):
             return None
         lock = self._exact(lock, pulses, fit)
@@ -102,10 +104,8 @@ class DirectPath:
         steps = (self._steps + lock.carrier) / (1 + lock.clock)
         matched = MatchedPulses(samples, self.train, onsets, steps)
         turns = np.exp(-1j * math.tau * lock.carrier * self._times)
-        before = block_powers(samples, onsets.astype(np.int64) - _QUIET, np.array([0, _QUIET]))[
-            :, 0
-        ]
-        usual = float(np.sort(before)[3 * before.size // 5])
+        before = block_powers(samples, onsets.astype(np.int64), _QUIET)[:, 0]
+        usual = sorted(before.tolist())[3 * before.size // 5]
         snr = matched.energy * onsets.size / max(min(usual, matched.noise), 1e-12 * matched.energy)
         good = before <= LOUD * max(usual, 1e-9 * matched.energy)
         return _Pulses(matched, matched.amplitudes * self._undo * turns, good, snr)
@@ -128,15 +128,17 @@ class DirectPath:
                 -1j * math.tau * (wander + fit.unknowns[3] * self._slow_times)
             )
         values, noise = self._levelled(pulses, fit, wander), matched.noise
-        counts = np.bincount(self._slots)[self._slots]
-        expected = np.where(
-            counts > 1, self._carrier_means(values, good)[self._slots], values.mean()
+        means, mean = self._carrier_means(values, good), values.sum() / values.size
+        expected, values = np.where(self._repeated, means[self._slots], mean)[good], values[good]
+        count = values.size or math.nan
+        lag, energy = (
+            abs(float(matched.delays @ good)) / count,
+            float(matched.energies @ good) / count,
         )
-        lag = abs(float(matched.delays[good].mean()))
         return (
             lag <= min(0.6 * self._lobes.pitch, 0.2 * self._span)
-            and continuity.is_present(values[good], noise, float(matched.energies[good].mean()))
-            and continuity.is_unbroken(values[good], expected[good], noise)
+            and continuity.is_present(values, noise, energy)
+            and continuity.is_unbroken(values, expected, noise)
             and not continuity.has_slipped(
                 predicted[good], self._steps[good], noise, matched.energy
             )
@@ -164,3 +166,7 @@ class DirectPath:
         carrier = 0.0 if self._real else lock.carrier * (1 + clock) + unknowns[3] / self._half
         lock = lock.moved(unknowns[1] - clock * self._middle)
         return lock._replace(clock=float(lock.clock + clock), carrier=float(carrier))
+
+
+#: Every stream and every worker of a config shares them.
+direct_path_of = lru_cache(64)(DirectPath)

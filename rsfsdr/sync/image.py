@@ -53,23 +53,31 @@ def subtract_image(samples: Complexes, image: complex) -> None:
         store(samples, n, values - times(values * alternate(1.0, -1.0), image))
 
 
-def remove_image(samples: Complexes, train: PulseTrain, first: int) -> None:
-    """If the PRIs from sample ``first`` on surely show an image, take it out of all samples."""
+def outer_pulses(train: PulseTrain) -> tuple[Integers, int]:
+    """The first samples of the PRIs whose pulses show the image best, and their length."""
     offsets = np.abs(train.carriers - train.los[:, None]).min(axis=1)
     outer = np.flatnonzero(offsets >= max(offsets.mean(), _CYCLES / train.envelope.width))
-    if outer.size < _FEWEST_PULSES:
+    return outer * train.pri_samples, train.pri_samples
+
+
+def remove_image(samples: Complexes, pris: tuple[Integers, int], first: int) -> None:
+    """If these PRIs from sample ``first`` on surely show an image, take it out of all samples."""
+    if pris[0].size < _FEWEST_PULSES:
         return
-    squares, powers = moments(samples, first + outer * train.pri_samples, train.pri_samples).T
-    squares, powers = squares[powers.real > 0], powers.real[powers.real > 0]
-    if squares.size < _FEWEST_PULSES or not np.isfinite(powers.sum()):
+    found = moments(samples, first + pris[0], pris[1]).tolist()
+    found = [(square, power.real) for square, power in found if power.real > 0]
+    if len(found) < _FEWEST_PULSES or not sum(power for _, power in found) < math.inf:
         return
-    ratios, middle = squares / powers, squares.size // 2
-    ratio = complex(np.sort(ratios.real)[middle], np.sort(ratios.imag)[middle])
-    errors = np.abs(squares - ratio * powers) ** 2
+    ratios, middle = [square / power for square, power in found], len(found) // 2
+    ratio = complex(sorted(r.real for r in ratios)[middle], sorted(r.imag for r in ratios)[middle])
+    errors = [(abs(square - ratio * power) ** 2, square, power) for square, power in found]
     # Bursts swamp some of the PRIs.
-    kept = errors <= _OUTLIER * np.sort(errors)[middle]
-    ratio, count = complex(squares[kept].sum() / powers[kept].sum()), np.count_nonzero(kept)
-    variance = errors[kept].sum() / powers[kept].sum() ** 2
+    limit = _OUTLIER * sorted(error for error, _, _ in errors)[middle]
+    kept = [row for row in errors if row[0] <= limit]
+    if not kept:
+        return
+    (error, square, power), count = map(sum, zip(*kept, strict=True)), len(kept)
+    ratio, variance = square / power, error / power**2
     sure = abs(ratio) ** 2 > variance * count * math.expm1(-math.log(ASSUMPTION_RISK) / count)
     if sure and abs(ratio) < 2 * _MOST_IMAGE:
         subtract_image(samples, ratio / (1 + math.sqrt(1 - abs(ratio) ** 2)))

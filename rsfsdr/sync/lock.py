@@ -56,10 +56,17 @@ class Lock(NamedTuple):
 
 def smoothed(wander: Doubles) -> Doubles:
     """A moving average, which shortens at both ends."""
-    sums, pulses = np.r_[0.0, np.cumsum(wander)], np.arange(wander.size)
-    low = np.maximum(pulses - _SMOOTHING // 2, 0)
-    high = np.minimum(pulses + _SMOOTHING // 2 + 1, wander.size)
-    return np.asarray((sums[high] - sums[low]) / (high - low))
+    return np.asarray(_moving_sums(wander) / _moving_counts(wander.size))
+
+
+def _moving_sums(values: Doubles) -> Doubles:
+    sums = np.correlate(values, np.ones(_SMOOTHING), "full")
+    return np.asarray(sums[_SMOOTHING // 2 :][: values.size])
+
+
+@lru_cache(8)
+def _moving_counts(size: int) -> Doubles:
+    return _moving_sums(np.ones(size))
 
 
 def interpolator(config: Config) -> Singles:

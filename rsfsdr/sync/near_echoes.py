@@ -11,7 +11,7 @@ import numpy as np
 from rsfsdr.config import Config
 from rsfsdr.estimator.detection.detector import Estimates
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.estimator.refinement.replicas import add_echo, replica_at
+from rsfsdr.estimator.refinement.replicas import NO_SLOPES, add_echo, replica_at
 from rsfsdr.simd.arrays import Complexes, Products
 from rsfsdr.simd.recycling import Recycler
 from rsfsdr.sync.matched_pulses import MatchedPulses
@@ -60,7 +60,7 @@ def near_echoes(
         echo = replica_at(
             (path.delay, path.dilation, path.curvature), plan.pulses, whole, plan.units
         )
-        add_echo(samples, echo.starts, echo.rows, path.amplitude, observation.real)
+        add_echo(samples, echo.starts, echo.rows, path.amplitude, NO_SLOPES, 1.0, observation.real)
     steps = (train.carriers[:, 0] - train.los) / train.sample_rate
     pull = MatchedPulses(samples, train, train.positions, steps).amplitudes
     change = pull if allowed_for is None else pull - allowed_for.pull

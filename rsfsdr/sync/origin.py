@@ -28,10 +28,12 @@ class OriginSpread:
 
     def variance(self, gains: Products, noise: float, with_phases: bool = True) -> float:
         """Of the origin, in the inverse unit squared. ``noise`` is that of each part of log G."""
-        magnitudes = np.log(np.maximum(np.abs(gains), 1e-3 * np.abs(gains).max()))
-        parts = self._polynomials[1:] @ magnitudes
+        sizes = np.abs(gains)
+        magnitudes = np.log(np.maximum(sizes, 1e-3 * sizes.max()))
+        magnitudes -= magnitudes.sum() / gains.size
+        parts = (self._polynomials[1:] @ magnitudes).tolist()
         if with_phases:
-            parts = np.r_[parts, self._polynomials[2:] @ np.angle(gains * gains.sum().conjugate())]
-        low = float(parts @ parts) / max(parts.size, 1)
-        excess = max(low, float(magnitudes.var()) / gains.size) - noise / gains.size
+            parts += (self._polynomials[2:] @ np.angle(gains * gains.sum().conjugate())).tolist()
+        low = math.fsum(part * part for part in parts) / max(len(parts), 1)
+        excess = max(low, float(magnitudes @ magnitudes) / gains.size**2) - noise / gains.size
         return _NEAREST_ECHO * max(excess, 0.0) / (math.tau * self._spread) ** 2

@@ -10,6 +10,7 @@ a carrier fix the drift to the precision that clutter removal needs. n is white.
 between the LOs; where it shows, the fit takes the differences from pulse to pulse instead.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -44,22 +45,23 @@ class PhaseModel:
         self.design = np.stack(columns[: 4 - real], axis=1)
         self._real, self._slots, self._fixed = real, slots, 4 - real
         self._whole = np.c_[self.design, np.eye(slots.max() + 1)[slots]]
-        self._normal = self._whole.T @ self._whole
+        self._normal, self._identity = self._whole.T @ self._whole, np.eye(self._whole.shape[1])
 
     def fit(self, values: Products, good: NDArray[np.bool_], noise: float, snr: float) -> PhaseFit:
         """From the ``good`` pulses, which have this ``snr``. ``noise`` is n's variance or more."""
-        kept, whole, common = values[good], self._whole[good], values.sum()
-        turns = np.angle(kept * common.conjugate()) / math.tau
-        normal = self._normal if good.all() else whole.T @ whole
+        pulses, common = good.nonzero()[0], complex(values.sum())
+        kept, whole = values[pulses] * common.conjugate(), self._whole.take(pulses, axis=0)
+        turns = np.arctan2(kept.imag, kept.real) / math.tau
+        normal = self._normal if pulses.size == good.size else whole.T @ whole
         repeats = kept.size - int(np.count_nonzero(normal.diagonal()[self._fixed :])) - 2
         unknowns, stds, variance = self._solve(whole, normal, turns, noise, repeats)
         wander = None
         # Noise that was turned pulse by pulse would add up as a direct path does.
         if not self._real and repeats >= _LEAST_REPEATS and snr > (1 + LEAST_PULSE_SNR) * good.size:
             left = turns - whole @ unknowns
-            if self._wanders(left, np.abs(kept), self._slots[good], repeats, snr):
-                unknowns, stds, variance, wander = self._fit_walk(kept, good, common, repeats)
-        unknowns[0] += np.angle(common) / math.tau
+            if self._wanders(left, np.abs(kept), self._slots[pulses], repeats, snr):
+                unknowns, stds, variance, wander = self._fit_walk(whole, turns, pulses, repeats)
+        unknowns[0] += cmath.phase(common) / math.tau
         return PhaseFit(unknowns[: self._fixed], stds[: self._fixed], variance, wander)
 
     def _solve(
@@ -72,20 +74,16 @@ class PhaseModel:
         if repeats >= _LEAST_REPEATS:
             # Still echoes count as noise in ``noise``, though they are the same on each carrier.
             prior[fixed:] = 1e-5
-            free = np.linalg.solve(normal + np.diag(prior), products)
+            free = np.linalg.solve(normal + self._identity * prior, products)
             left = turns - whole @ free
             noise = float(left @ left) / repeats + 1e-15
             carriers = free[fixed:]
             ripple = max(ripple, float(carriers @ carriers - noise) / carriers.size)
         prior[fixed:] = max(noise / ripple, 1e-7)
-        solved = np.linalg.solve(
-            normal + np.diag(prior), np.c_[products, np.eye(len(normal), fixed)]
-        )
-        return (
-            np.asarray(solved[:, 0], float),
-            np.sqrt(np.abs(solved[:fixed, 1:].diagonal()) * noise),
-            noise,
-        )
+        sides = self._identity[: fixed + 1].copy()
+        sides[fixed] = products
+        solved = np.asarray(np.linalg.solve(normal + self._identity * prior, sides.T), float)
+        return solved[:, fixed], np.sqrt(np.abs(solved.diagonal()[:fixed]) * noise), noise
 
     def _wanders(
         self, left: Doubles, sizes: Doubles, slots: Integers, repeats: int, snr: float
@@ -95,7 +93,8 @@ class PhaseModel:
         Noise, wind and movers scatter a carrier's magnitudes as much as its phases. An LO does not.
         """
         means = (np.bincount(slots, sizes) / np.maximum(np.bincount(slots), 1))[slots]
-        scatter = float(np.sum((sizes / np.maximum(means, 1e-300) - 1) ** 2)) / repeats
+        changes = sizes / np.maximum(means, 1e-300) - 1
+        scatter = float(changes @ changes) / repeats
         variance = math.tau**2 * float(left @ left) / repeats
         if variance <= scatter * ratio_limit(repeats, ASSUMPTION_RISK):
             return False
@@ -105,15 +104,16 @@ class PhaseModel:
         return nonlinear or correlation > sigmas_of(ASSUMPTION_RISK) / math.sqrt(repeats)
 
     def _fit_walk(
-        self, kept: Products, good: NDArray[np.bool_], common: complex, repeats: int
+        self, whole: Doubles, turns: Doubles, pulses: Integers, repeats: int
     ) -> tuple[Doubles, Doubles, float, Doubles]:
-        whole, pulses = self._whole[good], np.flatnonzero(good)
-        turns = np.unwrap(np.angle(kept * common.conjugate())) / math.tau
-        weights = np.diff(pulses) ** -0.5
-        steps = np.diff(whole, axis=0) * weights[:, None]
+        changes, weights = turns[1:] - turns[:-1], 1 / np.sqrt(pulses[1:] - pulses[:-1])
+        changes -= np.rint(changes)
+        steps = (whole[1:] - whole[:-1]) * weights[:, None]
         unknowns, stds, variance = self._solve(
-            steps, steps.T @ steps, np.diff(turns) * weights, 0.0, repeats
+            steps, steps.T @ steps, changes * weights, 0.0, repeats
         )
-        left = turns - whole @ unknowns
-        unknowns[0] = left.mean()
-        return unknowns, stds, variance, np.interp(np.arange(good.size), pulses, left - unknowns[0])
+        left = turns[0] - whole @ unknowns
+        left[1:] += changes.cumsum()
+        unknowns[0] = left.sum() / left.size
+        every = np.arange(len(self.design))
+        return unknowns, stds, variance, np.interp(every, pulses, left - unknowns[0])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from rsfsdr.estimator.curvature import Bend
-from rsfsdr.estimator.refinement.replicas import Replica
+from rsfsdr.estimator.refinement.replicas import NO_SLOPES, Replica, Slopes
 from rsfsdr.estimator.search.coarse import Candidate
 
 
@@ -22,9 +22,11 @@ class Fit:
     whitened: float
     #: Variance of the middle delay, covariance, and variance of the dilation.
     spread: tuple[float, float, float]
-    #: What is subtracted: the replica from just before the last step, and its own amplitude.
+    #: What is subtracted: the replica from just before the last step, times ``weight``, and its
+    #: derivatives times ``slopes``.
     replica: Replica
     weight: complex
+    slopes: Slopes = NO_SLOPES
     #: It is known to be no point target, whatever its gate shows.
     distorted: bool = False
     #: None for a steady echo.

@@ -28,6 +28,10 @@ from rsfsdr.simd.compiler import brief_kernel, inline
 #: Stop when a step would gain less than this many noise powers. That step of 0.3σ is still taken,
 #: and misses the top by a few hundredths of σ.
 _SETTLED = 0.05
+#: A whole step of δ radians misses the top by about δ of its length, which is √(2E·δ⁴)·σ for an
+#: echo of energy E. So it is the last one too if E·δ⁴ is under this many noise powers. What the
+#: noise does to the Hessian limits δ itself.
+_LINEAR, _SHORT_STEP = 0.002, 0.035
 _MOST_STEPS = 40
 #: The longest step, in radians of RMS phase.
 LONGEST_STEP = 0.7
@@ -35,7 +39,9 @@ LONGEST_STEP = 0.7
 DELAY, DILATION, CURVATURE, REAL, IMAGINARY, SIGNIFICANCE = range(6)
 VAR_DELAY, COVARIANCE, VAR_DILATION = range(6, 9)
 #: The curvature's variance, and how far the best delay and dilation move with the curvature.
-VAR_CURVATURE, DELAY_SLOPE, DILATION_SLOPE, _COLUMNS = range(9, 13)
+VAR_CURVATURE, DELAY_SLOPE, DILATION_SLOPE = range(9, 12)
+#: The amplitude that goes with the step.
+_NEXT_REAL, _NEXT_IMAGINARY, _COLUMNS = range(12, 15)
 
 
 @inline
@@ -111,6 +117,7 @@ def solve(
     expected = -matrix[size, size]
     for i in range(echoes):
         p = 2 * echoes + slopes * i
+        out[i, _NEXT_REAL], out[i, _NEXT_IMAGINARY] = matrix[2 * i, size], matrix[2 * i + 1, size]
         out[i, DELAY], out[i, VAR_DELAY] = matrix[p, size], matrix[p, p] / 2
         if free[i, DILATION]:
             out[i, DILATION], out[i, COVARIANCE] = matrix[p + 1, size], matrix[p, p + 1] / 2
@@ -140,7 +147,7 @@ def refine(
     is neither fitted nor scored.
     """
     best, reach, hoped, moved = -math.inf, 1.0, 0.0, np.array(free)
-    by_curvature = units[2] if len(units) > 2 else 0.0
+    a, b, c = (*units, 0.0)[:3]
     for tries in range(_MOST_STEPS):
         normal = measure(replicas)
         solution, explained, promise = solve(normal.table, normal.partner, moved)
@@ -149,45 +156,72 @@ def refine(
             if explained - best < 0.25 * hoped and hoped > 1e-5 * explained:
                 reach *= 0.5
             best, expected, top, whitened = explained, promise, replicas, normal.whitened
-            rows, trial = solution.tolist(), [replica.place for replica in replicas]
-            steps = [(r[0], r[1], r[2] * f[2]) for r, f in zip(rows, free, strict=True)]
-            longest = max([abs(part) for step in steps for part in step])
+            rows, steps, longest, bent = solution.tolist(), [], 1e-30, 0.0
+            for one, row, (_, _, curved) in zip(top, rows, free, strict=True):
+                steps.append(step := (row[DELAY], row[DILATION], row[CURVATURE] * curved))
+                longest, length = max(longest, *map(abs, step)), math.hypot(*step)
+                size = math.hypot(row[REAL], row[IMAGINARY]) * length * length
+                bent += one.energy * size * size
         else:
             reach *= 0.4
+        share = min(reach, LONGEST_STEP / longest)
+        hoped = expected * share * (2 - share)
         if not math.isfinite(expected):
             break
-        share = min(reach, LONGEST_STEP / (longest + 1e-30))
-        hoped = expected * share * (2 - share)
-        trial = [
-            (
-                one.place[0] + share * x * units[0],
-                min(max(one.place[1] + share * y * units[1], -0.7), 2.0),
-                one.place[2] + share * z * by_curvature,
-            )
-            for one, (x, y, z) in zip(top, steps, strict=True)
+        if hoped < max(_SETTLED * noise / len(top) ** 2, 1e-13 * best) or (
+            share == 1 and longest < _SHORT_STEP and bent < _LINEAR * noise
+        ):
+            return _fits(top, rows, steps, share, hoped, whitened, free, (a, b, c), mean_carrier)
+        replicas = [
+            render(_moved(one.place, step, share, (a, b, c)))
+            for one, step in zip(top, steps, strict=True)
         ]
-        if hoped < max(_SETTLED * noise / len(top) ** 2, 1e-13 * best):
-            break
-        replicas = list(map(render, trial))
-    fits, (a, b, *_) = [], units
-    for replica, (delay, dilation, curvature), row, left, (_, _, bent) in zip(
-        top, trial, rows, whitened, free, strict=True
+    steps = [(0.0, 0.0, 0.0)] * len(top)
+    return _fits(top, rows, steps, 0.0, 0.0, whitened, free, (a, b, c), mean_carrier)
+
+
+def _moved(place: Place, step: Place, share: float, units: Place) -> Place:
+    return (
+        place[0] + share * step[0] * units[0],
+        min(max(place[1] + share * step[1] * units[1], -0.7), 2.0),
+        place[2] + share * step[2] * units[2],
+    )
+
+
+def _fits(
+    replicas: list[Replica], rows: list[list[float]], steps: list[Place], share: float,
+    gain: float, whitened: list[float], free: list[tuple[bool, bool, bool]], units: Place,
+    mean_carrier: float,
+) -> list[Fit]:  # fmt: skip
+    """The echoes after this ``share`` of their last steps, which explains ``gain`` more energy."""
+    fits, (a, b, c) = [], units
+    parts = [
+        row[SIGNIFICANCE] * (x * x + y * y + z * z)
+        for row, (x, y, z) in zip(rows, steps, strict=True)
+    ]
+    gain /= sum(parts) or 1.0
+    for replica, row, step, part, left, (_, _, bent) in zip(
+        replicas, rows, steps, parts, whitened, free, strict=True
     ):
-        # The weight is that of the replica, from before the last step.
+        delay, dilation, curvature = _moved(replica.place, step, share, units)
         weight = complex(row[REAL], row[IMAGINARY])
         turns = (delay - replica.place[0]) * mean_carrier / (1 + dilation)
+        slope = weight * share
+        if share:
+            weight += share * (complex(row[_NEXT_REAL], row[_NEXT_IMAGINARY]) - weight)
         fit = Fit(
             delay,
             dilation,
             weight * cmath.exp(1j * math.tau * turns),
             replica.energy * abs(weight) ** 2,
-            row[SIGNIFICANCE] + min(hoped, _SETTLED * noise) / len(top),
+            row[SIGNIFICANCE] + gain * part,
             left,
             (row[VAR_DELAY] * a * a, row[COVARIANCE] * a * b, row[VAR_DILATION] * b * b),
             replica,
             weight,
+            (slope * step[0], slope * step[1], slope * step[2]),
         )
-        if c := by_curvature:
+        if c:
             fit.curvature = curvature if bent else None
             fit.bend = Bend(
                 curvature if bent else row[CURVATURE] * c,

@@ -16,6 +16,9 @@ from rsfsdr.simd.phasors import aligned, times, times_j, tone, total, whole_regi
 
 #: The middle delay in seconds, the dilation and the curvature.
 Place = tuple[float, float, float]
+#: A factor on each derivative.
+Slopes = tuple[complex, complex, complex]
+NO_SLOPES = 0j, 0j, 0j
 _NOWHERE = np.empty((0, 0), dtype=np.complex64)
 
 
@@ -177,13 +180,17 @@ def render(
 
 @brief_kernel
 def add_echo(
-    samples: Complexes, starts: Integers, rows: Complexes, amplitude: complex, real: bool
-) -> None:
-    """Add ``amplitude`` times a rendered echo to the samples; if they are real, its mirror too."""
-    room, pitch = rows.shape[2], rows.shape[1] * rows.shape[2]
-    parts = alternate(2.0, 0.0) if real else splat(1.0)
+    samples: Complexes, starts: Integers, rows: Complexes, amplitude: complex, slopes: Slopes,
+    sign: float, real: bool,
+) -> None:  # fmt: skip
+    """Add a rendered echo to the samples, or take it away; if they are real, its mirror too."""
+    _, parts, room = rows.shape
+    scale = (alternate(2.0, 0.0) if real else splat(1.0)) * sign
     for k, start in enumerate(starts):
         for n in range(0, room - PAIRS, PAIRS):
             if 0 <= start + n <= samples.size - PAIRS:
-                echo = times(load(rows, k * pitch + n), amplitude) * parts
-                store(samples, start + n, load(samples, start + n) + echo)
+                at = k * parts * room + n
+                echo = times(load(rows, at), amplitude) + times(load(rows, at + room), slopes[0])
+                echo += times(load(rows, at + 2 * room), slopes[1])
+                echo += times(load(rows, at + (parts - 1) * room), slopes[2])
+                store(samples, start + n, load(samples, start + n) + echo * scale)

@@ -11,7 +11,7 @@ from rsfsdr.estimator.pulses import Pulses
 from rsfsdr.estimator.refinement.fit import Fit
 from rsfsdr.estimator.refinement.newton import refine
 from rsfsdr.estimator.refinement.products import Normal, normal_of
-from rsfsdr.estimator.refinement.replicas import Place, Replica, add_echo, replica_at
+from rsfsdr.estimator.refinement.replicas import NO_SLOPES, Place, Replica, add_echo, replica_at
 from rsfsdr.estimator.search.coarse import Candidate, Search
 from rsfsdr.simd.arrays import Complexes, Integers
 
@@ -69,15 +69,17 @@ class Residual:
         return normal_of(self._samples, replicas, self.search.pulse_weights, whitener, anchor)
 
     def subtract(self, fit: Fit) -> None:
-        add_echo(self._samples, fit.replica.starts, fit.replica.rows, -fit.weight, self._real)
-        self.search.touch(fit.delay, fit.dilation, fit.curvature)
+        self._add(fit, -1.0)
         self.fits.append(fit)
-        self._white = False
 
     def restore(self, fit: Fit) -> None:
-        add_echo(self._samples, fit.replica.starts, fit.replica.rows, fit.weight, self._real)
-        self.search.touch(fit.delay, fit.dilation, fit.curvature)
+        self._add(fit, 1.0)
         self.fits.remove(fit)
+
+    def _add(self, fit: Fit, sign: float) -> None:
+        starts, rows = fit.replica.starts, fit.replica.rows
+        add_echo(self._samples, starts, rows, fit.weight, fit.slopes, sign, self._real)
+        self.search.touch(fit.delay, fit.dilation, fit.curvature)
         self._white = False
 
     def update(self, measuring: bool = True) -> None:
@@ -86,13 +88,13 @@ class Residual:
         Wind and phase noise are measured again, unless ``measuring`` is false.
         """
         while self._spills:
-            add_echo(self._samples, *self._spills.pop(), 1 + 0j, self._real)
+            add_echo(self._samples, *self._spills.pop(), 1 + 0j, NO_SLOPES, 1.0, self._real)
         if self._others is not None:
             least = _SPILL_SNR * self.search.noise.power * self._plan.train.starts.size
             for fit in sorted(self.fits, key=lambda fit: -fit.energy):
                 if fit.energy > least:
                     self._spills.append(self._spill(fit, self._others))
-                    add_echo(self._samples, *self._spills[-1], -1 + 0j, self._real)
+                    add_echo(self._samples, *self._spills[-1], 1 + 0j, NO_SLOPES, -1.0, self._real)
         same_noise, search = False, self.search
         if modulation := self.disturbance.modulation:
             # The noise is measured outside the zone, if there is room, so echoes in it are unseen.
@@ -165,13 +167,10 @@ class Residual:
         return chain[1:]
 
     def overlap(self, one: Fit | Candidate, other: Fit | Candidate) -> bool:
-        train, walk = (
-            self._plan.train,
-            abs(one.dilation - other.dilation) * self._plan.longest_slow_time,
-        )
-        reach = train.envelope.width * (1 + max(one.dilation, other.dilation)) + walk
-        pri = train.pri_samples / train.sample_rate * (1 + one.dilation)
-        return abs(math.remainder(one.delay - other.delay, pri)) < reach
+        plan = self._plan
+        walk = abs(one.dilation - other.dilation) * plan.longest_slow_time
+        reach = plan.pulses.width * (1 + max(one.dilation, other.dilation)) + walk
+        return abs(math.remainder(one.delay - other.delay, plan.pri * (1 + one.dilation))) < reach
 
 
 def _within(pulses: Pulses, valid: tuple[int, int]) -> Pulses:
