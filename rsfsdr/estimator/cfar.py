@@ -9,7 +9,7 @@ CFAR, the threshold with the same P_fa is N·(exp(u/N) − 1).
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from statistics import NormalDist
 
 #: The chance that white noise alone makes a test of the disturbance find more than that.
@@ -37,6 +37,7 @@ def with_estimated_noise(level: float, values: float) -> float:
     return values * math.expm1(min(level / values, 50.0))
 
 
+@lru_cache(256)
 def level_limit(values: float, risk: float) -> float:
     """What a mean of ``values`` unit exponentials exceeds with this chance (Wilson-Hilferty)."""
     return (1 - 1 / (9 * values) + sigmas_of(risk) / (3 * math.sqrt(values))) ** 3

@@ -110,6 +110,7 @@ class Backlog:
         self._room: NDArray[Any] | None = None
         #: The number of the sample after the last one that has come, or been reported lost.
         self.end = 0
+        self._forgotten = 0
 
     def append(self, chunk: Chunk) -> None:
         if chunk.start < self.end:
@@ -140,6 +141,14 @@ class Backlog:
     def forget(self, before: int) -> None:
         count = bisect.bisect_right(self._chunks, before, key=lambda chunk: chunk.end)
         del self._chunks[: min(count, len(self._chunks) - 1)]
+        self._forgotten = before
+
+    def give_back(self) -> None:
+        """Copy what is still needed of the last chunk, whose array was only lent."""
+        chunk = self._chunks[-1]
+        start = min(max(self._forgotten, chunk.start), chunk.end)
+        samples: NDArray[Any] = chunk.samples[..., start - chunk.start :].copy()
+        self._chunks[-1] = replace(chunk, samples=samples, start=start)
 
     def pulse_time(self, sample: int, otherwise: float | None) -> float | None:
         """When the first pulse from this sample on was sent, if a clock says so."""

@@ -74,6 +74,10 @@ class Framer:
         """The CPIs that are whole, but were waiting for the samples after them."""
         return self.frames(ended=True) if self._begun else iter(())
 
+    def watches(self, start: int, end: int) -> bool:
+        """Whether any of these samples can bear on the frames of other CPIs than their own."""
+        return True
+
     def begin(self, sample: int) -> None:
         raise NotImplementedError
 
@@ -107,7 +111,6 @@ class StartFramer(Framer):
             self._slipped_at = sample
 
     def watches(self, start: int, end: int) -> bool:
-        """Whether any of these samples can bear on the frames of other CPIs than their own."""
         if self._watch is None:
             return False
         length = self.config.cpi_samples

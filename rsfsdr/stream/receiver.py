@@ -22,6 +22,8 @@ from rsfsdr.stream.watchdog import Watchdog
 from rsfsdr.tracking import track_stage
 
 _TOLD = 8
+#: To copy fewer samples costs less than to borrow them.
+_FEWEST_LENT = 16384
 _COPIES = Recycler()
 
 
@@ -34,6 +36,7 @@ class Receiver:
         layout.plan(0)
         self._estimation, self._framer = Estimation(layout), framer_for(layout)
         self._track, self._watchdog = track_stage(config), _watchdog(config)
+        self._fewest_lent = max(config.cpi_samples, _FEWEST_LENT)
 
     def push(self, samples: ArrayLike, *, lost: int | None = 0) -> list[Report]:
         """Take the next samples, and return the reports of the CPIs that they complete.
@@ -52,11 +55,23 @@ class Receiver:
             nothing = Chunk(_copy(values[..., :0]), framer.backlog.end)
             reports += map(self._report, framer.push(nothing))
         for done in range(0, max(values.shape[-1], 1), step):
-            part = _copy(values[..., done : done + step])
-            chunk = Chunk(part, start + done, slipped=lost is None and not done)
-            self._watchdog.keep(chunk)
-            reports += map(self._report, framer.push(chunk))
+            part, slipped = values[..., done : done + step], lost is None and not done
+            reports += self._take(part, start + done, slipped)
         return list(map(self._track, reports))
+
+    def _take(self, values: NDArray[Any], start: int, slipped: bool) -> list[Report]:
+        """Samples that are used up at once need no copy."""
+        framer, count = self._framer, values.shape[-1]
+        lent = values.dtype == np.complex64 and values.flags.aligned and count >= self._fewest_lent
+        lent = lent and self._watchdog.done and not framer.watches(start, start + count)
+        chunk = Chunk(values if lent else _copy(values), start, slipped)
+        self._watchdog.keep(chunk)
+        frames = framer.push(chunk)
+        try:
+            return list(map(self._report, frames))
+        finally:
+            if lent:
+                framer.backlog.give_back()
 
     def flush(self) -> list[Report]:
         """End the stream: report the whole CPIs that were waiting for the echoes after them.

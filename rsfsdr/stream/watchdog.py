@@ -41,7 +41,7 @@ class Watchdog:
         self._cpis = max(min(-(-_PULSES // config.waveform.pulses), 8), 4)
         self._cpis = max(min(self._cpis, _SAMPLES // config.cpi_samples), 1)
         self._size = self._cpis * config.cpi_samples + config.cpi_samples // 2
-        self._done = config.cpi_samples > _LARGEST_CPI
+        self.done = config.cpi_samples > _LARGEST_CPI
         self.findings: tuple[Finding, ...] = ()
         #: Look while the stream runs, in a thread, and log each new cause.
         self.early = False
@@ -68,7 +68,7 @@ class Watchdog:
         """A false alarm is no find, and nor is a rare detection among pulses that nothing fits."""
         chance = min(20 * self._config.search.false_alarm, 0.05)
         by_chance = self._hits <= chance * self._reports + self._masked
-        return self._reports > 0 and by_chance and not self._done
+        return self._reports > 0 and by_chance and not self.done
 
     @property
     def is_short(self) -> bool:
@@ -91,7 +91,7 @@ class Watchdog:
         return replace(source, chunks=chunks)
 
     def keep(self, chunk: Chunk) -> None:
-        if self._done:
+        if self.done:
             self._run, self._first, self._latest = [], None, None
             return
         if chunk.end <= self._from or chunk.end == chunk.start:
@@ -120,7 +120,7 @@ class Watchdog:
                 self._latest = run
 
     def see(self, report: Report) -> None:
-        if self._done:
+        if self.done:
             return
         self._learning = "learning_clutter" in report.warnings
         if self._learning:
@@ -132,7 +132,7 @@ class Watchdog:
             self._locked, self._last_ok = ok and self._last_ok, ok
         if echo_in(report):
             self._hits += 1
-            self._done = self._hits >= _ENOUGH_HITS and not self.has_nothing
+            self.done = self._hits >= _ENOUGH_HITS and not self.has_nothing
         else:
             self._masked += "masked" in report.warnings
         seconds = self._reports * self._config.cpi_seconds

@@ -46,6 +46,17 @@ def test_results_do_not_depend_on_chunks_or_workers(preset, overrides):
         assert list(process(source, workers=workers)) == whole
 
 
+@pytest.mark.parametrize("overrides", [{}, {"scene.leakage_db": 60}, {"search.range": [0, 20e3]}])
+def test_no_array_is_kept_or_changed_once_a_stream_is_under_way(overrides):
+    config = rsfsdr.load_config("sdr", {"waveform.pulses": 32} | overrides)
+    samples, length = rsfsdr.simulate(config, 24), config.cpi_samples
+    samples.flags.writeable = False
+    whole = pushed(config, samples, [length // 2] * 48)
+    assert statuses(whole) == ["ok"] * 24
+    for sizes in ([], [length] * 24, [length + 777] * 24, [3 * length, 5] * 7):
+        assert pushed(config, samples, sizes) == whole
+
+
 def test_a_report_comes_as_soon_as_its_cpi_is_whole():
     config = rsfsdr.load_config("sdr")
     samples, receiver = rsfsdr.simulate(config, 2), rsfsdr.Receiver(config)

@@ -39,7 +39,7 @@ def share_phases(delay: float, dilation: float, plan: Plan) -> bool:
     if not abs(delay) < pulses.width < math.inf:
         return False
     turns = pulses.carriers * (delay + dilation * pulses.slow_times)[:, np.newaxis]
-    return bool(abs(np.exp(1j * math.tau * turns).mean()) ** 2 > 0.5)
+    return bool(abs(np.exp(1j * math.tau * turns).sum() / turns.size) ** 2 > 0.5)
 
 
 def is_paired(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
@@ -58,12 +58,11 @@ def is_paired(fit: Fit, fits: list[Fit], plan: Plan) -> bool:
         return True
     for other in fits:
         apart, drift = abs(other.delay - fit.delay), other.dilation - fit.dilation
-        if other is not fit and are_twins(apart, drift, plan):
-            return True
-        if (
-            other.energy > _PAIRED_POWER * fit.energy
-            and other is not fit
-            and share_phases(other.delay - fit.delay, drift, plan)
+        if other is fit or (apart >= overlapping and apart * by_delay >= _RIPPLE):
+            continue
+        alike = other.energy > _PAIRED_POWER * fit.energy
+        if are_twins(apart, drift, plan) or (
+            alike and share_phases(other.delay - fit.delay, drift, plan)
         ):
             return True
         weaker, stronger = sorted((other.energy, fit.energy))

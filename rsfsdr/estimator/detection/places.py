@@ -52,13 +52,13 @@ def clears_edge(fit: Fit, plan: Plan, noise: float, sigmas: float) -> bool:
     return by_delay >= sigmas * math.sqrt(delay) and by_dilation >= sigmas * math.sqrt(dilation)
 
 
-def is_within(place: Candidate, plan: Plan) -> bool:
+def is_within(place: Candidate | Fit, plan: Plan) -> bool:
     return min(_depths(place, plan)) >= 0
 
 
 def is_inside(fit: Fit, plan: Plan, noise: float) -> bool:
     """Within the window, or as near to it as noise may have moved it."""
-    return clears_edge(fit, plan, noise, -EDGE_SIGMAS)
+    return is_within(fit, plan) or clears_edge(fit, plan, noise, -EDGE_SIGMAS)
 
 
 def is_target(fit: Fit, plan: Plan, noise: float) -> bool:

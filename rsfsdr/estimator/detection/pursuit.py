@@ -198,6 +198,8 @@ def _contested(residual: Residual, newcomer: Fit) -> list[list[Candidate]]:
     What a wrong peak leaves looks like further echoes, so it must be put right before those come.
     """
     search = residual.search
+    if not any(fit.rivals for fit in residual.fits):
+        return []
     lift = newcomer.significance / search.degrees_at(newcomer.delay, newcomer.dilation)
     margin = RIVAL_MARGIN * (search.noise.power + lift)
     return [

@@ -48,10 +48,9 @@ def best_peak(
     # An alias is in no gate's map if it lies outside the window, yet it may be the real echo.
     first, apart = candidates[0], set[Candidate]()
     if room > 1:
-        apart = {
-            c for c in candidates if c.power > 2 * threshold and not residual.overlap(c, first)
-        }
-        if _echoes_among(apart, plan) >= room:
+        strong = [c for c in candidates[1:] if c.power > 2 * threshold]
+        apart = {c for c in strong if not residual.overlap(c, first)}
+        if len(apart) >= room and _echoes_among(apart, plan) >= room:
             apart.clear()
         candidates = [candidate for candidate in candidates if candidate not in apart]
     least = first.power * (1 - _COARSE_ERROR) + OUTSIDE_HANDICAP / 2
@@ -140,7 +139,7 @@ def _ties(residual: Residual, plan: Plan, fit: Fit) -> int:
     if plan.task.period == FOR_EVER:
         return 1
     train, (early, late), noise = plan.train, plan.window.delay, residual.search.noise.power
-    step = plan.task.period * train.pri_samples / train.sample_rate * (1 + fit.dilation)
+    step = plan.task.period * plan.pri * (1 + fit.dilation)
     delay = fit.delay - fit.dilation * plan.middle
     share, ties = min(plan.task.period / train.starts.size, 1.0), 1
     for sign, room in ((-1, delay - early), (1, late - delay)):

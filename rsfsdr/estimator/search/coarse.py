@@ -19,6 +19,9 @@ from rsfsdr.estimator.search.peaks import MOST_PEAKS
 from rsfsdr.estimator.search.scan import Cells
 from rsfsdr.simd.arrays import Complexes, Doubles, Singles
 
+#: The [group, gate] nearest to a place, the next nearest, and how far the place is towards that.
+_Between = tuple[tuple[int, int], tuple[int, int], float]
+
 
 class Candidate(NamedTuple):
     """A peak of the coarse search, with its power over the noise."""
@@ -44,9 +47,11 @@ class Search:
         self._gated = np.empty((groups, rows, grid.gates), dtype=np.complex64)
         self._valid = np.empty((groups, rows, 2), dtype=np.int64)
         self._power = np.empty((groups, grid.gates, *grid.cells.gains.shape[2:]), dtype=np.float32)
-        self._stale = np.ones((groups, grid.gates), dtype=np.bool_)
-        self._unscanned = self._stale.copy()
+        self._marks = np.empty((2, groups, grid.gates), dtype=np.bool_)
+        self._marks.fill(True)
+        self._stale, self._unscanned = self._marks[0], self._marks[1]
         self._weights: Doubles | None = None
+        self._places: dict[tuple[float, float], _Between] = {}
         self._shares = plan.shares
         #: None until a search needs them under new shares.
         self._cells: Cells | None = grid.cells
@@ -66,8 +71,7 @@ class Search:
 
     def forget(self, gates: NDArray[np.bool_] | bool = True) -> None:
         """Note that the samples have changed in these [group, gate], or in all."""
-        self._stale |= gates
-        self._unscanned |= gates
+        self._marks |= gates
 
     def touch(self, delay: float, dilation: float, curvature: float | None = None) -> None:
         """Note that an echo there was added to the samples or taken from them."""
@@ -87,10 +91,10 @@ class Search:
         # A pulse's echo also lies in the gates of its neighbours, one PRI away.
         centre = (delay - grid.origins[0]) * rate % pri
         for shift in (-pri, 0, pri):
-            low = max(math.floor((centre + shift - reach * rate) / grid.stride) + 1, 0)
+            low = math.floor((centre + shift - reach * rate) / grid.stride) + 1
             high = math.ceil((centre + shift + reach * rate) / grid.stride)
             if low < grid.gates and high > 0:
-                self._stale[0, low:high] = self._unscanned[0, low:high] = True
+                self._marks[:, 0, max(low, 0) : high] = True
 
     def update(self, same_noise: bool = False) -> None:
         """Compress the gates that have changed, and measure the noise unless it is the same."""
@@ -140,24 +144,30 @@ class Search:
 
     def gate_of(self, delay: float, dilation: float) -> tuple[int, int]:
         """The group and gate nearest to a place."""
+        return self._between(delay, dilation)[0]
+
+    def level_at(self, delay: float, dilation: float) -> float:
+        """The level between two gates. Beside a strong echo it can change tenfold from one on."""
+        nearest, other, share = self._between(delay, dilation)
+        own: float = self.levels.item(nearest)
+        return own + share * (float(self.levels.item(other)) - own)
+
+    def degrees_at(self, delay: float, dilation: float) -> float:
+        """The number of independent noise values in the gate of a place."""
+        return float(self.degrees.item(self._between(delay, dilation)[0]))
+
+    def _between(self, delay: float, dilation: float) -> _Between:
+        if known := self._places.get((delay, dilation)):
+            return known
         grid, group = self._plan.grid, 0
         if (groups := len(grid.dilations)) > 1:
             group = round((dilation - grid.dilations[0]) / (2 * grid.half * grid.dilation_step))
             group = min(max(group, 0), groups - 1)
-        gate = round((delay - grid.origins[group]) / self._gate_length)
-        return group, min(max(gate, 0), grid.gates - 1)
-
-    def level_at(self, delay: float, dilation: float) -> float:
-        """The level between two gates. Beside a strong echo it can change tenfold from one on."""
-        grid, (group, gate) = self._plan.grid, self.gate_of(delay, dilation)
-        past = (delay - grid.origins[group]) / self._gate_length - gate
-        other = min(gate + 1, grid.gates - 1) if past > 0 else max(gate - 1, 0)
-        own: float = self.levels.item(group, gate)
-        return own + min(abs(past), 0.5) * (float(self.levels.item(group, other)) - own)
-
-    def degrees_at(self, delay: float, dilation: float) -> float:
-        """The number of independent noise values in the gate of a place."""
-        return float(self.degrees.item(self.gate_of(delay, dilation)))
+        place = (delay - grid.origins[group]) / self._gate_length
+        gate = min(max(round(place), 0), grid.gates - 1)
+        other = min(gate + 1, grid.gates - 1) if place > gate else max(gate - 1, 0)
+        known = (group, gate), (group, other), min(abs(place - gate), 0.5)
+        return self._places.setdefault((delay, dilation), known)
 
     def candidates(
         self, least: float, margin: float, bar: tuple[float, float], barred: NDArray[np.bool_]
@@ -175,17 +185,20 @@ class Search:
         for layer in self._layers:
             layer.update(self._unscanned, self._shares.scales)
             maps.append((layer.curvature, layer.gated, layer.cells, layer.unscanned, layer.power))
-        found, aliases = list[Candidate](), list[Candidate]()
+        found: list[Candidate] = []
+        best, aliases = -math.inf, found[:]
         for curvature, gated, cells, unscanned, powers in maps:
             peaks, count = search_gates(
                 gated, cells, self._amplitudes, unscanned, powers, grid.inverse, grid.losses,
                 plan.aliases, self.levels, self._shares.kept, barred, limits,
             )  # fmt: skip
             more = self._placed(peaks, curvature)
-            if count and (not found or more[0].power > found[0].power):
-                aliases = more[count:]
-            found = sorted(found + more[:count], key=lambda peak: -peak.power)[:MOST_PEAKS]
-        return [c for c in found if c.power >= grid.losses[1] * (found[0].power - margin)], aliases
+            if count and more[0].power > best:
+                best, aliases = more[0].power, more[count:]
+            found += more[:count]
+        if self._layers:
+            found = sorted(found, key=lambda peak: -peak.power)[:MOST_PEAKS]
+        return [c for c in found if c.power >= grid.losses[1] * (best - margin)], aliases
 
     def _scan(self) -> None:
         self.candidates(math.inf, 0.0, (0.0, 0.0), self._stale)
