@@ -19,6 +19,9 @@ from rsfsdr.estimator.search.peaks import MOST_PEAKS
 from rsfsdr.estimator.search.scan import Cells
 from rsfsdr.simd.arrays import Complexes, Doubles, Singles
 
+#: Adding this rounds to 1/1024 of a step, so that the refinement starts at the same place whatever
+#: single precision has done to the search.
+_SNAP = 1.5 * 2**42
 #: The [group, gate] nearest to a place, the next nearest, and how far the place is towards that.
 _Between = tuple[tuple[int, int], tuple[int, int], float]
 
@@ -206,7 +209,7 @@ class Search:
     def _placed(self, peaks: Doubles, curvature: float | None) -> list[Candidate]:
         grid, power, found = self._plan.grid, self.noise.power, []
         for height, number, gate, fine, steps in peaks.tolist():
-            group = int(number)
+            group, fine, steps = int(number), fine + _SNAP - _SNAP, steps + _SNAP - _SNAP
             delay = grid.origins[group] + gate * self._gate_length + fine * grid.delay_steps[group]
             dilation = grid.dilations[group] + steps * grid.dilation_step
             found.append(Candidate(height / power, delay, dilation, curvature))
