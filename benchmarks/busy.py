@@ -1,6 +1,5 @@
 """Busy scenes through ``Receiver`` on one core, beside the grid map on the same samples."""
 
-import numpy as np
 
 import rsfsdr
 from benchmarks.figures import Figure
@@ -67,9 +66,5 @@ def _rows(name: str, cpis: int, repeats: int) -> list[Figure]:
 
 
 def _accuracy(config: rsfsdr.Config, cpis: int) -> Accuracy:
-    """Where range zero is uncertain, the error that all ranges share is left out."""
-    reports = list(estimated(open_loopback(config, cpis), cpis=cpis))
-    found = Accuracy.of(reports, len(config.scene.targets))
-    if reports[-1].origin_std_m:
-        found.errors[:, 0] -= np.average(found.errors[:, 0], weights=found.bounds[:, 0] ** -2)
-    return found
+    reports = estimated(open_loopback(config, cpis), cpis=cpis)
+    return Accuracy.of(reports, len(config.scene.targets))

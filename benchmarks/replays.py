@@ -29,6 +29,7 @@ class Accuracy:
 
     @classmethod
     def of(cls, reports: Iterable[Report], targets: int = 1) -> "Accuracy":
+        """Where range zero is uncertain, the error that all ranges share is left out."""
         reports = list(reports)
         rows = [
             [(values.range_m, values.velocity_mps) for values in (found.error, found.crlb_std)]
@@ -37,6 +38,8 @@ class Accuracy:
             if found.error is not None
         ]
         errors, bounds = np.array(rows, dtype=np.float64).reshape(-1, 2, 2).transpose(1, 0, 2)
+        if rows and any(report.origin_std_m for report in reports):
+            errors[:, 0] -= np.average(errors[:, 0], weights=bounds[:, 0] ** -2)
         return cls(errors, bounds, targets * len(reports))
 
     @property

@@ -182,6 +182,9 @@ class Search:
         plan, grid, power = self._plan, self._plan.grid, self.noise.power
         energy = plan.degrees_of_freedom * power
         limits = least * power, margin * power, bar[0] * energy, energy, bar[1] * power
+        # By Cauchy and Schwarz. It fails where cells have gains, and for other curvatures' gates.
+        plain = not (plan.task.remove_clutter or self._layers)
+        ceiling = float(plan.kept.size * power / plan.overlap) if plain else math.inf
         if self._cells is None:
             self._cells = grid.cells._replace(gains=self._disturbance.cell_gains())
         maps = [(self._curvature, self._gated, self._cells, self._unscanned, self._power)]
@@ -193,7 +196,7 @@ class Search:
         for curvature, gated, cells, unscanned, powers in maps:
             peaks, count = search_gates(
                 gated, cells, self._amplitudes, unscanned, powers, grid.inverse, grid.losses,
-                plan.aliases, self.levels, self._shares.kept, barred, limits,
+                plan.aliases, self.levels, self._shares.kept, barred, limits, ceiling,
             )  # fmt: skip
             more = self._placed(peaks, curvature)
             if count and more[0].power > best:
