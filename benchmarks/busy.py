@@ -1,6 +1,5 @@
 """Busy scenes through ``Receiver`` on one core, beside the grid map on the same samples."""
 
-
 import rsfsdr
 from benchmarks.figures import Figure
 from benchmarks.peers import Peers

@@ -3,13 +3,14 @@
 from typing import Literal
 
 from rsfsdr.background.lagged import cpis_needed, unknowns
-from rsfsdr.background.periodic import LEARNING_PERIODS
 from rsfsdr.background.rows import Rows
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
 from rsfsdr.estimator.disturbance.clutter import HISTORY, needs_history, outlasts_pri
 from rsfsdr.sync.trains import joined_train
 
+#: Periods that are heard before anything is reported, and that confirm a gate's background.
+LEARNING_PERIODS = 3
 #: On a sound card, a code that repeats within so many seconds is learned whatever the window.
 _SHORT_PERIOD = 0.5
 MOST_SAMPLES, _MOST_UNKNOWNS = 1 << 24, 1024

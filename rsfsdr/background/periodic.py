@@ -15,14 +15,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from rsfsdr.background.choice import LEARNING_PERIODS
 from rsfsdr.background.rows import Rows, Values, median_power, noise_levels, power
 from rsfsdr.estimator.cfar import level_limit
 from rsfsdr.simd.arrays import Doubles, Products
 
 #: A mover that has stopped becomes background after this long, and at least two periods.
 HOLD_SECONDS = 3.0
-#: Periods that are heard before anything is reported, and that confirm a gate's background.
-LEARNING_PERIODS = 3
 #: The limits of α. The background adds α/2 to the noise.
 _SLOWEST, _FASTEST = 1 / 32, 0.9
 #: What a correlation of 1 adds to α: that of a gate's own residuals, and that of all gates'.

@@ -17,6 +17,7 @@ from rsfsdr.interrupts import stop_on_signals
 from rsfsdr.output.closing import summary_text
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table, times_real_time
+from rsfsdr.output.web.assets import bokeh_scripts
 from rsfsdr.output.writers import LineWriter, check_results_file, results_writer
 from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Source
@@ -50,6 +51,9 @@ class Outputs:
             raise InputError("--publish-format needs --publish, such as tcp://127.0.0.1:5556.")
         if self.out is not None and self.out != "-":
             check_results_file(Path(self.out), self.force, inputs)
+        if self.web:
+            # Now, and not after the kernels have been compiled for the workers.
+            bokeh_scripts()
 
 
 def overrides_of(

@@ -86,7 +86,7 @@ class _Progress(event.Listener):  # type: ignore[misc]
             self._depth += 1
         elif started.data["dispatcher"].__module__.startswith("rsfsdr."):
             if not self._done:
-                log.info("Compiling for this processor; this takes half a minute or so, once.")
+                log.info("Compiling for this processor, for up to a minute; later runs reuse it.")
             self._depth, self._since, self._collecting = 1, time.monotonic(), gc.isenabled()
             # The compiler makes millions of objects, and nearly all of them live until it ends.
             gc.disable()

@@ -1,5 +1,7 @@
 """When the diagnosis runs, and where its sentence goes."""
 
+import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -92,3 +94,21 @@ def test_an_endless_stream_is_told_while_it_runs(monkeypatch, caplog):
             break
     assert caplog.messages == [dog.sentence]
     assert "waveform.seed=5" in dog.sentence
+
+
+ENDS_DURING_A_LOOK = """
+import atexit, threading
+import rsfsdr
+
+config = rsfsdr.load_config("sdr", {"scene.targets": [], "waveform.pulses": 32})
+receiver, samples = rsfsdr.Receiver(config), rsfsdr.simulate(config, 8)[: 8 * config.cpi_samples]
+while threading.active_count() < 2:
+    receiver.push(samples)
+atexit.register(lambda: print(threading.active_count()))
+"""
+
+
+def test_no_look_outlives_the_program():
+    ended = subprocess.run([sys.executable, "-c", ENDS_DURING_A_LOOK], capture_output=True)
+    assert (ended.returncode, ended.stdout.split()) == (0, [b"1"])
+    assert b"Traceback" not in ended.stderr

@@ -15,10 +15,10 @@ STATIC = Path(__file__).with_name("static")
 def scripts(page_script: str) -> list[Path]:
     """BokehJS, what both pages share, and the page's own script, in the order of loading."""
     own = ("numbers.js", "figures.js", "targets.js", page_script)
-    return _bokeh_scripts() + [STATIC / name for name in own]
+    return bokeh_scripts() + [STATIC / name for name in own]
 
 
-def _bokeh_scripts() -> list[Path]:
+def bokeh_scripts() -> list[Path]:
     spec = importlib.util.find_spec("bokeh")
     if spec is not None and spec.origin is not None:
         folder = Path(spec.origin).parent / "server" / "static" / "js"
