@@ -17,6 +17,7 @@ from rsfsdr.estimator.pulses import FOR_EVER, Pulses, pulse_table
 from rsfsdr.estimator.search.grid import guard_of, lay_out, middle_of
 from rsfsdr.simd.arrays import Doubles, Singles
 from rsfsdr.simd.lanes import WIDTH
+from rsfsdr.waveform.ridges import hops_of, ridge_pitch
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
 
@@ -162,6 +163,16 @@ class Plan:
         train = self.train
         turn = math.tau * train.envelope.rms_duration * train.sample_rate / train.pri_samples
         return min(2 * turn**2, 0.05) * (self.task.direct_path and bool(train.los.any()))
+
+    @cached_property
+    def ridge(self) -> tuple[float, float] | None:
+        """The delay and dilation from a peak to its next lobe, if that has half of its power."""
+        train, carriers = self.train, self.train.carriers[:, 0]
+        delay = ridge_pitch(carriers) if train.carriers.shape[1] == 1 else math.inf
+        if (math.tau * train.envelope.rms_bandwidth * delay) ** 2 > math.log(2):
+            return None
+        turns = math.remainder(float(hops_of(carriers)[0]) * delay, 1)
+        return delay, -turns * self.task.moving / (self.pulses.mean_carrier * self.pri)
 
     @cached_property
     def cell_phasors(self) -> Singles | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rsfsdr.simd.arrays import Doubles, Products
 from rsfsdr.sync.lock import MOST_CLOCK
+from rsfsdr.waveform.ridges import hops_of, ridge_pitch
 
 
 class Lobes:
@@ -14,12 +15,12 @@ class Lobes:
     def __init__(self, steps: Doubles, pulses: int) -> None:
         self._steps = steps
         grating = 1 / float(np.diff(np.unique(steps)).min(initial=1.0))
-        ridge = _ridge_pitch(steps[-pulses:])
+        ridge = ridge_pitch(steps[-pulses:])
         #: Samples to the next delay that gives the same phases. Only the envelopes can choose.
         self.pitch = min(grating, ridge)
         self.on_ridge = ridge < 0.99 * grating
         #: One steady sweep fits every delay, each at a carrier offset of its own.
-        self._one_sweep = self.on_ridge and _hops(steps).size == 1
+        self._one_sweep = self.on_ridge and hops_of(steps).size == 1
 
     def best(self, values: Products, std: float, span: float, half: float, real: bool) -> Doubles:
         """The unknowns of ``PhaseModel`` at which the pulses add up best.
@@ -44,24 +45,6 @@ class Lobes:
         if real:
             return np.array([0.0, delay, -turns / self._steps.mean()])
         return np.array([0.0, delay, drift, turns + drift * self._steps.mean()])
-
-
-def _hops(steps: Doubles) -> Doubles:
-    """The distinct changes of frequency from one pulse to the next, in rising order."""
-    hops = np.sort(np.diff(steps))
-    return np.asarray(hops[np.diff(hops, prepend=-np.inf) > 1e-4 * np.abs(hops).max()])
-
-
-def _ridge_pitch(steps: Doubles) -> float:
-    """The least delay, in samples, that turns the pulses just as some carrier offset does.
-
-    That delay turns all hops by the same angle. For a linear code it is one range cell.
-    """
-    hops = _hops(steps)
-    gaps = np.diff(hops) if hops.size > 1 else np.abs(hops) * steps.size
-    least = float(gaps.min())
-    whole = least > 0 and np.abs(gaps / least - np.rint(gaps / least)).max() < 0.01
-    return 1 / least if whole else math.inf
 
 
 def _grid(reach: float, pitch: float) -> Doubles:

@@ -12,6 +12,9 @@ from rsfsdr.estimator.search.coarse import Candidate
 OUTSIDE_HANDICAP = 8.0
 #: Places this many radians of RMS phase apart are on one peak. No null is nearer than π/2.
 _ONE_PEAK = math.sqrt(0.5)
+#: An echo must keep this share of its energy beside the others and after any projection. Pairs
+#: that cancel each other are a way to fit a distorted pulse, not two targets.
+_LEAST_OWN_SHARE = 0.02
 DIRECT_PATH = Candidate(0.0, 0.0, 0.0)
 
 
@@ -95,6 +98,10 @@ def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Pl
         ):
             return True
     return False
+
+
+def keeps_its_own(fit: Fit) -> bool:
+    return fit.significance > _LEAST_OWN_SHARE * fit.energy * fit.whitened
 
 
 def crowd_at(place: Fit, fits: list[Fit], width: float) -> list[Fit]:

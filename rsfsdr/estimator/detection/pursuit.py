@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.estimator.detection.acceleration import mismodelled, remodelled
+from rsfsdr.estimator.detection.lobes import choose_lobes
 from rsfsdr.estimator.detection.places import (
     DIRECT_PATH,
     crowd_at,
     is_inside,
     is_target,
+    keeps_its_own,
 )
 from rsfsdr.estimator.detection.rivals import RIVAL_MARGIN, best_peak, best_rival
 from rsfsdr.estimator.detection.significance import (
@@ -37,9 +39,6 @@ _SPARE_FITS = 4
 #: A strong echo that fits badly can yield peaks without end. So a patch with this many echoes
 #: waits until the rest of the window has had its turn.
 _FIRST_CROWD = 3
-#: An echo must keep this share of its energy beside the others and after any projection. Pairs
-#: that cancel each other are a way to fit a distorted pulse, not two targets.
-_LEAST_OWN_SHARE = 0.02
 #: An echo that explains this share of what a gate holds beyond noise is no part of a crowd.
 _ONE_ECHO = 0.8
 #: The whitener's share of an echo is measured to about a fifth, so this rise is no accident.
@@ -69,6 +68,20 @@ def pursue(residual: Residual, plan: Plan) -> None:
             _reconsider(residual, plan, fit)
     if changed or tried:
         _choose_models(residual, plan)
+    if plan.ridge and (changed or plan.task.remove_clutter):
+        _choose_lobes(residual, plan)
+
+
+def _choose_lobes(residual: Residual, plan: Plan) -> None:
+    """The search alone is sure of the best lobe only for a lone echo in white noise."""
+    waiting, moved = residual.fits[:], False
+    while waiting:
+        group = [waiting[0], *residual.neighbours(waiting[0])]
+        waiting = [fit for fit in waiting if fit not in group]
+        moved |= choose_lobes(residual, plan, group)
+    residual.update(measuring=moved)
+    if moved and residual.disturbance.modulation:
+        _refit(residual, plan, residual.fits[:], measuring=False)
 
 
 def _choose_models(residual: Residual, plan: Plan) -> None:
@@ -112,7 +125,7 @@ def take_strongest(residual: Residual, plan: Plan) -> None:
     early, late = plan.window.delay
     delays = plan.gate_delays - np.c_[plan.grid.dilations] * plan.middle
     best = best_peak(residual, plan, (delays < early) | (delays > late))
-    if best and _keeps_its_own(best):
+    if best and keeps_its_own(best):
         best.strongest = True
         residual.subtract(best)
         residual.update()
@@ -227,16 +240,12 @@ def _models_more(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> b
             excess = (search.level_at(fit.delay, fit.dilation) - limit) * degrees
             # Beside a fitted echo it shows only a part of itself, until the two are refitted.
             share = _ONE_ECHO / (2 if residual.neighbours(fit) else 1)
-            if fit.significance > share * excess * search.noise.power > 0 and _keeps_its_own(fit):
+            if fit.significance > share * excess * search.noise.power > 0 and keeps_its_own(fit):
                 return False
     found = residual.find_modulation(limit)
     if found and residual.fits:
         _refit(residual, plan, residual.fits[:])
     return found
-
-
-def _keeps_its_own(fit: Fit) -> bool:
-    return fit.significance > _LEAST_OWN_SHARE * fit.energy * fit.whitened
 
 
 def _targets(residual: Residual, plan: Plan) -> list[Fit]:
@@ -266,7 +275,7 @@ def _take(residual: Residual, plan: Plan, fit: Fit, fitted: bool = True) -> bool
         for new, old in zip(refitted, group, strict=True):
             new.inherit(old)
         weakest = min(refitted, key=lambda f: f.significance)
-        if not all(map(_keeps_its_own, refitted)):
+        if not all(map(keeps_its_own, refitted)):
             group.remove(min(group, key=lambda f: f.significance))
         elif not weakest.significance > least:
             # Start again from before the refit: two echoes may have run into one.

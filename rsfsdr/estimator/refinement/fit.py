@@ -27,6 +27,8 @@ class Fit:
     replica: Replica
     weight: complex
     slopes: Slopes = NO_SLOPES
+    #: The energy that it and those fitted with it explain together.
+    explained: float = 0.0
     #: It is known to be no point target, whatever its gate shows.
     distorted: bool = False
     #: None for a steady echo.

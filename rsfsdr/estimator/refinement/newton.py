@@ -171,13 +171,15 @@ def refine(
         if hoped < max(_SETTLED * noise / len(top) ** 2, 1e-13 * best) or (
             share == 1 and longest < _SHORT_STEP and bent < _LINEAR * noise
         ):
-            return _fits(top, rows, steps, share, hoped, whitened, free, (a, b, c), mean_carrier)
+            return _fits(
+                top, rows, steps, share, best, hoped, whitened, free, (a, b, c), mean_carrier
+            )
         replicas = [
             render(_moved(one.place, step, share, (a, b, c)))
             for one, step in zip(top, steps, strict=True)
         ]
     steps = [(0.0, 0.0, 0.0)] * len(top)
-    return _fits(top, rows, steps, 0.0, 0.0, whitened, free, (a, b, c), mean_carrier)
+    return _fits(top, rows, steps, 0.0, best, 0.0, whitened, free, (a, b, c), mean_carrier)
 
 
 def _moved(place: Place, step: Place, share: float, units: Place) -> Place:
@@ -190,8 +192,8 @@ def _moved(place: Place, step: Place, share: float, units: Place) -> Place:
 
 def _fits(
     replicas: list[Replica], rows: list[list[float]], steps: list[Place], share: float,
-    gain: float, whitened: list[float], free: list[tuple[bool, bool, bool]], units: Place,
-    mean_carrier: float,
+    explained: float, gain: float, whitened: list[float], free: list[tuple[bool, bool, bool]],
+    units: Place, mean_carrier: float,
 ) -> list[Fit]:  # fmt: skip
     """The echoes after this ``share`` of their last steps, which explains ``gain`` more energy."""
     fits, (a, b, c) = [], units
@@ -199,7 +201,7 @@ def _fits(
         row[SIGNIFICANCE] * (x * x + y * y + z * z)
         for row, (x, y, z) in zip(rows, steps, strict=True)
     ]
-    gain /= sum(parts) or 1.0
+    explained, gain = explained + gain, gain / (sum(parts) or 1.0)
     for replica, row, step, part, left, (_, _, bent) in zip(
         replicas, rows, steps, parts, whitened, free, strict=True
     ):
@@ -220,6 +222,7 @@ def _fits(
             replica,
             weight,
             (slope * step[0], slope * step[1], slope * step[2]),
+            explained,
         )
         if c:
             fit.curvature = curvature if bent else None

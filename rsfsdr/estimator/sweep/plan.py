@@ -63,7 +63,7 @@ def _decoupled(frequencies: Doubles, times: Doubles) -> tuple[float, Doubles]:
 class SweepPlan(Plan):
     """Frequencies must be sorted. Times count from the first, and are zeros if unknown."""
 
-    alias_error, kept_share = 0.0, 1.0
+    alias_error, kept_share, ridge = 0.0, 1.0, None
 
     def __init__(self, frequencies: Doubles, times: Doubles, task: Task) -> None:
         self.frequencies, self.times, self.task, self.window = frequencies, times, task, task.window
