@@ -79,6 +79,9 @@ class Plan:
     A ``wide`` plan searches far around the window, to find out what lies there.
     """
 
+    #: Places this many radians of RMS phase apart are on one peak. No null is nearer than π/2.
+    one_peak = math.sqrt(0.5)
+
     def __init__(
         self, train: PulseTrain, task: Task, others: PulseTrain | None = None, wide: bool = False
     ) -> None:

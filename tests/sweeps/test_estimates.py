@@ -39,6 +39,24 @@ def test_random_hops_at_uneven_times_reach_the_bound(rng):
     assert claimed == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.parametrize(
+    ("lone", "snr_db", "fewest_sure"), [(20e9, 20, 0), (20e9, 40, 50), (60e9, 30, 0)]
+)
+def test_a_lone_frequency_far_from_the_band_gives_doubt_or_the_right_fringe(
+    rng, lone, snr_db, fewest_sure
+):
+    frequencies, sure, wrong = np.r_[COMB, lone], 0, 0
+    for delay in rng.uniform(5e-9, 80e-9, 60):
+        values = np.exp(-2j * np.pi * frequencies * delay) * np.sqrt(10 ** (snr_db / 10) / 102)
+        values += rng.normal(0, np.sqrt(0.5), (102, 2)) @ [1, 1j]
+        best = estimate_sweep(frequencies, values).detections[0]
+        if best.p_wrong_peak < 0.01 and not best.warnings:
+            sure += 1
+            wrong += abs(best.delay_s - delay) > 5 * best.crlb_std.delay_s
+    assert sure >= fewest_sure
+    assert wrong <= binom.ppf(0.999, sure, 0.01)
+
+
 def test_two_echoes_half_a_cell_apart_are_resolved(rng):
     assert pairs_resolved(rng, 60) >= 57
 

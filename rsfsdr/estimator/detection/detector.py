@@ -3,7 +3,13 @@
 from dataclasses import dataclass
 
 from rsfsdr.estimator.detection.echoes import Echo, Path, echoes_of, paths_of
-from rsfsdr.estimator.detection.pursuit import outsiders, prune, pursue, take_strongest
+from rsfsdr.estimator.detection.pursuit import (
+    choose_lobes,
+    outsiders,
+    prune,
+    pursue,
+    take_strongest,
+)
 from rsfsdr.estimator.detection.significance import (
     may_hold_sidelobes,
     unexplained,
@@ -52,6 +58,7 @@ def detect(
             residual.start_over(outside)
             pursue(residual, plan)
     prune(residual, plan)
+    choose_lobes(residual, plan)
     search, echoes = residual.search, echoes_of(residual, plan)[: plan.task.max_targets]
     if few and not echoes and unexplained(search, plan):
         take_strongest(residual, plan)

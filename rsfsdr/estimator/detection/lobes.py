@@ -21,16 +21,12 @@ from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.estimator.search.coarse import Candidate
 
 _MOST_MOVES = 8
-#: The work grows with the cube of their number, and a larger crowd is mostly fitted distortion.
-_MOST_ECHOES = 6
 #: Another account of the gate is a rival to each echo that it puts so many deviations away.
 _ELSEWHERE = 3.0
 
 
-def choose_lobes(residual: Residual, plan: Plan, group: list[Fit]) -> bool:
+def take_best_account(residual: Residual, plan: Plan, group: list[Fit]) -> bool:
     """Replace these overlapping echoes with their best account. True if that is another one."""
-    if len(group) > _MOST_ECHOES:
-        return False
     for fit in group:
         residual.restore(fit)
     noise = residual.search.noise.power

@@ -10,8 +10,6 @@ from rsfsdr.estimator.search.coarse import Candidate
 #: The logarithm of the prior odds against a peak outside the window. However alike two peaks are,
 #: noise lifts the wrong one so far over the true one in under 1 of 30,000 CPIs.
 OUTSIDE_HANDICAP = 8.0
-#: Places this many radians of RMS phase apart are on one peak. No null is nearer than π/2.
-_ONE_PEAK = math.sqrt(0.5)
 #: An echo must keep this share of its energy beside the others and after any projection. Pairs
 #: that cancel each other are a way to fit a distorted pulse, not two targets.
 _LEAST_OWN_SHARE = 0.02
@@ -92,7 +90,7 @@ def is_among(place: Candidate | Fit, others: Sequence[Candidate | Fit], plan: Pl
     (a, b), (_, c) = plan.curvature
     for other in others:
         x, y = place.delay - other.delay, place.dilation - other.dilation
-        if a * x * x + 2 * b * x * y + c * y * y < _ONE_PEAK**2 and (
+        if a * x * x + 2 * b * x * y + c * y * y < plan.one_peak**2 and (
             abs((place.curvature or 0.0) - (other.curvature or 0.0))
             < plan.curvatures.unit * math.pi / 2
         ):

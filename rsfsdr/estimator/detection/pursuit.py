@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rsfsdr.estimator.detection.acceleration import mismodelled, remodelled
-from rsfsdr.estimator.detection.lobes import choose_lobes
+from rsfsdr.estimator.detection.lobes import take_best_account
 from rsfsdr.estimator.detection.places import (
     DIRECT_PATH,
     crowd_at,
@@ -39,6 +39,8 @@ _SPARE_FITS = 4
 #: A strong echo that fits badly can yield peaks without end. So a patch with this many echoes
 #: waits until the rest of the window has had its turn.
 _FIRST_CROWD = 3
+#: The lobes of a larger crowd are chosen one echo at a time, since the work grows as the cube.
+_MOST_TOGETHER = 6
 #: An echo that explains this share of what a gate holds beyond noise is no part of a crowd.
 _ONE_ECHO = 0.8
 #: The whitener's share of an echo is measured to about a fifth, so this rise is no accident.
@@ -68,17 +70,18 @@ def pursue(residual: Residual, plan: Plan) -> None:
             _reconsider(residual, plan, fit)
     if changed or tried:
         _choose_models(residual, plan)
-    if plan.ridge and (changed or plan.task.remove_clutter):
-        _choose_lobes(residual, plan)
 
 
-def _choose_lobes(residual: Residual, plan: Plan) -> None:
-    """The search alone is sure of the best lobe only for a lone echo in white noise."""
+def choose_lobes(residual: Residual, plan: Plan) -> None:
+    """Last, since an echo that fails its trial may have pulled another on to a wrong lobe."""
+    if not (plan.ridge and residual.fits):
+        return
     waiting, moved = residual.fits[:], False
     while waiting:
         group = [waiting[0], *residual.neighbours(waiting[0])]
+        group = group if len(group) <= _MOST_TOGETHER else group[:1]
         waiting = [fit for fit in waiting if fit not in group]
-        moved |= choose_lobes(residual, plan, group)
+        moved |= take_best_account(residual, plan, group)
     residual.update(measuring=moved)
     if moved and residual.disturbance.modulation:
         _refit(residual, plan, residual.fits[:], measuring=False)

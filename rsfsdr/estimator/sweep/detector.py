@@ -7,7 +7,7 @@ import numpy as np
 
 from rsfsdr.estimator.cfar import ASSUMPTION_RISK
 from rsfsdr.estimator.detection.echoes import Echo, echoes_of
-from rsfsdr.estimator.detection.pursuit import pursue, thin_out
+from rsfsdr.estimator.detection.pursuit import choose_lobes, pursue, thin_out
 from rsfsdr.estimator.plan import Task
 from rsfsdr.estimator.sweep.dispersion import allow_for_dispersion
 from rsfsdr.estimator.sweep.plan import SweepPlan
@@ -45,6 +45,7 @@ def detect_in_sweep(
     pursue(residual, trials)
     residual.set_trial(0.0)
     thin_out(residual, plan)
+    choose_lobes(residual, plan)
     allow_for_dispersion(residual, plan)
     return echoes_of(residual, plan)[: task.max_targets], _coloured(residual)
 

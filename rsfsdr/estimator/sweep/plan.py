@@ -17,6 +17,9 @@ _REPEATED = 1e-3
 #: The share of a peak's power that the search's best cell is sure to show.
 _SEARCH_LOSS = 0.6
 _MOST_DILATION = 0.1
+#: A few frequencies far from the rest put fringes on the peak. The search cannot tell those apart
+#: that are within so many radians of RMS phase.
+_CLOSE_FRINGES = 2.5
 
 
 def step_of(frequencies: Doubles) -> tuple[float, bool]:
@@ -63,7 +66,7 @@ def _decoupled(frequencies: Doubles, times: Doubles) -> tuple[float, Doubles]:
 class SweepPlan(Plan):
     """Frequencies must be sorted. Times count from the first, and are zeros if unknown."""
 
-    alias_error, kept_share, ridge = 0.0, 1.0, None
+    alias_error, kept_share = 0.0, 1.0
 
     def __init__(self, frequencies: Doubles, times: Doubles, task: Task) -> None:
         self.frequencies, self.times, self.task, self.window = frequencies, times, task, task.window
@@ -73,6 +76,9 @@ class SweepPlan(Plan):
         curvature = np.diag(math.tau**2 * np.mean(self.slopes**2, axis=1))
         self.curvature = curvature.tolist()
         self.units = np.where(curvature.diagonal() > 0, curvature.diagonal(), 1.0) ** -0.5
+        fringe = 1 / float(np.abs(self.slopes[0]).max())
+        self.ridge = (fringe, 0.0) if fringe < _CLOSE_FRINGES * self.units[0] else None
+        self.one_peak = min(Plan.one_peak, fringe / self.units[0] / 2)
         self.step, self.is_comb = step_of(frequencies)
         self.degrees_of_freedom = float(frequencies.size)
         # There is one gate, which no pulse bounds.

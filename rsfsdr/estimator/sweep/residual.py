@@ -87,6 +87,7 @@ class SweepResidual(Residual):
                     ),
                     replica=Replica((0.0, 0.0, 0.0), np.zeros(0, np.int64), echo, echo.size),
                     weight=weight,
+                    explained=best,
                 )
             )
         return fits
