@@ -61,8 +61,9 @@ class Curvatures:
         self._pitch = self._step * speed / 2
         asked = window is not None and speed < math.inf
         tested = asked or self.unit * speed / 2 < _ABSURD
-        #: Those of ``refine``.
-        self.units = np.array([by_delay, by_dilation, self.unit][: 2 + tested])
+        #: The units of ``refine``, and the same for the derivatives that are rendered.
+        self.radians = by_delay, by_dilation, self.unit * tested
+        self.units = np.array(self.radians[: 2 + tested])
         # Each step spreads an echo over two more velocity cells, of which there is one per pulse.
         steps = min(max(self.times.size // 2 - 2, 0), _UNASKED_STEPS) * tested
         steps = min(steps, int(_MOST_UNASKED / self._pitch))

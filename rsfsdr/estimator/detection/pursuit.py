@@ -178,9 +178,11 @@ def _round(residual: Residual, plan: Plan, most_neighbours: float, trials: int) 
     barred = np.zeros(search.levels.shape, dtype=np.bool_)
     enough, bars = len(_targets(residual, plan)) + most, 32
     while trials and bars:
-        if _models_more(residual, plan, barred):
+        lone = _lone_echo(residual, plan, barred)
+        if not lone and _models_more(residual, plan):
             barred.fill(False)
-        if not (fit := best_peak(residual, plan, barred, min(enough - len(residual.fits), trials))):
+        room = min(enough - len(residual.fits), trials)
+        if not (fit := best_peak(residual, plan, barred, room, lone)):
             break
         group, gate = search.gate_of(fit.delay, fit.dilation)
         if len(crowd_at(fit, residual.fits, 2 * plan.pulses.width)) >= most_neighbours:
@@ -225,27 +227,35 @@ def _contested(residual: Residual, newcomer: Fit) -> list[list[Candidate]]:
     ]
 
 
-def _models_more(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> bool:
-    """Look for wind and phase noise, unless the best peak explains what its gate holds.
-
-    A slow echo would pass for wind, so that has to be subtracted first.
-    """
-    search, degrees = residual.search, plan.degrees_of_freedom
+def _may_be_modulated(residual: Residual, plan: Plan) -> bool:
+    search = residual.search
     if residual.disturbance.modulation or not plan.task.remove_clutter:
         return False
-    limit = gate_limit(search, degrees)
-    if not plan.task.phases_from_leakage:
-        if search.highest <= limit:
-            return False
-        threshold, bar = trial_threshold(residual, plan), trial_bar(plan)
-        for candidate in search.candidates(threshold, 0.0, bar, barred)[0][:1]:
-            fit = residual.climb(candidate)[0]
-            excess = (search.level_at(fit.delay, fit.dilation) - limit) * degrees
-            # Beside a fitted echo it shows only a part of itself, until the two are refitted.
-            share = _ONE_ECHO / (2 if residual.neighbours(fit) else 1)
-            if fit.significance > share * excess * search.noise.power > 0 and keeps_its_own(fit):
-                return False
-    found = residual.find_modulation(limit)
+    limit = gate_limit(search, plan.degrees_of_freedom)
+    return plan.task.phases_from_leakage or search.highest > limit
+
+
+def _lone_echo(residual: Residual, plan: Plan, barred: NDArray[np.bool_]) -> dict[Candidate, Fit]:
+    """The best peak and its fit, if that explains what its gate holds and might pass for wind."""
+    search, degrees = residual.search, plan.degrees_of_freedom
+    if plan.task.phases_from_leakage or not _may_be_modulated(residual, plan):
+        return {}
+    threshold, bar = trial_threshold(residual, plan), trial_bar(plan)
+    for candidate in search.candidates(threshold, 0.0, bar, barred)[0][:1]:
+        fit = residual.climb(candidate)[0]
+        excess = (search.level_at(fit.delay, fit.dilation) - gate_limit(search, degrees)) * degrees
+        # Beside a fitted echo it shows only a part of itself, until the two are refitted.
+        share = _ONE_ECHO / (2 if residual.neighbours(fit) else 1)
+        if fit.significance > share * excess * search.noise.power > 0 and keeps_its_own(fit):
+            return {candidate: fit}
+    return {}
+
+
+def _models_more(residual: Residual, plan: Plan) -> bool:
+    """Look for wind and phase noise. True if they are modelled from now on."""
+    if not _may_be_modulated(residual, plan):
+        return False
+    found = residual.find_modulation(gate_limit(residual.search, plan.degrees_of_freedom))
     if found and residual.fits:
         _refit(residual, plan, residual.fits[:])
     return found

@@ -32,12 +32,17 @@ _COARSE_ERROR = 0.02
 
 
 def best_peak(
-    residual: Residual, plan: Plan, barred: NDArray[np.bool_], room: int = 1
+    residual: Residual,
+    plan: Plan,
+    barred: NDArray[np.bool_],
+    room: int = 1,
+    known: dict[Candidate, Fit] | None = None,
 ) -> Fit | None:
     """The strongest peak outside the ``barred`` gates, with its rivals, if it may be an echo.
 
     There is ``room`` for so many echoes. If the strong peaks that share no samples with the first
-    will all get their turn, they are echoes of their own, and no rivals.
+    will all get their turn, they are echoes of their own, and no rivals. The ``known`` ones have
+    been climbed already.
     """
     search, threshold = residual.search, trial_threshold(residual, plan)
     bar = trial_bar(plan)
@@ -67,7 +72,7 @@ def best_peak(
             continue
         if is_among(candidate, list(climbed.values()), plan):
             continue
-        fit = climbed[candidate] = residual.climb(candidate)[0]
+        fit = climbed[candidate] = (known or {}).get(candidate) or residual.climb(candidate)[0]
         height = score(fit, plan, noise)
         if height > top and fit.significance > threshold * noise:
             best, top = fit, height

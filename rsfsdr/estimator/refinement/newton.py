@@ -14,6 +14,7 @@ so the joint bound comes with the estimate.
 import cmath
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -132,22 +133,37 @@ def solve(
     return out, explained, expected
 
 
+class _Step(NamedTuple):
+    """One echo's replica, its row of the solution, and the step from there in radians."""
+
+    replica: Replica
+    row: list[float]
+    change: Place
+    whitened: float
+    #: Its curvature is fitted.
+    bent: bool
+
+    def end(self, share: float, units: Place) -> Place:
+        (delay, dilation, curvature), (x, y, z) = self.replica.place, self.change
+        dilation = min(max(dilation + share * y * units[1], -0.7), 2.0)
+        return delay + share * x * units[0], dilation, curvature + share * z * units[2]
+
+
 def refine(
     replicas: list[Replica],
     render: Callable[[Place], Replica],
     measure: Callable[[list[Replica]], Normal],
-    units: list[float],
+    units: Place,
     noise: float,
     free: list[tuple[bool, bool, bool]],
     mean_carrier: float,
 ) -> list[Fit]:
     """Climb from these replicas to a joint maximum. A step that loses is shortened.
 
-    ``units`` are the changes that turn the tones by about one radian; without a third, curvature
-    is neither fitted nor scored.
+    ``units`` are the changes that turn the tones by about one radian. Where the third is 0,
+    curvature is neither fitted nor scored.
     """
     best, reach, hoped, moved = -math.inf, 1.0, 0.0, np.array(free)
-    a, b, c = (*units, 0.0)[:3]
     for tries in range(_MOST_STEPS):
         normal = measure(replicas)
         solution, explained, promise = solve(normal.table, normal.partner, moved)
@@ -155,60 +171,41 @@ def refine(
         if explained >= best - 2e-6 * abs(best) or not tries:
             if explained - best < 0.25 * hoped and hoped > 1e-5 * explained:
                 reach *= 0.5
-            best, expected, top, whitened = explained, promise, replicas, normal.whitened
-            rows, steps, longest, bent = solution.tolist(), [], 1e-30, 0.0
-            for one, row, (_, _, curved) in zip(top, rows, free, strict=True):
-                steps.append(step := (row[DELAY], row[DILATION], row[CURVATURE] * curved))
-                longest, length = max(longest, *map(abs, step)), math.hypot(*step)
+            best, expected, steps, longest, missed = explained, promise, [], 1e-30, 0.0
+            rows = zip(replicas, solution.tolist(), normal.whitened, free, strict=True)
+            for replica, row, whitened, (_, _, bent) in rows:
+                change = row[DELAY], row[DILATION], row[CURVATURE] * bent
+                steps.append(_Step(replica, row, change, whitened, bent))
+                longest, length = max(longest, *map(abs, change)), math.hypot(*change)
                 size = math.hypot(row[REAL], row[IMAGINARY]) * length * length
-                bent += one.energy * size * size
+                missed += replica.energy * size * size
         else:
             reach *= 0.4
-        share = min(reach, LONGEST_STEP / longest)
-        hoped = expected * share * (2 - share)
         if not math.isfinite(expected):
             break
-        if hoped < max(_SETTLED * noise / len(top) ** 2, 1e-13 * best) or (
-            share == 1 and longest < _SHORT_STEP and bent < _LINEAR * noise
+        share = min(reach, LONGEST_STEP / longest)
+        hoped = expected * share * (2 - share)
+        if hoped < max(_SETTLED * noise / len(steps) ** 2, 1e-13 * best) or (
+            share == 1 and longest < _SHORT_STEP and missed < _LINEAR * noise
         ):
-            return _fits(
-                top, rows, steps, share, best, hoped, whitened, free, (a, b, c), mean_carrier
-            )
-        replicas = [
-            render(_moved(one.place, step, share, (a, b, c)))
-            for one, step in zip(top, steps, strict=True)
-        ]
-    steps = [(0.0, 0.0, 0.0)] * len(top)
-    return _fits(top, rows, steps, 0.0, best, 0.0, whitened, free, (a, b, c), mean_carrier)
-
-
-def _moved(place: Place, step: Place, share: float, units: Place) -> Place:
-    return (
-        place[0] + share * step[0] * units[0],
-        min(max(place[1] + share * step[1] * units[1], -0.7), 2.0),
-        place[2] + share * step[2] * units[2],
-    )
+            return _fits(steps, share, best, hoped, units, mean_carrier)
+        replicas = [render(step.end(share, units)) for step in steps]
+    steps = [step._replace(change=(0.0, 0.0, 0.0)) for step in steps]
+    return _fits(steps, 0.0, best, 0.0, units, mean_carrier)
 
 
 def _fits(
-    replicas: list[Replica], rows: list[list[float]], steps: list[Place], share: float,
-    explained: float, gain: float, whitened: list[float], free: list[tuple[bool, bool, bool]],
-    units: Place, mean_carrier: float,
-) -> list[Fit]:  # fmt: skip
-    """The echoes after this ``share`` of their last steps, which explains ``gain`` more energy."""
+    steps: list[_Step], share: float, explained: float, gain: float, units: Place, carrier: float
+) -> list[Fit]:
+    """The echoes after this ``share`` of their steps, which explains ``gain`` more energy."""
     fits, (a, b, c) = [], units
-    parts = [
-        row[SIGNIFICANCE] * (x * x + y * y + z * z)
-        for row, (x, y, z) in zip(rows, steps, strict=True)
-    ]
+    parts = [row[SIGNIFICANCE] * (x * x + y * y + z * z) for _, row, (x, y, z), _, _ in steps]
     explained, gain = explained + gain, gain / (sum(parts) or 1.0)
-    for replica, row, step, part, left, (_, _, bent) in zip(
-        replicas, rows, steps, parts, whitened, free, strict=True
-    ):
-        delay, dilation, curvature = _moved(replica.place, step, share, units)
+    for step, part in zip(steps, parts, strict=True):
+        replica, row, (x, y, z), whitened, bent = step
+        delay, dilation, curvature = step.end(share, units)
         weight = complex(row[REAL], row[IMAGINARY])
-        turns = (delay - replica.place[0]) * mean_carrier / (1 + dilation)
-        slope = weight * share
+        turns, slope = (delay - replica.place[0]) * carrier / (1 + dilation), weight * share
         if share:
             weight += share * (complex(row[_NEXT_REAL], row[_NEXT_IMAGINARY]) - weight)
         fit = Fit(
@@ -217,11 +214,11 @@ def _fits(
             weight * cmath.exp(1j * math.tau * turns),
             replica.energy * abs(weight) ** 2,
             row[SIGNIFICANCE] + gain * part,
-            left,
+            whitened,
             (row[VAR_DELAY] * a * a, row[COVARIANCE] * a * b, row[VAR_DILATION] * b * b),
             replica,
             weight,
-            (slope * step[0], slope * step[1], slope * step[2]),
+            (slope * x, slope * y, slope * z),
             explained,
         )
         if c:

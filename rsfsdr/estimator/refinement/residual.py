@@ -45,7 +45,7 @@ class Residual:
             modulation.whiten()
         self._white = True
         free = [(True, plan.task.moving, one.curvature is not None) for one in places]
-        replicas, units = list(map(self._first_replica, places)), plan.curvatures.units.tolist()
+        replicas, units = list(map(self._first_replica, places)), plan.curvatures.radians
         noise, carrier = self.search.noise.power, self._pulses.mean_carrier
         return refine(replicas, self._render, self._measure, units, noise, free, carrier)
 
