@@ -1,4 +1,7 @@
-"""A random walk over waveforms, receivers and scenes, in search of confident wrong numbers."""
+"""A random walk over waveforms, receivers and scenes, in search of confident wrong numbers.
+
+``python -m benchmarks.walk FIRST END`` takes these seeds, in place of 500 fresh ones.
+"""
 
 import logging
 import secrets
@@ -9,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 import rsfsdr
-from benchmarks.figures import Figure
+from benchmarks.figures import Figure, table
 from rsfsdr.simulator import truth_of
 from rsfsdr.waveform.kinematics import range_of, velocity_of
 
@@ -111,12 +114,15 @@ def take(seed):
     return Step(counts + Counter(wrong=len(wrong)), wrong)
 
 
-def main(quick: bool = False) -> list[Figure]:
+def main(quick: bool = False, seeds: range | None = None) -> list[Figure]:
     logging.disable(logging.WARNING)
-    first, counts = secrets.randbelow(10**9), {"random or costas": Counter(), "other": Counter()}
-    for seed in range(first, first + (4 if quick else 500)):
+    first = secrets.randbelow(10**9) if seeds is None else seeds[0]
+    counts = {"random or costas": Counter(), "other": Counter()}
+    for seed in seeds or range(first, first + (4 if quick else 500)):
         regular = draw(seed)["waveform.code"] in ("linear", "dumbbell")
-        counts["other" if regular else "random or costas"] += take(seed).counts
+        counts["other" if regular else "random or costas"] += (step := take(seed)).counts
+        if step.wrong:
+            print(f"Seed {seed}: {len(step.wrong)} wrong", file=sys.stderr)
     figures = []
     for codes, count in ({"all": sum(counts.values(), Counter())} | counts).items():
         sure, found = max(count["sure"], 1), max(count["sure"] + count["flagged"], 1)
@@ -130,9 +136,4 @@ def main(quick: bool = False) -> list[Figure]:
 
 
 if __name__ == "__main__":
-    total = Counter()
-    for number in range(*map(int, sys.argv[1:])):
-        total += (step := take(number)).counts
-        if step.wrong:
-            print(number, len(step.wrong))
-    print(dict(total))
+    print(table(main(seeds=range(*map(int, sys.argv[1:])))))

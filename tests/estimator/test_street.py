@@ -132,6 +132,14 @@ def test_the_street_preset_finds_its_cars_whatever_the_chunks_and_workers():
     assert len(detections(in_parts)) >= 8
 
 
+@pytest.mark.parametrize("seed", [11144, 11963, 12117, 12219, 12706])
+def test_a_gate_of_few_pulses_is_tested_on_the_values_that_its_echoes_leave(seed):
+    """Tested on all of its values, a gate of each scene passes, and gives a confident error."""
+    step = walk.take(seed)
+    assert step.counts["sure"] + step.counts["flagged"] > 0
+    assert step.wrong == []
+
+
 @pytest.mark.parametrize("first", [0, 15])
 def test_a_short_random_walk_finds_no_more_confident_errors_than_chance_allows(first):
     """At a rate of 0.2%, the limit is passed in 1 of 100 cases."""

@@ -42,16 +42,19 @@ def background_of(fit: Fit, residual: Residual, plan: Plan) -> Background:
     search = residual.search
     level = search.level_at(fit.delay, fit.dilation)
     degrees = search.degrees_at(fit.delay, fit.dilation)
-    misfit = level > gate_limit(search, degrees)
-    if not misfit and not residual.is_whitened(fit):
+    # Each echo in the gate has taken up four real values, two complex ones.
+    left = max(degrees - 2 * len(crowd_at(fit, residual.fits, plan.pulses.width)), 0.5)
+    # A whitener or a noise that was measured on what they left has made up for them.
+    whitened = residual.is_whitened(fit)
+    tested = degrees if whitened or search.has_one_gate else left
+    misfit = level * degrees > gate_limit(search, tested) * tested
+    if not misfit and not whitened:
         # The slope of a raised patch is raised too, even where it is too little to be sure of.
         group, gate = search.gate_of(fit.delay, fit.dilation)
         reach = plan.half_pulse_gates
         nearby = max(search.levels[group, max(gate - reach, 0) : gate + reach + 1].tolist())
         raised = nearby > gate_limit(search, degrees, _WINDOW_RISK)
         return Background(max(level, 1.0) if raised else 1.0, search.noise.values, False)
-    # Each echo in the gate has taken up four real values, two complex ones.
-    left = max(degrees - 2 * len(crowd_at(fit, residual.fits, plan.pulses.width)), 0.5)
     if misfit:
         return Background(level * degrees / left, left, True)
     # The model was measured on all of the gate's values, and has made their level 1.

@@ -39,6 +39,9 @@ class Candidate(NamedTuple):
 class Search:
     """Gates are independent, so subtracting an echo costs a new search of its own gates only."""
 
+    #: Whether the noise is measured in the same values that the echoes are fitted to.
+    has_one_gate = False
+
     def __init__(
         self, samples: Complexes, pulses: Pulses, plan: Plan, disturbance: Disturbance
     ) -> None:

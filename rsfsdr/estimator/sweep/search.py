@@ -109,6 +109,8 @@ def phasors(turns: Doubles) -> Complexes:
 class SweepSearch(Search):
     """The one gate is all that there is to measure the noise in, so its level is always 1."""
 
+    has_one_gate = True
+
     def __init__(self, values: Products, plan: SweepPlan) -> None:
         self._values, self._sweep = values, plan
         self._floor = FLOOR * float(np.vdot(values, values).real)
