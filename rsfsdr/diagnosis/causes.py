@@ -9,6 +9,7 @@ from rsfsdr.background.choice import way_of_learning
 from rsfsdr.config import Config
 from rsfsdr.diagnosis import verdicts
 from rsfsdr.diagnosis.alignment import Alignment
+from rsfsdr.diagnosis.coherence import stands_still
 from rsfsdr.diagnosis.evidence import Evidence, Finding, Receive
 from rsfsdr.diagnosis.hops import Hops, Match, exact_offset, missing_hops, other_codes, tones_of
 from rsfsdr.diagnosis.levels import level_fault
@@ -82,6 +83,10 @@ class _Inquiry:
             self._note(0, plain.also(Finding("no_echo", text)))
             if way_of_learning(config):  # no trial lasts long enough to learn the clutter
                 return None
+            return unsearched(trials, plain, config) or cancelled(trials, plain, config)
+        removes = config.search.clutter == "remove" and config.dwell is None
+        if removes and stands_still(self._samples, config, self._cpi(config)):
+            self._note(0, plain.also(verdicts.nothing_moves(outcome)))
             return unsearched(trials, plain, config) or cancelled(trials, plain, config)
         spectrogram = Spectrogram(self._samples, config)
         guesses = timings(spectrogram)

@@ -34,6 +34,15 @@ def narrow_band(config: Config, missing: Floats) -> Finding:
     )
 
 
+def nothing_moves(outcome: Outcome) -> Finding:
+    left = "only noise is left" if outcome.empty else "no echo stands out from what is left"
+    return Finding(
+        "clutter",
+        f"The config's pulses arrive, and {left} once the clutter is removed: nothing in the "
+        "search window moves, or its echo is too weak.",
+    )
+
+
 def unexplained(config: Config, outcome: Outcome) -> Finding:
     """For pulses that keep to the config's PRI and hops, and what the receiver made of them."""
     if config.radio.sync == "direct":
@@ -52,11 +61,7 @@ def unexplained(config: Config, outcome: Outcome) -> Finding:
             "the strongest echo on every carrier. Strengthen it, or check radio.phase_reference.",
         )
     if config.search.clutter == "remove" and outcome.empty:
-        return Finding(
-            "clutter",
-            "The config's pulses arrive, and only noise is left once the clutter is removed: "
-            "nothing in the search window moves, or its echo is too weak.",
-        )
+        return nothing_moves(outcome)
     if config.dwell is not None and config.radio.phase_reference == "direct" and outcome.empty:
         return Finding(
             "no_echo",

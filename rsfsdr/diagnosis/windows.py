@@ -42,7 +42,11 @@ def beyond_range(trials: Trials, base: Remedy, config: Config, delay: float) -> 
     for span in spans:
         wide = {"search.range": span}
         echo = trials.run(base.also(Finding("range", ""), wide)).echo
-        if echo is not None and not old[0] <= echo.range_m <= old[1]:
+        if echo is None or old[0] <= echo.range_m <= old[1]:
+            continue
+        still = abs(echo.velocity_mps or 0) <= 4 * (echo.crlb_std.velocity_mps or 0)
+        # What stands still and survives removal is a burst that was learned as clutter.
+        if not (still and config.search.clutter == "remove"):
             break
     else:
         return None
@@ -51,7 +55,6 @@ def beyond_range(trials: Trials, base: Remedy, config: Config, delay: float) -> 
     wide = {"search.range": widened(old, max(near, span[0]), min(far, span[1]))}
     place = f"{echo.range_m:.0f}" if echo.range_m >= 1e3 else f"{echo.range_m:.3g}"
     text = f"An echo at {place} m lies outside the search window: {flags(wide)}."
-    still = abs(echo.velocity_mps or 0) <= 4 * (echo.crlb_std.velocity_mps or 0)
     if config.origin == "start" and still:
         text = (
             "Pulses that stand still arrive outside the search window. If they are the direct "
