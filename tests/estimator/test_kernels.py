@@ -8,6 +8,7 @@ import rsfsdr
 from rsfsdr.estimator.disturbance.levels import gate_levels, noise_levels
 from rsfsdr.estimator.disturbance.projections import remove_leakage, remove_static
 from rsfsdr.estimator.plan import Plan, Task
+from rsfsdr.estimator.refinement import newton
 from rsfsdr.estimator.refinement.residual import Residual
 from rsfsdr.estimator.search.coarse import Candidate
 from tests.runs import noise
@@ -152,3 +153,15 @@ def test_noise_levels_ignore_echoes_and_single_out_a_noisy_carrier():
     assert 2 * gate_levels(gated[None], weights, 2.0)[0][0] == pytest.approx(
         weights @ abs(gated) ** 2, rel=1e-5
     )
+
+
+def test_an_echo_that_rounding_leaves_nothing_of_is_unknown():
+    """Two echoes coincide, and rounding makes their product larger than their energies."""
+    table = np.zeros((6, 7), complex)
+    table[:, :6] = np.kron([[1, 1.001], [1.001, 1]], 4 * np.eye(3))
+    table[0, 6], table[3, 6] = 6, 6.01
+    free = np.array([[True, True, False]] * 2)
+    (first, second), explained, _ = newton.solve(table, np.zeros((6, 6), complex), free)
+    assert (explained, first[newton.REAL]) == pytest.approx((6**2 / 4, 6 / 4))
+    assert second[newton.REAL] == second[newton.SIGNIFICANCE] == 0
+    assert second[newton.VAR_DELAY] > 1e20

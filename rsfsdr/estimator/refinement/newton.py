@@ -49,6 +49,10 @@ _NEXT_REAL, _NEXT_IMAGINARY, _COLUMNS = range(12, 15)
 def _sweep(matrix: Doubles, pivot: int) -> None:
     """One Gauss-Jordan step. After it is done for a set of pivots, their block is inverted."""
     size = matrix.shape[0]
+    if matrix[pivot, pivot] <= 0:
+        # Rounding has taken all that the others left of this unknown. It stays 0, and unknown.
+        for other in range(size):
+            matrix[pivot, other] = matrix[other, pivot] = 0
     inverse = 1 / max(matrix[pivot, pivot], 1e-30)
     matrix[pivot, pivot] = 1
     for column in range(size):
