@@ -25,11 +25,16 @@ _PROMISED_SIGMAS, _BROKEN_PROMISE = 5.0, 5e-4
 _SMEARED = 0.01
 
 
-def mismodelled(residual: Residual, plan: Plan) -> Fit | None:
-    """The strongest echo whose curvature is called for and not fitted, or the other way round."""
+def mismodelled(residual: Residual, plan: Plan, called_for: list[Fit]) -> Fit | None:
+    """The strongest echo whose curvature is called for and not fitted, or the other way round.
+
+    The steady fits in ``called_for`` have just been given a curvature. They keep it: in a crowd
+    each model can speak for the other, and the free one has the wider error bars.
+    """
     if plan.curvatures.searched is not None:
         return None
     wrong = [f for f in residual.fits if _accelerates(f, residual, plan) == (f.curvature is None)]
+    wrong = [f for f in wrong if not is_among(replace(f, curvature=None), called_for, plan)]
     if plan.task.direct_path:
         # Whatever bends the direct path is the lock's error, which is no acceleration.
         wrong = [f for f in wrong if not is_among(f, [DIRECT_PATH], plan)]

@@ -89,9 +89,13 @@ def choose_lobes(residual: Residual, plan: Plan) -> None:
 
 def _choose_models(residual: Residual, plan: Plan) -> None:
     """Fit the accelerations that the samples call for, and drop those that they no longer do."""
-    for _ in range(len(residual.fits)):
-        if not (fit := mismodelled(residual, plan)):
+    called_for = list[Fit]()
+    # Each echo can lose its curvature once, and gain one once.
+    for _ in range(2 * len(residual.fits)):
+        if not (fit := mismodelled(residual, plan, called_for)):
             return
+        if fit.curvature is None:
+            called_for.append(fit)
         residual.restore(fit)
         _take(residual, plan, other := remodelled(fit), fitted=False)
         for one in residual.fits[:]:
