@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
@@ -72,12 +73,22 @@ def completed(
             yield pending.pop(future), future.result()
 
 
+class _Pending(dict[int, Any]):
+    """Python 3.11 fails a broken pool's jobs without a lock, while ``submit`` may still add one."""
+
+    def items(self) -> Any:
+        return self.copy().items()
+
+
 @contextmanager
 def _processes(count: int) -> Iterator[futures.Executor]:
     # A forked child would inherit the locks of the progress bar's thread.
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
     pool = futures.ProcessPoolExecutor(count, context, _start_worker, (lifeline,))
+    if sys.version_info < (3, 12):
+        inside: Any = pool
+        inside._pending_work_items = inside._call_queue.pending_work_items = _Pending()
     try:
         yield pool
         pool.shutdown()

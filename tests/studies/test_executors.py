@@ -1,5 +1,6 @@
 """Local workers that are interrupted, or die, with many jobs waiting."""
 
+import itertools
 import os
 import signal
 import threading
@@ -43,15 +44,24 @@ def test_a_signal_does_not_wait_for_a_job_in_this_process():
     assert not ended
 
 
-def test_a_worker_that_dies_is_one_error(monkeypatch):
-    crashes, original = [], futures.Future.set_exception
+@pytest.mark.parametrize("in_a_submit", [False, True])
+def test_a_worker_that_dies_is_one_error(monkeypatch, in_a_submit):
+    crashes, made, failed = [], itertools.count(), threading.Event()
+    original, make = futures.Future.set_exception, futures.Future.__init__
 
     def slowly(future, error):
         # Lets the caller hear of the first failure while the pool still reports the others.
         original(future, error)
+        failed.set()
         time.sleep(0.01)
 
+    def make_late(future):
+        if in_a_submit and next(made) == 40:
+            failed.wait(5)
+        make(future)
+
     monkeypatch.setattr(futures.Future, "set_exception", slowly)
+    monkeypatch.setattr(futures.Future, "__init__", make_late)
     monkeypatch.setattr(threading, "excepthook", crashes.append)
     with pytest.raises(RunError, match="died"), open_executor(2, None) as pool:
         list(completed(pool, os._exit, [1] * 50))
