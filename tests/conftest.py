@@ -1,5 +1,7 @@
+import compileall
 import json
 import os
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -10,15 +12,20 @@ from rsfsdr.cli.main import run_cli
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-def pytest_sessionstart(session):
-    """Compile the kernels once, before the workers and their child processes all need them."""
-    if (
-        not hasattr(session.config, "workerinput")
-        and session.config.getoption("dist", "no") != "no"
-    ):
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Each child process would compile the source again where Python may not cache it."""
+    compileall.compile_dir(Path(__file__).parents[1] / "rsfsdr", quiet=1)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtestloop(session):
+    """Compile the kernels once, while the workers collect, and before they all need them."""
+    if session.config.pluginmanager.has_plugin("dsession"):
         from rsfsdr.stream.warm_up import warm_up
 
         warm_up()
+    return (yield)
 
 
 class Outcome(NamedTuple):

@@ -26,7 +26,7 @@ def z_of(found, acceleration):
     ("preset", "snr_db", "accelerations", "settings"),
     [
         ("sonar", 25, (-1, -0.24, 0, 0.72, 1), WINDOW | NARROW),
-        (
+        pytest.param(
             "retune",
             30,
             (-5, 5),
@@ -35,6 +35,7 @@ def z_of(found, acceleration):
                 "search.range": [1400, 1600],
                 "search.velocity": [1, 5],
             },
+            marks=pytest.mark.long,
         ),
     ],
 )

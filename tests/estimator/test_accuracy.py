@@ -92,7 +92,7 @@ def test_an_echo_from_beyond_one_pri_is_placed_there():
         ("sdr", 0.03, 2500),
         ("paper", 0.1, 800),
         pytest.param("paper", 0.005, 15000, marks=pytest.mark.long),
-        ("sonar", 0.03, 2500),
+        pytest.param("sonar", 0.03, 2500, marks=pytest.mark.long),
     ],
 )
 def test_noise_alone_raises_alarms_at_the_stated_rate(preset, false_alarm, cpis):

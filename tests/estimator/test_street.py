@@ -140,7 +140,7 @@ def test_a_gate_of_few_pulses_is_tested_on_the_values_that_its_echoes_leave(seed
     assert step.wrong == []
 
 
-@pytest.mark.parametrize("first", [0, 15])
+@pytest.mark.parametrize("first", [0, pytest.param(15, marks=pytest.mark.long)])
 def test_a_short_random_walk_finds_no_more_confident_errors_than_chance_allows(first):
     """At a rate of 0.2%, the limit is passed in 1 of 100 cases."""
     counts = sum((walk.take(seed).counts for seed in range(first, first + 15)), walk.Counter())

@@ -9,21 +9,19 @@ from rsfsdr.cli.main import run_cli
 TRIALS = 60
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    out = tmp_path_factory.mktemp("paper")
-    line = f"study paper --trials {TRIALS} --snr 15,30,40 --workers 1 --out"
-    assert run_cli([*line.split(), out]) == 0
-    return out
-
-
-def test_the_study_reproduces_the_paper(folder):
-    """One test, so that parallel test runs make the study only once."""
+def study(folder, trials):
+    line = f"study paper --trials {trials} --snr 15,30,40 --workers 1 --out"
+    assert run_cli([*line.split(), folder]) == 0
     names = ("snr", "step", "code", "carrier", "waveform")
     figures = {path.name: path.read_bytes() for path in folder.glob("*.png")}
     assert set(figures) == {f"{one}-{name}.png" for one in ("delay", "stretch") for name in names}
     assert len(set(figures.values())) == 10
+    return folder
 
+
+@pytest.mark.long
+def test_the_study_reproduces_the_paper(tmp_path):
+    folder = study(tmp_path, TRIALS)
     with (folder / "results.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 8 * 3
@@ -52,10 +50,10 @@ def test_the_study_reproduces_the_paper(folder):
     assert "Does not hold" in claims["From 15 dB up, both MSEs equal the theory"]
     assert claims["A higher f0 lowers the stretch MSE"].endswith("| Holds |")
 
-    # Two trials are unlikely to meet the wrong peaks that refute these claims.
-    line = "study paper --trials 2 --snr 15,30,40 --workers 1 --out"
-    assert run_cli([*line.split(), folder]) == 0
-    page = (folder / "claims.md").read_text(encoding="utf-8")
+
+def test_too_few_trials_confirm_no_claim(tmp_path):
+    """Two trials are unlikely to meet the wrong peaks that refute these claims."""
+    page = (study(tmp_path, 2) / "claims.md").read_text(encoding="utf-8")
     verdicts = re.findall(
         r"^\| (?:From 15 dB|At each SNR|The dumbbell always).*\| (.*) \|", page, re.M
     )

@@ -23,7 +23,7 @@ def wrong_peaks(config, snrs_db, trials):
 @pytest.mark.parametrize(
     ("preset", "code", "keys", "trials"),
     [
-        ("paper", "costas", {}, 800),
+        pytest.param("paper", "costas", {}, 800, marks=pytest.mark.long),
         pytest.param("paper", "random", {}, 800, marks=pytest.mark.long),
         pytest.param("paper", "dumbbell", {}, 1000, marks=pytest.mark.long),
         pytest.param("sdr", "costas", THIRTY, 250, marks=pytest.mark.long),
@@ -39,6 +39,7 @@ def test_one_in_a_hundred_is_wrong_within_a_decibel_of_the_prediction(preset, co
     assert above < trials / 100 < below
 
 
+@pytest.mark.long
 def test_the_papers_convergence_from_15_db_depends_on_the_window():
     config, trials = load_config("paper"), 300
     each = forecasts(config, *place_echo(config))

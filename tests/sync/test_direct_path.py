@@ -68,7 +68,7 @@ def test_the_bound_includes_the_noise_of_a_weak_direct_path():
 @pytest.mark.parametrize(
     ("near", "clutter"),
     [
-        (target(100.3, 5.1, 50), "keep"),
+        pytest.param(target(100.3, 5.1, 50), "keep", marks=pytest.mark.long),
         (target(100.3, 5.1, 50), "remove"),
         (target(15.2, 0, 50), "keep"),
     ],
@@ -102,7 +102,8 @@ def test_near_clutter_shifts_the_origin_and_the_report_says_how_far():
     assert np.abs(ratios).max() < 4
 
 
-@pytest.mark.parametrize("leakage_db", [pytest.param(50, marks=pytest.mark.long), 80])
+@pytest.mark.long
+@pytest.mark.parametrize("leakage_db", [50, 80])
 def test_near_clutter_does_not_pass_for_drift(leakage_db):
     wall = target(1500, 0, leakage_db - 12)
     found, keys = [], near_clutter(leakage_db) | {"scene.targets": [MOVER, wall]}
@@ -112,6 +113,7 @@ def test_near_clutter_does_not_pass_for_drift(leakage_db):
     assert mse_over_bound(found)[1] == pytest.approx(1, abs=4 * np.sqrt(2 / 320))
 
 
+@pytest.mark.long
 def test_a_calibration_on_a_reflector_takes_out_the_shift_of_near_clutter():
     before, after = [], []
     for seed in range(20, 30):

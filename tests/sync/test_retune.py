@@ -20,7 +20,9 @@ def rmse(found):
     return np.sqrt(np.mean([d.error.range_m**2 for d in found]))
 
 
-@pytest.mark.parametrize("reference", ["channel", "direct", "coherent"])
+@pytest.mark.parametrize(
+    "reference", [pytest.param("channel", marks=pytest.mark.long), "direct", "coherent"]
+)
 def test_each_reference_gives_the_wideband_bound(reference):
     scene = {"radio.phase_reference": reference, "scene.lag": 3.3e-6 * (reference != "coherent")}
     reports = run("retune", QUICK | scene, 400)
