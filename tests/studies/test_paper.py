@@ -49,11 +49,17 @@ def test_the_study_reproduces_the_paper(tmp_path):
     assert "Does not hold" in gain
     assert "Does not hold" in claims["From 15 dB up, both MSEs equal the theory"]
     assert claims["A higher f0 lowers the stretch MSE"].endswith("| Holds |")
+    # The journal's further trials must not count.
+    assert_two_trials_confirm_no_claim(folder)
 
 
 def test_too_few_trials_confirm_no_claim(tmp_path):
+    assert_two_trials_confirm_no_claim(tmp_path)
+
+
+def assert_two_trials_confirm_no_claim(folder):
     """Two trials are unlikely to meet the wrong peaks that refute these claims."""
-    page = (study(tmp_path, 2) / "claims.md").read_text(encoding="utf-8")
+    page = (study(folder, 2) / "claims.md").read_text(encoding="utf-8")
     verdicts = re.findall(
         r"^\| (?:From 15 dB|At each SNR|The dumbbell always).*\| (.*) \|", page, re.M
     )
