@@ -15,6 +15,7 @@ from pydantic import (
 from rsfsdr.config.units import (
     Acceleration,
     Area,
+    Azimuth,
     Count,
     Decibels,
     Hertz,
@@ -67,6 +68,8 @@ class Target(Section):
     kind: Kind = "point"
     #: The radar cross-section, from which ``[link]`` gives the SNR at each range.
     rcs: Annotated[Area, Field(ge=1e-12, le=1e12)] | None = None
+    #: In degrees, clockwise from straight ahead. By default 0.
+    azimuth: Azimuth | None = None
 
     @model_validator(mode="before")
     @classmethod

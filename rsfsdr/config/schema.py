@@ -18,12 +18,23 @@ from pydantic import (
     model_serializer,
 )
 
+from rsfsdr.config.array import Array
 from rsfsdr.config.audio import Audio
 from rsfsdr.config.calibration import Calibration
 from rsfsdr.config.link import Link
 from rsfsdr.config.scene import Distance, Scene
 from rsfsdr.config.soapy import Soapy
-from rsfsdr.config.units import Acceleration, Count, Hertz, Metres, Number, Seconds, Section, Speed
+from rsfsdr.config.units import (
+    Acceleration,
+    Azimuth,
+    Count,
+    Hertz,
+    Metres,
+    Number,
+    Seconds,
+    Section,
+    Speed,
+)
 from rsfsdr.config.zeromq import Zmq
 from rsfsdr.waveform.codes import SEEDED_CODES, CodeName, hop_code
 from rsfsdr.waveform.envelopes import Envelope, Shape
@@ -108,6 +119,8 @@ class Search(Section):
     false_alarm: Annotated[Number, Field(ge=1e-30, le=1)] = 1e-4
     max_targets: Annotated[Count, Field(ge=1, le=64)] = 8
     clutter: Literal["keep", "remove"] = "keep"
+    #: In degrees, clockwise from straight ahead. By default [−90, 90].
+    azimuth: Annotated[tuple[Azimuth, Azimuth], AfterValidator(_rising)] | None = None
 
     def stretches(self, speed: float) -> tuple[float, float] | None:
         """The limits of the stretch, however they were given."""
@@ -149,6 +162,7 @@ class Config(Section):
     audio: Audio = Audio()
     watch: Watch = Watch()
     link: Link | None = None
+    array: Array | None = None
 
     @field_validator("radio")
     @classmethod
@@ -201,9 +215,19 @@ class Config(Section):
         return self.radio.sync
 
     @property
+    def elements(self) -> int:
+        """The receive channels that hold echoes."""
+        return len(self.array.positions) if self.array else 1
+
+    @property
     def channels(self) -> int:
-        """Receive channels: the echoes, and the reference if there is one."""
-        return 2 if self.origin == "channel" else 1
+        """Receive channels: the elements, and then the reference if there is one."""
+        return self.elements + (self.origin == "channel")
+
+    @property
+    def names_radio(self) -> bool:
+        """Whether its samples come from hardware, and not from the simulator."""
+        return self.soapy.named or self.audio.named or self.zmq.endpoint is not None
 
     @property
     def carriers(self) -> NDArray[np.float64]:

@@ -7,7 +7,7 @@ from decimal import Decimal
 from numbers import Real
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*?)\s*")
 _MULTIPLES = {"": "1", "k": "1e3", "M": "1e6", "G": "1e9"}
@@ -69,6 +69,8 @@ Speed = Annotated[float, quantity('30 or "108 km/h"', _SPEEDS)]
 Acceleration = Annotated[
     float, quantity('0.5 or "0.5 m/s²"', {"m/s²": "1", "m/s^2": "1", "m/s2": "1"})
 ]
+Degrees = Annotated[float, quantity('20 or "20 deg"', {"°": "1", "deg": "1"})]
+Azimuth = Annotated[Degrees, Field(ge=-90, le=90)]
 Decibels = Annotated[float, quantity('20 or "20 dB"', {"dB": "1"})]
 
 

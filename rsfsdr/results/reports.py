@@ -53,6 +53,11 @@ class Detection:
     spread: Spread | None = None
     #: At the middle of the CPI and of the band. It falls by 4π/λ for each metre of range.
     phase_rad: float | None = None
+    #: At the middle of the CPI, clockwise from straight ahead. None without an array.
+    azimuth_deg: float | None = None
+    azimuth_std_deg: float | None = None
+    #: The estimate minus the truth, where the truth is known.
+    azimuth_error_deg: float | None = None
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,12 @@ class Track:
     displacement_m: float | None = None
     displacement_std_m: float | None = None
     displacement_since_s: float | None = None
+    #: Seen from above, y points straight ahead and x to the right. All four are None until a
+    #: detection has had an azimuth that is not in doubt.
+    azimuth_deg: float | None = None
+    azimuth_std_deg: float | None = None
+    x_m: float | None = None
+    y_m: float | None = None
 
 
 @dataclass(frozen=True)

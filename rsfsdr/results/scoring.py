@@ -12,7 +12,8 @@ from rsfsdr.estimator.decision.estimates import Estimate
 from rsfsdr.results.reports import Detection, Quantities, Spread
 from rsfsdr.waveform.kinematics import jacobian, range_of, velocity_of
 
-Place = tuple[float, float]
+#: A delay and a stretch, and perhaps an azimuth in degrees.
+Place = tuple[float, ...]
 
 
 def detection_of(
@@ -38,7 +39,7 @@ def detection_of(
     values = _in_both_units(delay, stretch, speed)
     error = None
     if truth is not None:
-        true = _in_both_units(*truth, speed)
+        true = _in_both_units(truth[0], truth[1], speed)
         error = _quantities([value - t for value, t in zip(values, true, strict=True)], moving)
     acceleration, variance = echo.acceleration or (None, 0.0)
     flags = {"edge": echo.on_edge, "misfit": echo.misfit}
@@ -82,7 +83,7 @@ def pair_with_truth(
     distances = sorted(
         (math.hypot((echo.delay - delay) / cell[0], (echo.stretch - stretch) / cell[1]), n, m)
         for n, echo in enumerate(echoes)
-        for m, (delay, stretch) in enumerate(truths)
+        for m, (delay, stretch, *_) in enumerate(truths)
     )
     paired: list[Place | None] = [None] * len(echoes)
     taken = set()

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from rsfsdr.config import Config
 
 Samples = NDArray[np.complex64] | NDArray[np.float32]
-#: The (delay, stretch) of each true target in the CPI that starts at a given sample.
-Truth = Callable[[int], Sequence[tuple[float, float]]]
+#: The (delay, stretch) of each true target in the CPI that starts at a given sample. With an array,
+#: its azimuth follows, in degrees at the CPI's middle.
+Truth = Callable[[int], Sequence[tuple[float, ...]]]
 #: Whether any sample from one number up to another is needed.
 Needed = Callable[[int, int], bool]
 
@@ -25,7 +26,7 @@ class Chunk:
     in ``start``. The first chunk may start anywhere; reports begin with the first whole CPI.
     """
 
-    #: complex64, or float32 for real samples; shape (n,), or (2, n) with a reference channel.
+    #: complex64, or float32 for real samples; shape (n,), or (channels, n) for more than one.
     samples: Samples
     #: The number of the first sample. It never goes back.
     start: int
