@@ -5,11 +5,13 @@ particular to an echo's gate: a background that a mover has hidden, or that drif
 stronger echo leaves beside it.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rsfsdr.background.rows import Rows
+from rsfsdr.estimator.array.channels import scene_in
 from rsfsdr.estimator.decision.distortion import are_close
 from rsfsdr.estimator.decision.estimates import Estimate
 from rsfsdr.estimator.decision.space import EDGE_SIGMAS, Place, Space
@@ -23,14 +25,19 @@ _GONE = 0.6
 _GHOST = 4.0
 
 
-def with_doubts(found: Findings, observation: Observation, rows: Rows) -> Findings:
-    if (subtracted := observation.subtracted) is None:
+def with_doubts(found: Findings, heard: Sequence[Observation], rows: Rows) -> Findings:
+    """Of an array's channels the mean error counts, and the first tells what has left."""
+    if (subtracted := (observation := heard[0]).subtracted) is None:
         return found
-    space = found.scene.space
+    space, noise = (
+        found.scene.space,
+        np.mean([o.subtracted.noise for o in heard if o.subtracted], 0),
+    )
+    first = dict(zip(found.scene.echoes, scene_in(found.scene, 0).echoes, strict=True))
     kept: list[Estimate] = []
     for echo in found.estimates:
         delay = echo.delay + (1 / echo.stretch - 1) * space.middle
-        factor = float(subtracted.noise[rows.gate_at(delay)])
+        factor = float(noise[rows.gate_at(delay)])
         residue = sum(_residue(one, echo, space, observation.reference_snr) for one in kept)
         if echo.significance < space.threshold * (factor + residue):
             continue
@@ -38,11 +45,18 @@ def with_doubts(found: Findings, observation: Observation, rows: Rows) -> Findin
         beside = any(abs(one.delay - echo.delay) < space.width for one in kept)
         if beside and echo.significance < _GHOST * rows.count * (factor - 1):
             continue
-        if not _is_absence(echo, observation.train, subtracted):
-            covariance, significance = echo.covariance * factor, echo.significance / factor
-            kept.append(replace(echo, covariance=covariance, significance=significance))
+        offset = first[echo.echo].place.delay - echo.echo.place.delay
+        if not _is_absence(replace(echo, delay=echo.delay + offset), observation.train, subtracted):
+            kept.append(
+                replace(
+                    echo,
+                    covariance=echo.covariance * factor,
+                    significance=echo.significance / factor,
+                    azimuth=echo.azimuth and (echo.azimuth[0], echo.azimuth[1] * factor),
+                )
+            )
     gates = np.linspace(*space.task.window.delay, 2 * rows.gates)
-    worst = float(subtracted.noise[[rows.gate_at(delay) for delay in gates]].max())
+    worst = float(noise[[rows.gate_at(delay) for delay in gates]].max())
     return replace(found, estimates=kept, sensitivity=found.sensitivity * worst)
 
 

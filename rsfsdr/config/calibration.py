@@ -1,5 +1,7 @@
 """The ``[calibration]`` table: a radio's fixed delay, and its gain and phase at each carrier."""
 
+import cmath
+import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -7,6 +9,21 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from rsfsdr.config.units import Decibels, Hertz, Number, Seconds, Section
+
+
+class Channel(Section):
+    """One element of an array against the first, in the middle of the band."""
+
+    gain_db: Annotated[Decibels, Field(ge=-100, le=100)] = 0.0
+    phase_deg: Number = 0.0
+    delay: Annotated[Seconds, Field(ge=-1, le=1)] = 0.0
+    phase_std_deg: Annotated[Number, Field(ge=0, le=180)] = 0.0
+    #: The phase that the direct path then had beyond that at each carrier, if there was one.
+    direct_deg: tuple[Number, ...] = ()
+
+    @property
+    def gain(self) -> complex:
+        return cmath.rect(10 ** (self.gain_db / 20), math.radians(self.phase_deg))
 
 
 class Calibration(Section):
@@ -26,6 +43,8 @@ class Calibration(Section):
     made_on: Literal["direct", "reflector"] | None = None
     #: The standard deviation that noise leaves in every delay measured with this calibration.
     delay_std: Annotated[Seconds, Field(ge=0)] | None = None
+    #: For an array, one for each element.
+    channels: tuple[Channel, ...] | None = None
 
     @model_validator(mode="after")
     def _one_gain_per_carrier(self) -> Self:
@@ -33,6 +52,8 @@ class Calibration(Section):
             raise ValueError("needs one gain_db and one phase_deg for each of its carriers")
         if max(abs(gain) for gain in self.gain_db) > 100:
             raise ValueError("needs every gain_db within ±100")
+        if any(len(one.direct_deg) not in (0, len(self.carriers)) for one in self.channels or ()):
+            raise ValueError("needs one direct_deg in each channel for each of its carriers")
         return self
 
     def nearest(self, carriers: NDArray[np.float64]) -> NDArray[np.intp]:

@@ -18,7 +18,7 @@ _RESOLUTION, _FILTERED_RESOLUTION = 1e-6, 1e-5
 class Cpi:
     """It is never changed."""
 
-    #: [channel, sample]. The positions of ``pulses`` index them.
+    #: Those of one channel. The positions of ``pulses`` index them.
     samples: Complexes
     #: The train, with the samples in which each pulse was heard.
     pulses: Pulses
@@ -47,7 +47,7 @@ def cpi_of(
     if (decimation := plan.decimation) is None:
         pulses, others = within(plan.pulses, *valid), plan.others and within(plan.others, *valid)
         floor = max(floor, (_RESOLUTION * peak) ** 2)
-        return Cpi(samples[np.newaxis], pulses, others, real, floor, turned)
+        return Cpi(samples, pulses, others, real, floor, turned)
     timing, pulses = timing or Timing(), plan.pulses
     if rows := decimation.rows_within(valid, timing):
         pulses = within(pulses, *rows)
@@ -58,7 +58,7 @@ def cpi_of(
         max(floor, (_FILTERED_RESOLUTION * peak) ** 2),
     )
     wideband = None if plan.task.remove_clutter else powers
-    return Cpi(small[np.newaxis], pulses, None, False, floor, turned, wideband)
+    return Cpi(small, pulses, None, False, floor, turned, wideband)
 
 
 def _rounding_noise(samples: Complexes, plan: Plan, real: bool) -> float:

@@ -55,7 +55,7 @@ class Curvatures:
         speed: float = math.inf,
         window: tuple[float, float] | None = None,
     ) -> None:
-        self.speed, self._middle, self._half_cpi = speed, middle, half_cpi
+        self.speed, self._middle, self.half_cpi = speed, middle, half_cpi
         #: s at the centre of each pulse.
         self.times = starts - starts.mean()
         self._mean_square = float(self.times @ self.times) / self.times.size or 1.0
@@ -108,7 +108,7 @@ class Curvatures:
             curvature / 2 / p**3,
         )
         met = self._middle + r
-        r, v = r - met * (v - a * met / 2), v + a * (self._half_cpi - met)
+        r, v = r - met * (v - a * met / 2), v + a * (self.half_cpi - met)
         return 2 * r / (1 - v), 2 * v / (1 - v), a * self.speed
 
     def slopes(self, delay: float, dilation: float, curvature: float, bend: Bend) -> list[float]:

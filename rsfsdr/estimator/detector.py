@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from rsfsdr.estimator.array.channels import Channels, array_model, residual_of
+from rsfsdr.estimator.array.echo_model import ArrayModel
 from rsfsdr.estimator.cpi import Cpi
 from rsfsdr.estimator.decision.budget import Budget
 from rsfsdr.estimator.decision.estimates import Estimate, estimates_of
@@ -14,7 +16,7 @@ from rsfsdr.estimator.decision.scene import Bar, Echo, Scene
 from rsfsdr.estimator.decision.space import DIRECT_PATH, Place
 from rsfsdr.estimator.disturbance.model import Disturbance
 from rsfsdr.estimator.disturbance.zone import FASTEST_WIND, GALE
-from rsfsdr.estimator.model.echo_model import PulseModel, PulseResidual
+from rsfsdr.estimator.model.echo_model import PulseModel
 from rsfsdr.estimator.model.sensitivity import gate_levels_of, sensitivity, spread_loss, unexplained
 from rsfsdr.estimator.plan import Plan
 
@@ -49,25 +51,32 @@ def budget_for(plan: Plan) -> Budget:
     return Budget(
         plan.search.grid.tones.size * (plan.pulses.shape.span + 2 * plan.pulses.shape.tail),
         plan.task.max_targets,
+        len(plan.task.array.positions) if plan.task.array else 1,
     )
 
 
 def detect(
-    cpi: Cpi,
+    cpi: Cpi | Channels,
     plan: Plan,
     budget: Budget | None = None,
     until: Callable[[Scene], bool] | None = None,
 ) -> Findings:
-    model = PulseModel(plan, Disturbance.of(cpi, plan), budget or budget_for(plan))
+    budget = budget or budget_for(plan)
+    model: PulseModel | ArrayModel
+    if isinstance(cpi, Cpi):
+        model = PulseModel(plan, Disturbance.of(cpi, plan), budget)
+    else:
+        model = array_model(cpi, plan, budget)
     scene, untried = pursue(first_scene(model), until)
-    residual = scene.residual
-    assert isinstance(residual, PulseResidual)
-    levels = gate_levels_of(residual)
-    least, left = sensitivity(residual, levels) * spread_loss(scene), unexplained(residual, levels)
-    return findings_of(scene, estimates_of(scene), least, untried, left)
+    least = left = 0.0
+    for residual in (channels := residual_of(scene).channels):
+        levels = gate_levels_of(residual)
+        least += sensitivity(residual, levels) / len(channels)
+        left += unexplained(residual, levels)
+    return findings_of(scene, estimates_of(scene), least * spread_loss(scene), untried, left)
 
 
-def first_scene(model: PulseModel) -> Scene:
+def first_scene(model: PulseModel | ArrayModel) -> Scene:
     """The echoes that must be known before the disturbance is measured, and that disturbance.
 
     The lock has said where the direct path is; a search might end on another lobe of it. And a slow
@@ -77,7 +86,10 @@ def first_scene(model: PulseModel) -> Scene:
     scene, task, plan = Scene(model), model.plan.task, model.plan
     if task.direct_path and not task.remove_clutter:
         return remeasure(add(scene, [DIRECT_PATH]))[0]
-    if (extent := model.disturbance.unsteady_extent(model.residual(()).samples)) is None:
+    extents = (
+        one.model.disturbance.unsteady_extent(one.samples) for one in model.residual(()).channels
+    )
+    if (extent := next(filter(None, extents), None)) is None:
         return scene
     near = [Place(delay, 0.0) for delay in extent.delays[1::4].tolist()]
     bar = Bar(plan.threshold, TRIAL_SHARE)

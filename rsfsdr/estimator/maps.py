@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsfsdr.estimator.array.channels import residual_of
 from rsfsdr.estimator.decision.likelihood import is_target
 from rsfsdr.estimator.decision.profiles import SHARES, WIDTHS
 from rsfsdr.estimator.decision.scene import Echo, Profile, Scene
@@ -38,7 +39,7 @@ class Axes(NamedTuple):
 def axes_of(space: Space) -> Axes:
     """They cover the window, with two cells or a few more to each resolution cell."""
     (delays, stretches), speed = (
-        (space.task.window.delay, space.task.window.stretch),
+        (space.edges[:2], space.task.window.stretch),
         space.task.speed,
     )
     ranges = [range_of(delay, stretch, speed) for delay in delays for stretch in stretches]
@@ -60,11 +61,29 @@ def axes_of(space: Space) -> Axes:
 
 def cleaned_map(scene: Scene, axes: Axes) -> Singles:
     """The power over the noise, as [range, velocity]."""
-    residual, space = scene.residual, scene.space
-    assert isinstance(residual, PulseResidual)
+    space, noise, channels = scene.space, scene.model.noise, residual_of(scene).channels
+    velocities = axes.velocities * space.task.moving
+    power = _left(channels[0], axes.ranges - range_offset(space, 0), velocities)
+    for c, residual in enumerate(channels[1:], 1):
+        power += _left(residual, axes.ranges - range_offset(space, c), velocities)
+    power /= len(channels)
+    for echo in scene.echoes:
+        # What clutter removal nearly hides may have been given any energy.
+        energy = echo.energy if is_target(echo, space, noise) else echo.significance
+        _restore(power, echo, energy / noise, space, axes.ranges, velocities)
+    return np.maximum(power, np.float32(_FLOOR))
+
+
+def range_offset(space: Space, channel: int) -> float:
+    """By how many metres a far target straight ahead seems nearer in one channel of an array."""
+    return space.task.array.zeros[channel] * space.task.speed / 2 if space.task.array else 0.0
+
+
+def _left(residual: PulseResidual, ranges: Doubles, velocities: Doubles) -> Singles:
+    """The matched filter's power in one channel, over its noise."""
+    space = residual.model.space
     plan, disturbance = residual.model.plan, residual.model.disturbance
     grid, equaliser, pulses = plan.search.grid, disturbance.equaliser, disturbance.cpi.pulses
-    velocities = axes.velocities * space.task.moving
     dilations = 1 / stretch_of(velocities, space.task.speed) - 1
     places = np.c_[grid.delays[:, 0], grid.dilations, np.zeros(grid.dilations.size)]
     gated = compress(
@@ -74,10 +93,10 @@ def cleaned_map(scene: Scene, axes: Axes) -> Singles:
     groups = np.abs(dilations[:, None] - grid.dilations).argmin(axis=1)
     carriers = pulses.carriers.ravel()[grid.tones]
     times = pulses.slow_times[plan.search.rows.owners] + pulses.width / 2 + space.middle
-    power = np.empty((axes.ranges.size, dilations.size), np.float32)
+    power = np.empty((ranges.size, dilations.size), np.float32)
     for group in np.unique(groups).tolist():
         own, centre = np.flatnonzero(groups == group), grid.dilations.item(group)
-        delays = 2 * axes.ranges / (space.task.speed - float(velocities[own].mean()))
+        delays = 2 * ranges / (space.task.speed - float(velocities[own].mean()))
         places = (
             (delays + centre * space.middle - grid.delays[group, 0]) * pulses.rate / grid.stride
         )
@@ -90,11 +109,7 @@ def cleaned_map(scene: Scene, axes: Axes) -> Singles:
         by_gate = gains[min(group, len(gains) - 1)][:, (offsets < 0) * space.task.moving * 1, steps]
         power[:, own] = (sums.real**2 + sums.imag**2) * by_gate[gates.clip(0, len(by_gate) - 1)]
     power /= equaliser.noise
-    for echo in scene.echoes:
-        # What clutter removal nearly hides may have been given any energy.
-        energy = echo.energy if is_target(echo, space, equaliser.noise) else echo.significance
-        _restore(power, echo, energy / equaliser.noise, space, axes.ranges, velocities)
-    return np.maximum(power, np.float32(_FLOOR))
+    return power
 
 
 def range_profile(samples: Complexes, plan: Plan, pulses: Pulses, ranges: Doubles) -> Products:
@@ -132,7 +147,7 @@ def _restore(
     power: Singles, echo: Echo, snr: float, space: Space, ranges: Doubles, velocities: Doubles
 ) -> None:
     """Add an echo's main lobe. A spread echo has one for its body, and one for each skirt."""
-    speed, (a, b), place = space.task.speed, space.units[:2], echo.place
+    speed, (a, b), place = space.task.speed, space.units[:2], space.from_origin(echo.place)
     start, dilation = space.reported(place)
     by_dilation = (1 / stretch_of(velocities, speed) - 1 - dilation) / b
     by_delay = (ranges * (2 + dilation) / speed - start) / a

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rsfsdr.estimator.array.channels import residual_of
 from rsfsdr.estimator.decision.likelihood import is_direct_path
 from rsfsdr.estimator.decision.scene import Echo, Scene
 from rsfsdr.estimator.decision.space import Space
 from rsfsdr.estimator.matched_filter import compress
-from rsfsdr.estimator.model.echo_model import PulseResidual
 from rsfsdr.estimator.pulses import Pulses
 from rsfsdr.simd.arrays import Complexes, Doubles, Products
 
@@ -40,7 +40,7 @@ def phase_of(
 
     Also gives the mean's variance over 1/(2·SNR), which is that of a lone point in white noise.
     """
-    delay, dilation, curvature = echo.place
+    delay, dilation, curvature, *_ = echo.place
     # The wave that leaves at the middle of the train meets the target half of the delay later.
     later = (time - space.middle - delay / 2) / (1 + dilation / 2)
     by_delay, by_dilation = math.tau * (pulses.mean_carrier - carrier), -math.tau * carrier * later
@@ -60,22 +60,22 @@ def slow_times(
     The phase that the hops give its range is taken out, so the values are those that a radar on
     the one ``carrier`` would have. They count from the ``reference`` phase.
     """
-    residual = scene.residual
-    assert isinstance(residual, PulseResidual)
-    pulses = residual.model.disturbance.cpi.pulses
+    residual = residual_of(scene)
+    pulses, search = residual.channels[0].model.disturbance.cpi.pulses, residual.model.plan.search
     times, count = pulses.slow_times + pulses.width / 2, pulses.slow_times.size
     own, turns = np.empty((2, len(echoes), count), complex)
-    places = np.empty((len(echoes), 3))
+    places = np.empty((len(echoes), 5))
     for n, echo in enumerate(echoes):
         point = echo.place, cmath.rect(math.sqrt(echo.energy), cmath.phase(echo.amplitude))
-        (delay, dilation, curvature), gains = (echo.spread and echo.spread.course) or point
-        places[n] = delay, dilation, curvature or 0.0
+        place, gains = (echo.spread and echo.spread.course) or point
+        places[n], (delay, dilation, *_) = place.row, place
         moved = dilation * times + places[n, 2] / 2 * (times**2 - pulses.mean_square)
         turns[n] = np.exp(
             1j * math.tau * ((pulses.mean_carrier - carrier) * delay - carrier * moved)
         )
         own[n] = gains / math.sqrt(count)
-    tones = matched(residual.samples, pulses, places).reshape(len(echoes), *pulses.carriers.shape)
+    tones = residual.gated(places, 1, 1)[:, search.grid.tones.argsort(), 0]
+    tones = tones.reshape(len(echoes), *pulses.carriers.shape)
     left = tones.sum(axis=2) / math.sqrt(tones.shape[2])
     turns *= cmath.exp(-1j * reference) / math.sqrt(scene.model.noise)
     return own * turns, left * turns

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rsfsdr.errors import InputError
+from rsfsdr.estimator.aperture import Aperture, aperture_of
 from rsfsdr.estimator.curvature import Curvatures
 from rsfsdr.estimator.decimation import BLOCK, Decimation, factor_for
 from rsfsdr.estimator.decision.space import Space
@@ -146,7 +147,17 @@ def space_of(train: PulseTrain, task: Task) -> Space:
         float(np.abs(train.starts - middle).max()),
         1 / float(spacings.min()) if spacings.size else math.inf,
         alias_error=min(2 * turn**2, 0.05) * (task.direct_path and bool(train.los.any())),
+        aperture=_aperture_for(train, task),
     )
+
+
+def _aperture_for(train: PulseTrain, task: Task) -> Aperture | None:
+    """A target within the first range cell cannot be told from the leakage."""
+    if task.array is None:
+        return None
+    low, high = float(train.carriers.min()), float(train.carriers.max())
+    cell = 1 / (high - low + 1 / train.envelope.width)
+    return aperture_of(task.array, low, high, max(task.window.delay[0], cell))
 
 
 def _lobes_of(train: PulseTrain, moving: bool) -> tuple[tuple[float, float], ...]:

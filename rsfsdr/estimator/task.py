@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from rsfsdr.estimator.geometry import Geometry
 from rsfsdr.waveform.window import Window
 
 FOR_EVER = 1 << 60
@@ -26,3 +27,5 @@ class Task:
     speed: float = math.inf
     #: The accelerations to search, in m/s². With them, every echo's is fitted.
     acceleration: tuple[float, float] | None = None
+    #: None for one channel. With an array, the ``window`` is wider on both sides by its reach.
+    array: Geometry | None = None

@@ -8,6 +8,7 @@ R is in metres, v in m/s and positive when receding, and G is the Jacobian of (R
 import math
 from collections.abc import Sequence
 
+from rsfsdr.estimator.array.location import degrees_of
 from rsfsdr.estimator.decision.estimates import Estimate
 from rsfsdr.results.reports import Detection, Quantities, Spread
 from rsfsdr.waveform.kinematics import jacobian, range_of, velocity_of
@@ -23,6 +24,7 @@ def detection_of(
     reference: float,
     truth: Place | None,
     phase: float | None = None,
+    calibrated: bool = True,
 ) -> Detection:
     """``reference`` is the SNR of what delays count from."""
     # The reference's noise is in every echo's phases. What does not fit is taken to be errors in
@@ -43,6 +45,10 @@ def detection_of(
         error = _quantities([value - t for value, t in zip(values, true, strict=True)], moving)
     acceleration, variance = echo.acceleration or (None, 0.0)
     flags = {"edge": echo.on_edge, "misfit": echo.misfit}
+    azimuth = azimuth_std = azimuth_error = None
+    if echo.azimuth is not None:
+        (azimuth, azimuth_std), flags["uncalibrated"] = degrees_of(*echo.azimuth), not calibrated
+        azimuth_error = azimuth - truth[2] if truth and truth[2:] else None
     return Detection(
         **vars(_quantities(values, moving)),
         snr_db=10 * math.log10(echo.snr),
@@ -56,6 +62,9 @@ def detection_of(
         spread=echo.spread
         and Spread(abs(p) * echo.spread[0], abs(r) * echo.spread[1] if moving else None),
         phase_rad=phase,
+        azimuth_deg=azimuth,
+        azimuth_std_deg=azimuth_std,
+        azimuth_error_deg=azimuth_error,
     )
 
 
@@ -80,10 +89,20 @@ def pair_with_truth(
 
     In a ``cluttered`` scene, an echo that stands still is not paired with a target far from it.
     """
+
+    def apart(echo: Estimate, truth: Place) -> float:
+        # A wrong lobe is an error of its own target, so azimuth only settles what is close.
+        aside = (
+            echo.azimuth[0] - math.sin(math.radians(truth[2])) if echo.azimuth and truth[2:] else 0
+        )
+        return math.hypot(
+            (echo.delay - truth[0]) / cell[0], (echo.stretch - truth[1]) / cell[1], aside
+        )
+
     distances = sorted(
-        (math.hypot((echo.delay - delay) / cell[0], (echo.stretch - stretch) / cell[1]), n, m)
+        (apart(echo, truth), n, m)
         for n, echo in enumerate(echoes)
-        for m, (delay, stretch, *_) in enumerate(truths)
+        for m, truth in enumerate(truths)
     )
     paired: list[Place | None] = [None] * len(echoes)
     taken = set()

@@ -35,10 +35,17 @@ class Excerpt:
     chunks: tuple[Chunk, ...]
     first: int
     last: int
+    #: The one that is read unless another is asked for.
+    channel: int = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets no more of the chunks than it can read."""
-        return Excerpt, (tuple(map(self._trimmed, self.chunks)), self.first, self.last)
+        return Excerpt, (
+            tuple(map(self._trimmed, self.chunks)),
+            self.first,
+            self.last,
+            self.channel,
+        )
 
     def _trimmed(self, chunk: Chunk) -> Chunk:
         # A pulse's time belongs to the chunk's first sample.
@@ -51,12 +58,13 @@ class Excerpt:
         return all(c.samples.dtype == np.float32 for c in self.chunks if c.end > c.start)
 
     def read(
-        self, out: Complexes, start: int, own: tuple[int, int], channel: int = 0
+        self, out: Complexes, start: int, own: tuple[int, int], channel: int | None = None
     ) -> Reading | None:
         """Copy into ``out``, which begins at sample ``start``, with zeros where there is nothing.
 
         None if the range ``own`` holds NaN or infinity. Outside it, they only end the samples.
         """
+        channel = self.channel if channel is None else channel
         first, last = max(self.first, start), min(self.last, start + out.size)
         low, high = max(own[0], first), min(own[1], last)
         peak, clipped = self._copy(out, start, low, high, channel)

@@ -25,22 +25,25 @@ def observe(
     buffer: Complexes,
     near: Products | None = None,
     resampled: bool = True,
+    lead: Observation | None = None,
 ) -> Observation | Status:
     """Fills ``buffer``, of the layout's size. A status says why there is nothing to estimate.
 
     ``near`` is the share of each of the leakage's pulses that is other echoes. Locked samples that
-    are not ``resampled`` stay where they are, and get a timing.
+    are not ``resampled`` stay where they are, and get a timing. Another channel may have given the
+    ``lead``, whose measured train this one shares.
     """
     if frame.samples is None:
         return frame.status
     if isinstance(frame.samples, Observation):
         return frame.samples
     config, origin = layout.config, frame.start - layout.zero
-    variance, snr, turned = None, math.inf, False
+    variance, snr, turned, scale = None, math.inf, False, 1.0
     if isinstance(frame.samples, Locked):
         locked, lock = frame.samples, frame.samples.lock
         if near is not None and locked.refit is not None:
             lock = locked.refit.without(near, config)
+        lock, scale = lock.moved(locked.shift) if locked.shift else lock, locked.scale
         reading, timing = _on_transmitter_clock(locked, lock, frame.start, layout)
         if resampled:
             _resample(locked.samples, timing, layout, buffer)
@@ -78,14 +81,20 @@ def observe(
         energy,
         variance,
         turned,
+        scale=scale,
     )
     if isinstance(frame.samples, Locked) and not resampled:
         valid = locked.reading.first - locked.origin, locked.reading.last - locked.origin
         return replace(observation, samples=locked.samples, valid=valid, timing=timing)
     if rescale(buffer, reading.peak):
-        observation = replace(observation, peak=1.0, reference_energy=energy / reading.peak**2)
+        observation = replace(
+            observation,
+            peak=1.0,
+            reference_energy=energy / reading.peak**2,
+            scale=scale * reading.peak,
+        )
     if isinstance(frame.samples, Excerpt) and config.dwell is not None and not learning:
-        return retuned(observation, frame.samples, frame.start, layout, near)
+        return retuned(observation, frame.samples, frame.start, layout, near, lead)
     return observation
 
 

@@ -35,10 +35,18 @@ def keep_dwells(buffer: Complexes, layout: Layout, excerpt: Excerpt) -> bool:
 
 
 def retuned(
-    observation: Observation, excerpt: Excerpt, start: int, layout: Layout, near: Products | None
+    observation: Observation,
+    excerpt: Excerpt,
+    start: int,
+    layout: Layout,
+    near: Products | None,
+    lead: Observation | None,
 ) -> Observation | Status:
     """Give the train the times, phases and places that the pulses really had."""
     config, train, warnings = layout.config, observation.train, observation.warnings
+    if lead is not None:
+        _remove_dc(observation.samples, layout)
+        return replace(observation, train=lead.train, measured=lead.measured)
     first = start - layout.history * config.cpi_samples
     end = start + config.cpi_samples
     times = [c.pulse_time for c in excerpt.chunks if first <= c.start < end and c.end > c.start]
@@ -59,7 +67,7 @@ def retuned(
     reference = observation.samples
     if config.origin == "channel":
         reference = _REFERENCES.empty(observation.samples.shape, np.complex64)
-        reading = excerpt.read(reference, start - layout.zero, (first, end), channel=1)
+        reading = excerpt.read(reference, start - layout.zero, (first, end), config.elements)
         if reading is None:
             return "invalid"
         if keep_dwells(reference, layout, excerpt) and "clipped" not in warnings:

@@ -7,15 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from rsfsdr.background.doubts import with_doubts
-from rsfsdr.estimator.cpi import cpi_of
+from rsfsdr.estimator.array.channels import Channels
+from rsfsdr.estimator.array.location import located
+from rsfsdr.estimator.cpi import Cpi
 from rsfsdr.estimator.decision.scene import Scene
 from rsfsdr.estimator.detector import Findings, budget_for, detect
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.results.reports import Detection, Report, Status
 from rsfsdr.results.scoring import decibels, detection_of, pair_with_truth
-from rsfsdr.results.soundings import Sounding
+from rsfsdr.results.soundings import Phase, Sounding
 from rsfsdr.simd.arrays import Products
 from rsfsdr.simd.recycling import Recycler
+from rsfsdr.stream.channels import channels_of, small_data
 from rsfsdr.stream.chunks import Truth
 from rsfsdr.stream.conditioning import observe
 from rsfsdr.stream.frames import Frame, Locked
@@ -30,35 +33,40 @@ log = logging.getLogger(__name__)
 
 #: Phases count as incoherent when the echoes leave this share of their energy unexplained.
 _INCOHERENT_SHARE = 0.25
+#: The SNR in each channel at which noise never hides an echo from one.
+_SURELY_HEARD = 50.0
 
 
 class Estimation:
-    """It reuses one buffer, so each thread needs its own."""
+    """It reuses its buffers, so each thread needs its own."""
 
     def __init__(
         self, layout: Layout, truth: Truth | None = None, viewer: Viewer | None = None
     ) -> None:
         self._layout, self._config, self._truth, self._viewer = layout, layout.config, truth, viewer
-        self._buffer = Recycler().empty((layout.size,), np.complex64)
+        self._buffers = [
+            Recycler().empty((layout.size,), np.complex64) for _ in range(self._config.elements)
+        ]
         self.said: set[str] = set()
 
     def report(self, frame: Frame) -> Report:
         layout, rate = self._layout, self._config.radio.sample_rate
         time = frame.start / rate if frame.time is None else frame.time
-        observation = self._observe(frame)
-        if not isinstance(observation, Observation):
-            if observation == "unsynced" and frame.status == "ok":
+        heard = self._observe(frame)
+        if isinstance(heard, str):
+            if heard == "unsynced" and frame.status == "ok":
                 self._say("The phase reference is too weak, or missing from some of the pulses.")
-            return Report(frame.cpi, frame.start, time, observation)
-        if not observation.has_history:
-            return Report(frame.cpi, frame.start, time, "ok", observation.warnings)
+            return Report(frame.cpi, frame.start, time, heard)
+        if not all(one.has_history for one in heard):
+            return Report(frame.cpi, frame.start, time, "ok", _warnings(heard))
         detail = Detail.NOTHING if self._viewer is None else self._viewer.wants_view()
-        observation, plan, found = self._find(frame, observation)
-        warnings = observation.warnings + self._unexplained(found, plan)
+        heard, plan, found, calibrated = self._find(frame, heard)
+        self._name_faults(frame, found)
+        observation, warnings = heard[0], _warnings(heard) + self._unexplained(found, plan)
         warnings += ("crowded",) * (found.crowded and "incoherent" not in warnings)
         inspection, config = Inspection(layout, observation, found, frame.code), self._config
         phases = [inspection.phase(estimate) for estimate in found.estimates]
-        detections = self._detections(found, observation, plan, frame.start, [p for p, _ in phases])
+        detections = self._detections(found, observation, frame.start, phases, calibrated)
         variance = layout.origin_variance(observation.origin_variance)
         origin = None if variance is None else math.sqrt(variance) * config.medium.speed / 2
         least = decibels(found.sensitivity)
@@ -71,65 +79,98 @@ class Estimation:
         probe = inspection.probe(wanders) if config.watch.ranges else None
         return Sounding(**vars(report), phases=tuple(one for _, one in phases), probe=probe)
 
-    def _observe(self, frame: Frame, near: Products | None = None) -> Observation | Status:
-        layout = self._layout
+    def _observe(self, frame: Frame, near: Products | None = None) -> list[Observation] | Status:
+        """Each of the frame's live channels."""
+        layout, heard = self._layout, list[Observation]()
         decimates = (
             frame.samples is not None and not layout.learns and layout.plan(frame.code).decimation
         )
-        return observe(frame, layout, self._buffer, near, resampled=not decimates)
+        for channel, buffer in zip(frame.live, self._buffers, strict=False):
+            lead = heard[0] if heard else None
+            seen = observe(frame.of_channel(channel), layout, buffer, near, not decimates, lead)
+            if not isinstance(seen, Observation):
+                return seen
+            heard.append(seen)
+        return heard
 
-    def _plan(self, observation: Observation, code: int) -> Plan:
+    def _plan(self, observation: Observation, frame: Frame) -> Plan:
         layout = self._layout
+        live = () if frame.live == tuple(range(self._config.elements)) else frame.live
         if layout.learns == "room":
-            return layout.plan_of(observation.train, code)
+            return layout.plan_of(observation.train, frame.code, *live)
         if not observation.measured:
-            return layout.plan(code)
-        return Plan(
-            observation.train, replace(layout.task, moving="range_only" not in observation.warnings)
-        )
+            return layout.plan(frame.code, *live)
+        moving = "range_only" not in observation.warnings
+        return Plan(observation.train, replace(layout.task_for(*live), moving=moving))
 
-    def _find(self, frame: Frame, seen: Observation) -> tuple[Observation, Plan, Findings]:
-        layout, near, plan = self._layout, None, self._plan(seen, frame.code)
-        budget, stopped = budget_for(plan), False
+    def _find(
+        self, frame: Frame, heard: list[Observation]
+    ) -> tuple[list[Observation], Plan, Findings, bool]:
+        """Also says whether the phases of an array's channels are known."""
+        layout, near, plan = self._layout, None, self._plan(heard[0], frame)
+        budget, stopped, calibrated = budget_for(plan), False, True
         # A calibration counts its delay from the lock as the static scene leaves it.
         movers_only = self._config.calibration is not None and self._config.dwell is None
 
         def is_pulled(scene: Scene) -> bool:
             nonlocal stopped
             affordable = near is None and budget.allows(2 * budget.spent)
-            stopped = affordable and near_share(scene, seen, movers_only) is not None
+            stopped = affordable and near_share(scene, heard[0], movers_only) is not None
             return stopped
 
         for passes in range(1, MOST_PASSES + 1):
             spent, stopped = budget.spent, False
-            cpi = cpi_of(
-                seen.samples, seen.valid, seen.real, seen.peak, plan, seen.timing, seen.turned
-            )
+            cpi: Cpi | Channels
+            if len(heard) == 1:
+                cpi = small_data(heard[0], plan)
+            else:
+                cpi, calibrated = channels_of(heard, frame, plan, layout)
             found = detect(cpi, plan, budget, None if layout.learns else is_pulled)
             if layout.learns:
-                return seen, plan, with_doubts(found, seen, layout.rows)
+                return heard, plan, with_doubts(found, heard, layout.rows), calibrated
             if passes == MOST_PASSES or not (stopped or budget.allows(budget.spent - spent)):
                 break
-            if (near := near_share(found.scene, seen, movers_only, near)) is None:
+            if (near := near_share(found.scene, heard[0], movers_only, near)) is None:
                 break
-            if not isinstance(again := self._observe(frame, near), Observation):
+            if isinstance(again := self._observe(frame, near), str):
                 break
-            seen, plan = again, self._plan(again, frame.code)
-        return seen, plan, found
+            heard, plan = again, self._plan(again[0], frame)
+        return heard, plan, found, calibrated
 
     def _detections(
-        self, found: Findings, observation: Observation, plan: Plan, start: int, phases: list[float]
+        self,
+        found: Findings,
+        observation: Observation,
+        start: int,
+        phases: list[tuple[float, Phase]],
+        calibrated: bool,
     ) -> tuple[Detection, ...]:
-        config, echoes = self._config, found.estimates
+        config, space = self._config, found.scene.space
+        echoes = [located(echo, space) for echo in found.estimates]
         if self._layout.offset:
             echoes = [replace(echo, delay=echo.delay - self._layout.offset) for echo in echoes]
         truths = self._truth(start) if self._truth and echoes else ()
-        paired = pair_with_truth(echoes, truths, plan.space.units[:2], config.cluttered)
-        reference = observation.snr_of_reference(found.scene.model.noise)
-        return tuple(
-            detection_of(echo, config.medium.speed, plan.task.moving, reference, truth, phase)
-            for echo, truth, phase in zip(echoes, paired, phases, strict=True)
+        paired = pair_with_truth(echoes, truths, space.units, config.cluttered)
+        reference, speed = (
+            observation.snr_of_reference(found.scene.model.noise),
+            config.medium.speed,
         )
+        return tuple(
+            detection_of(echo, speed, space.task.moving, reference, truth, phase, calibrated)
+            for echo, truth, (phase, _) in zip(echoes, paired, phases, strict=True)
+        )
+
+    def _name_faults(self, frame: Frame, found: Findings) -> None:
+        for fault in frame.faults:
+            self._say(fault)
+        bearing = found.estimates[0].echo.bearing if found.estimates else None
+        if bearing and found.estimates[0].snr > _SURELY_HEARD * len(frame.live):
+            for channel, heard in zip(frame.live, bearing.heard, strict=True):
+                if not heard:
+                    self._say(
+                        f"Channel {channel} does not hear what the others do, and gives no "
+                        "azimuth; check its cable and its gain."
+                    )
 
     def _unexplained(self, found: Findings, plan: Plan) -> tuple[str, ...]:
         explained = sum(echo.snr for echo in found.estimates)
@@ -151,3 +192,7 @@ class Estimation:
         if text not in self.said:
             self.said.add(text)
             log.warning(text)
+
+
+def _warnings(heard: list[Observation]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(word for one in heard for word in one.warnings))

@@ -21,6 +21,7 @@ from rsfsdr.stream.backlog import Backlog
 from rsfsdr.stream.chunks import Chunk
 from rsfsdr.stream.frames import Frame
 from rsfsdr.stream.layout import Layout
+from rsfsdr.stream.screening import screened
 from rsfsdr.sync.lock import MOST_CLOCK, Lock
 
 log = logging.getLogger(__name__)
@@ -69,6 +70,8 @@ class Reference(Protocol):
     reach: tuple[int, int]
     #: None if the sample numbers tell the start. Such a reference always has a next lock.
     acquirer: Acquirer | None
+    #: The one that it listens to.
+    channel: int = 0
 
     def measure(self, backlog: Backlog, attempt: Attempt) -> tuple[Frame, Lock | None]:
         """The frame, and the next CPI's lock if this one has shown it."""
@@ -156,6 +159,8 @@ class Framer:
             if self._failures == _PATIENCE and reference.acquirer:
                 log.warning("No lock on the direct path. %s", reference.acquirer.advice)
             reference.passed(self.backlog, frame)
+            if self._config.array and frame.samples is not None:
+                frame = screened(frame, self.backlog, self._config)
             # A new acquisition may place the next CPI earlier.
             earlier = self._length * (reference.acquirer is not None)
             self.backlog.forget(self._lock.start + reference.reach[0] - earlier)
@@ -184,7 +189,7 @@ class Framer:
             if (excerpt := self.backlog.around(own, wanted)) is None:
                 return Frame(self._cpi, start, "gap"), None
             samples = np.empty(min(excerpt.last - start, acquirer.length), np.complex64)
-            if (reading := excerpt.read(samples, start, own)) is None:
+            if (reading := excerpt.read(samples, start, own, self._reference.channel)) is None:
                 return Frame(self._cpi, start, "invalid"), None
             samples = samples[: reading.last - start] / np.float32(reading.peak or 1.0)
             self._guesses = [

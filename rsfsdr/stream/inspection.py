@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from rsfsdr.estimator.array.channels import scene_in
+from rsfsdr.estimator.array.echo_model import ArrayModel
 from rsfsdr.estimator.cpi import cpi_of
 from rsfsdr.estimator.decision.estimates import Estimate
 from rsfsdr.estimator.detector import Findings
 from rsfsdr.estimator.disturbance.clutter import envelope_overlap
 from rsfsdr.estimator.disturbance.model import Disturbance
-from rsfsdr.estimator.maps import cleaned_map, range_profile
+from rsfsdr.estimator.maps import cleaned_map, range_offset, range_profile
 from rsfsdr.estimator.model.echo_model import PulseModel
 from rsfsdr.estimator.phases import direct_phase, phase_of, slow_times
 from rsfsdr.estimator.still_scene import carrier_means, without_movers
@@ -28,7 +30,9 @@ _MOST_VIEW_SAMPLES = 65536
 class Inspection:
     def __init__(self, layout: Layout, seen: Observation, found: Findings, code: int) -> None:
         self._layout, self._seen, self._found, self._code = layout, seen, found, code
-        model = found.scene.model
+        #: As the first channel has it.
+        self._scene = scene_in(found.scene, 0)
+        model = self._scene.model
         assert isinstance(model, PulseModel)
         self._model, self._pulses = model, model.disturbance.cpi.pulses
 
@@ -40,7 +44,7 @@ class Inspection:
             estimate.echo, model.space, self._pulses, layout.carrier, time
         )
         variance = excess * (2 * estimate.local_noise - 1) / (2 * estimate.significance)
-        variance += 1 / (2 * self._seen.snr_of_reference(model.noise))
+        variance += 1 / (2 * self._seen.snr_of_reference(self._found.scene.model.noise))
         wavenumber = 2 * math.tau * layout.carrier / config.medium.speed
         followed = Phase(
             mean - self._reference,
@@ -54,6 +58,9 @@ class Inspection:
     def probe(self, wanders: bool) -> Probe:
         layout, config, (samples, disturbance) = self._layout, self._layout.config, self._still
         delays = 2 * np.array(config.watch.ranges) / config.medium.speed + layout.offset
+        if (array := self._model.space.task.array) is not None:
+            ahead = np.array(config.watch.ranges) / config.medium.speed
+            delays = np.array([array.delays(one, 0.0)[0] for one in ahead.tolist()])
         direct, count, envelope = (
             layout.task.direct_path,
             config.waveform.pulses,
@@ -88,7 +95,12 @@ class Inspection:
         layout, seen, (samples, disturbance) = self._layout, self._seen, self._still
         axes, config = layout.axes, layout.config
         power = 10 * np.log10(cleaned_map(self._found.scene, axes))
-        still = range_profile(samples, disturbance.plan, disturbance.cpi.pulses, axes.ranges)
+        still = range_profile(
+            samples,
+            disturbance.plan,
+            disturbance.cpi.pulses,
+            axes.ranges - range_offset(self._scene.space, 0),
+        )
         if layout.task.direct_path:
             still *= cmath.exp(-1j * direct_phase(None, samples, disturbance.cpi.pulses))
         ranges = axes.ranges - layout.offset * config.medium.speed / 2
@@ -104,20 +116,23 @@ class Inspection:
     @cached_property
     def _reference(self) -> float:
         """The phase of the direct path. A room's equaliser has already taken it out."""
-        layout, subtracted, scene = self._layout, self._seen.subtracted, self._found.scene
+        layout, subtracted, model = self._layout, self._seen.subtracted, self._found.scene.model
         if not layout.task.direct_path or layout.learns == "room":
             return 0.0
+        own = cmath.phase(model.gains[0]) if isinstance(model, ArrayModel) else 0.0
         if subtracted:
-            return direct_phase(None, subtracted.scene.astype(np.complex64), self._pulses)
-        source = self._model.disturbance.losses.cleaned.source
-        return direct_phase(None if layout.task.remove_clutter else scene, source, self._pulses)
+            return direct_phase(None, subtracted.scene.astype(np.complex64), self._pulses) - own
+        source, scene = self._model.disturbance.losses.cleaned.source, self._scene
+        return (
+            direct_phase(None if layout.task.remove_clutter else scene, source, self._pulses) - own
+        )
 
     @cached_property
     def _still(self) -> tuple[Complexes, Disturbance]:
         """The samples with the still scene in them, and their disturbance."""
         seen = self._seen
         if seen.subtracted is None:
-            return without_movers(self._found.scene), self._model.disturbance
+            return without_movers(self._scene), self._model.disturbance
         scene, residual = (part.astype(np.complex64) for part in seen.subtracted[:2])
         plan, peak = self._layout.plan(self._code), float(np.abs(scene).max())
         return scene + residual, Disturbance.of(

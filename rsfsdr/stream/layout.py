@@ -10,6 +10,7 @@ from rsfsdr.background.choice import way_of_learning
 from rsfsdr.background.rows import Rows
 from rsfsdr.config import Config
 from rsfsdr.estimator.disturbance import clutter
+from rsfsdr.estimator.geometry import Geometry
 from rsfsdr.estimator.maps import Axes, axes_of
 from rsfsdr.estimator.plan import Plan, extent, padding
 from rsfsdr.estimator.task import Task
@@ -38,8 +39,10 @@ class Layout:
         self.lag, self.offset = (delay * rate, 0.0) if config.origin == "start" else (0.0, delay)
         #: How the clutter is learned over time, where one CPI cannot cancel it.
         self.learns = way_of_learning(config)
+        array = self._geometry(tuple(range(config.elements)))
+        (early, late), reach = window.delay, array.reach if array else 0.0
         self.task = Task(
-            Window((window.delay[0] + self.offset, window.delay[1] + self.offset), window.stretch),
+            Window((early + self.offset - reach, late + self.offset + reach), window.stretch),
             search.false_alarm,
             search.max_targets,
             remove_clutter=search.clutter == "remove" and not self.learns,
@@ -48,6 +51,7 @@ class Layout:
             period=_period(config),
             speed=config.medium.speed,
             acceleration=search.acceleration,
+            array=array,
         )
         #: Earlier CPIs that are estimated together with each one.
         self.history = 0
@@ -85,7 +89,9 @@ class Layout:
             self.quiet = clutter.segment_start(train, self.task.window)
         kept = max(_KEPT_PULSES // train.carriers.size, 1)
         self.train = lru_cache(kept)(lambda code: self._train(code).shifted(self.zero))
-        self.plan = lru_cache(kept)(lambda code: self._plan_of(self.train(code), code))
+        self.plan = lru_cache(kept)(
+            lambda code, *live: self._plan_of(self.train(code), code, *live)
+        )
         self.outer_pulses = lru_cache(kept)(lambda code: outer_pulses(config.train(code)))
         #: For a code's train with other gains, such as a loudspeaker's.
         self.plan_of = lru_cache(min(kept, 2 * config.code_period))(self._plan_of)
@@ -125,12 +131,37 @@ class Layout:
         start = self.zero - self.history * config.cpi_samples
         return buffer[start : self.zero + config.cpi_samples].reshape(-1, config.pri_samples)
 
-    def _plan_of(self, train: PulseTrain, code: int) -> Plan:
+    def task_for(self, *live: int) -> Task:
+        """For these channels of an array, in this order. By default, all."""
+        return replace(self.task, array=self._geometry(live)) if live else self.task
+
+    def _geometry(self, live: tuple[int, ...]) -> Geometry | None:
+        config, speed = self.config, self.config.medium.speed
+        if config.array is None or len(live) < 2:
+            return None
+        places, transmitter = (
+            [config.array.positions[c] / speed for c in live],
+            config.array.transmitter / speed,
+        )
+        zeros = [abs(place - transmitter) * (config.origin == "direct") for place in places]
+        low, high = (math.sin(math.radians(one)) for one in config.search.azimuth or (-90, 90))
+        measured = self.learns == "room" or bool(config.calibration and config.calibration.channels)
+        return Geometry(
+            tuple(places),
+            transmitter,
+            # A retuned LO's phases are taken from the leakage of the first channel.
+            tuple(zeros) if config.dwell is None else (zeros[0],) * len(live),
+            (low, high),
+            measured or not config.names_radio,
+            self.offset,
+        )
+
+    def _plan_of(self, train: PulseTrain, code: int, *live: int) -> Plan:
         others, count = None, self.config.waveform.pulses
         if self._others:
             numbers = np.r_[-self._others : 0, count : count + self._others]
             others = self._calibrated(pulses_of(self.config, code, numbers)).shifted(self.zero)
-        return Plan(train, self.task, others)
+        return Plan(train, self.task_for(*live), others)
 
     def _train(self, code: int) -> PulseTrain:
         return self._calibrated(joined_train(self.config, code, self.history))

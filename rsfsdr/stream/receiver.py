@@ -42,9 +42,9 @@ class Receiver:
     def push(self, samples: ArrayLike, *, lost: int | None = 0) -> list[Report]:
         """Take the next samples, and return the reports of the CPIs that they complete.
 
-        Samples are complex, or real where ``radio.center`` is 0. With a reference channel their
-        shape is (2, n). ``lost`` says how many samples are missing before them; None stands for
-        a loss of unknown size. The array is not kept.
+        Samples are complex, or real where ``radio.center`` is 0. With an array or a reference
+        channel their shape is (channels, n). ``lost`` says how many samples are missing before
+        them; None stands for a loss of unknown size. The array is not kept.
         """
         values, framer = _checked(samples, self._layout.config), self._framer
         if lost is not None and (not isinstance(lost, int | np.integer) or lost < 0):
@@ -154,10 +154,12 @@ def _checked(samples: ArrayLike, config: Config) -> NDArray[Any]:
     values = np.asarray(samples)
     if values.dtype.kind not in "cfi":
         raise InputError(f"Samples must be complex or signed real numbers, not {values.dtype}.")
-    if config.channels == 2 and not values.size:
-        return values.reshape(2, 0)
-    if values.shape[:-1] != (2,) * (config.channels - 1) or not values.ndim:
-        wanted = "(2, n), the echoes and the reference" if config.channels == 2 else "(n,)"
+    if (count := config.channels) > 1 and not values.size:
+        return values.reshape(count, 0)
+    if values.shape[:-1] != (count,) * (count > 1) or not values.ndim:
+        rows = ["a row for each of array.positions" if config.array else "the echoes"]
+        rows += ["the reference"] * (count > config.elements)
+        wanted = f"({count}, n), {' and '.join(rows)}" if count > 1 else "(n,)"
         raise InputError(f"Samples must have the shape {wanted}, not {values.shape}.")
     if values.size and values.dtype.kind != "c" and config.center != 0:
         raise InputError(

@@ -113,7 +113,7 @@ class _Waiting:
                 if self._room and not crowded:
                     self._room -= 1
                 else:
-                    frame = replace(frame, status="dropped", samples=None)
+                    frame = frame.emptied("dropped")
             if crowded and self._runs[-1].first.status in (frame.status, "dropped"):
                 self._runs[-1].last = frame
             else:

@@ -30,6 +30,24 @@ _SINGLE_PRECISION = 1e-6
 _PATIENT_SECONDS = 2.0
 
 
+class Subtractions:
+    """Each channel has a background of its own."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._each = [Subtraction(layout) for _ in range(layout.config.elements)]
+
+    def __call__(self, frame: Frame) -> Frame:
+        if frame.samples is None or len(self._each) == 1:
+            return self._each[0](frame)
+        parts: list[Observation | None] = [None] * len(self._each)
+        for c in frame.live:
+            own = self._each[c](frame.of_channel(c))
+            if not isinstance(own.samples, Observation):
+                return frame.emptied(own.status)
+            parts[c] = own.samples
+        return replace(frame, samples=parts[frame.live[0]], parts=tuple(parts))
+
+
 class Subtraction:
     def __init__(self, layout: Layout) -> None:
         kind = PeriodicBackground if layout.learns == "period" else LaggedBackground
@@ -86,6 +104,7 @@ def cleared(seen: Observation, layout: Layout, residual: Values) -> Observation:
         peak=max(RESOLUTION / _SINGLE_PRECISION, float(np.abs(samples).max())),
         warnings=warnings,
         reference_energy=seen.reference_energy * scale**2,
+        scale=seen.scale / scale,
     )
 
 

@@ -5,11 +5,13 @@ from functools import cache
 import numpy as np
 
 from rsfsdr.config import Config
+from rsfsdr.estimator.array.channels import Channels
 from rsfsdr.estimator.cpi import cpi_of
 from rsfsdr.estimator.decimation import Decimation, Timing
 from rsfsdr.estimator.decision.widths import likelihoods
 from rsfsdr.estimator.detector import detect
 from rsfsdr.estimator.disturbance.slow_time import swaying_level
+from rsfsdr.estimator.geometry import Geometry
 from rsfsdr.estimator.plan import Plan
 from rsfsdr.estimator.task import Task
 from rsfsdr.stream.backlog import Excerpt
@@ -19,8 +21,10 @@ from rsfsdr.sync.image import moments, subtract_image
 from rsfsdr.sync.matched_pulses import MatchedPulses
 from rsfsdr.sync.resampling import BLOCK, resample, turn_runs
 from rsfsdr.waveform.envelopes import Envelope
-from rsfsdr.waveform.train import regular_train
+from rsfsdr.waveform.train import PulseTrain, regular_train
 from rsfsdr.waveform.window import Window
+
+_WINDOW = Window((0.0, 60.0), (0.9997, 1.0003))
 
 
 def warm_up(config: Config | None = None) -> None:
@@ -30,17 +34,31 @@ def warm_up(config: Config | None = None) -> None:
     else:
         task = Layout(config).task
         _warm_up(config.radio.sync == "direct", task.remove_clutter, task.remove_leakage)
+    if config is None or config.array:
+        _warm_up_array()
+
+
+@cache
+def _warm_up_array() -> None:
+    train = _train()
+    samples = train.echo(40.0, 1.0002, 18 * 128).astype(np.complex64)
+    plan = Plan(train, Task(_WINDOW, 1.0, 1, array=Geometry((0.0, 0.05), 0.0, (0.0, 0.0))))
+    cpi = cpi_of(samples, (128, 17 * 128), False, 1.0, plan)
+    detect(Channels((cpi, cpi), np.ones(2, complex)), plan)
+
+
+def _train() -> PulseTrain:
+    carriers = 10 + 0.1 * np.array([[0.0], [1], [1], [0], [1], [0], [0], [1]] * 2)
+    return regular_train(carriers, Envelope("poly3", 16.0), 1.0, 128, 10.0).shifted(128)
 
 
 @cache
 def _warm_up(locks: bool, removes_clutter: bool, removes_leakage: bool) -> None:
-    carriers = 10 + 0.1 * np.array([[0.0], [1], [1], [0], [1], [0], [0], [1]] * 2)
-    train = regular_train(carriers, Envelope("poly3", 16.0), 1.0, 128, 10.0).shifted(128)
+    train, window = _train(), _WINDOW
     sent = train.echo(40.0, 1.0002, 18 * 128).astype(np.complex64)
     samples, valid = np.empty_like(sent), (128, 17 * 128)
     Excerpt((Chunk(sent, 0),), 0, sent.size).read(samples, 0, (0, sent.size))
     MatchedPulses(samples, train, train.positions, train.los)
-    window = Window((0.0, 60.0), (0.9997, 1.0003))
     # A burst.
     samples[600:640] = 100
     plan = Plan(train, Task(window, 1.0, 1, removes_clutter, removes_leakage))

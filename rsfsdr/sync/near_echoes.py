@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from rsfsdr.estimator.array.channels import scene_in
 from rsfsdr.estimator.cpi import Cpi
 from rsfsdr.estimator.decision.distortion import are_close, move_together
 from rsfsdr.estimator.decision.likelihood import is_background, is_target
@@ -30,11 +31,13 @@ def near_share(
     scene: Scene, observation: Observation, movers_only: bool, allowed_for: Products | None = None
 ) -> Products | None:
     """For each pulse. None unless it differs enough from the share that was already allowed for."""
-    space, model = scene.space, scene.model
-    assert isinstance(model, PulseModel)
-    cpi, plan, noise = model.disturbance.cpi, model.plan, model.noise
+    space = scene.space
     if not (space.task.direct_path or space.task.remove_leakage):
         return None
+    # An array's lock is from its first channel.
+    model = (scene := scene_in(scene, 0)).model
+    assert isinstance(model, PulseModel)
+    cpi, plan, noise = model.disturbance.cpi, model.plan, model.noise
     # An error in the lock gives the direct path twins, which must not be taken out with these.
     near = [
         echo
@@ -65,7 +68,7 @@ def near_share(
         near, *replicas_at(places, cpi.pulses, whole, np.ones(2)), strict=True
     ):
         subtract_wave(samples, starts, rows[0] * np.complex64(-echo.amplitude), cpi.real)
-    pull, direct = (_direct_pulses(one, cpi) for one in (samples, cpi.samples.ravel()))
+    pull, direct = (_direct_pulses(one, cpi) for one in (samples, cpi.samples))
     change = pull if allowed_for is None else pull - allowed_for * direct
     if float(np.vdot(change, change).real) * felt <= worth:
         return None

@@ -43,6 +43,8 @@ class Observation:
     subtracted: Subtracted | None = None
     #: The samples are still on the receiver's clock and LO, and this relates them to the train.
     timing: Timing | None = None
+    #: The received samples were divided by this.
+    scale: float = 1.0
 
     def snr_of_reference(self, noise: float) -> float:
         return min(self.reference_snr, self.reference_energy / noise)

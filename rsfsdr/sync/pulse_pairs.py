@@ -15,9 +15,9 @@ import math
 
 import numpy as np
 
+from rsfsdr.estimator.array.channels import residual_of
 from rsfsdr.estimator.decision.scene import Scene
 from rsfsdr.estimator.matched_filter import compress
-from rsfsdr.estimator.model.echo_model import PulseResidual
 from rsfsdr.estimator.model.sensitivity import gate_levels_of
 
 #: The chance that independent phases pass for coherent ones.
@@ -30,8 +30,7 @@ def has_random_phases(scene: Scene, step: float) -> bool:
 
     ``step`` is that between the carriers.
     """
-    residual = scene.residual
-    assert isinstance(residual, PulseResidual)
+    residual = residual_of(scene).channels[0]
     pulses, delays = residual.model.disturbance.cpi.pulses, residual.model.plan.search.grid.delays
     levels = gate_levels_of(residual)
     # Echoes only add to the noise. Many gates far under it show the beats of an interferer.

@@ -12,10 +12,10 @@ _GROWTH = 0.65
 
 
 class Budget:
-    """The limit grows in proportion to the samples of an echo and to ``max_targets``."""
+    """The limit grows in proportion to the samples of an echo, ``max_targets`` and the channels."""
 
-    def __init__(self, samples: float, max_targets: int) -> None:
-        self._scale, self._searches = max(max_targets / 8, 1), set[Hashable]()
+    def __init__(self, samples: float, max_targets: int, channels: int = 1) -> None:
+        self._scale, self._searches = max(max_targets / 8, 1) * channels, set[Hashable]()
         self.limit, self.spent = _OPERATIONS * max(samples / _SAMPLES, 1) * self._scale, 0.0
 
     def allow_for(self, search: Hashable, operations: float) -> None:

@@ -18,10 +18,12 @@ _FADING = 1.5 * CELL
 #: Ripple has up to nine cycles over the band. Each pair of its echoes is at least 7 dB down,
 #: which takes 50° or 7 dB of peak ripple.
 _RIPPLE, _PAIRED_POWER = 9 * CELL, 0.2
+#: Channels that differ by 10° or 1.5 dB leave this share of an echo at other azimuths.
+_MISMATCH = 0.03
 #: In metres. What lies nearer to a spread echo is a part of the same thing, as a forearm is.
 LIMB_LENGTH = 0.4
 #: Two echoes have one range, or one velocity, to about a quarter of a cell.
-_ALIKE = 0.5
+ALIKE = 0.5
 
 
 def _radians(one: Place, other: Place, space: Space) -> tuple[float, float]:
@@ -34,7 +36,7 @@ def are_close(one: Place, other: Place, space: Space) -> bool:
 
 
 def move_together(one: Place, other: Place, space: Space) -> bool:
-    return _radians(one, other, space)[1] < _ALIKE
+    return _radians(one, other, space)[1] < ALIKE
 
 
 def is_paired(echo: Echo, echoes: Sequence[Echo], space: Space) -> bool:
@@ -58,16 +60,19 @@ def _are_paired(echo: Echo, other: Echo, space: Space) -> bool:
         return False
     if other.spread and abs(apart) * space.task.speed / 2 < LIMB_LENGTH and space.width < math.inf:
         return False
+    weaker, stronger = sorted((other.energy, echo.energy))
+    # A gain that all channels share keeps the azimuth. Their own errors leave only weak echoes.
+    if space.sideways(echo.place, other.place) > ALIKE and weaker > _MISMATCH * stronger:
+        return False
     by_delay, by_dilation = _radians(echo.place, other.place, space)
     overlapping = abs(apart) < space.width < math.inf
-    if math.hypot(by_delay, by_dilation) < _FADING and min(by_delay, by_dilation) < _ALIKE:
+    if math.hypot(by_delay, by_dilation) < _FADING and min(by_delay, by_dilation) < ALIKE:
         return True
     # On the ridge of a regular code, two like echoes may be one on the lobe between them.
     alike = other.energy > _PAIRED_POWER * echo.energy and space.lobes
     if alike and overlapping and space.likeness(echo.place, other.place) > 0.5:
         return True
-    weaker, stronger = sorted((other.energy, echo.energy))
-    if by_dilation >= _ALIKE or weaker > _PAIRED_POWER * stronger:
+    if by_dilation >= ALIKE or weaker > _PAIRED_POWER * stronger:
         return False
     # Clutter that pulls the phases of the leakage copies an echo to any distance within it.
     copied = space.task.remove_leakage and overlapping

@@ -17,6 +17,7 @@ from rsfsdr.estimator.decision.likelihood import (
 )
 from rsfsdr.estimator.decision.scene import Background, Echo, Scene
 from rsfsdr.estimator.decision.space import Space
+from rsfsdr.estimator.decision.steering import Direction, direction_of
 from rsfsdr.simd.arrays import Doubles
 
 #: An estimate this close to the window's edge, in standard deviations, is flagged.
@@ -55,6 +56,9 @@ class Estimate:
     acceleration: tuple[float, float] | None = None
     #: The RMS width of its power in delay and in stretch. None for a point.
     spread: tuple[float, float] | None = None
+    #: The sine of its azimuth and its variance, if an array has shown it; that of its rate.
+    azimuth: tuple[float, float] | None = None
+    turn_variance: float = 0.0
 
 
 def estimates_of(scene: Scene) -> list[Estimate]:
@@ -89,7 +93,10 @@ def estimate_of(echo: Echo, scene: Scene) -> Estimate | None:
     stretch = 1 / (1 + middle)
     x, y = _widening(echo, space, power * (2 * local - 1))
     y *= -(stretch**2)
-    doubt = _p_wrong_peak(echo, scene, background)
+    doubt, direction = (
+        _p_wrong_peak(echo, scene, background),
+        direction_of(echo, scene, power / noise),
+    )
     # What is more likely wrong than right, in the gate of a stronger echo, is that one's residue.
     residue = doubt > 0.5 and any(_RESIDUE * e.energy > echo.energy for e in scene.crowd(place))
     return Estimate(
@@ -99,9 +106,9 @@ def estimate_of(echo: Echo, scene: Scene) -> Estimate | None:
         snr=echo.energy / noise,
         significance=echo.significance / noise,
         covariance=np.array([[delay * x * x, both * x * y], [both * x * y, dilation * y * y]]),
-        p_wrong_peak=doubt,
+        p_wrong_peak=1 - (1 - doubt) / (1 + direction.odds) if direction else doubt,
         local_noise=local,
-        on_edge=not clears_edge(echo, space, noise * local, _NEAR_EDGE),
+        on_edge=not clears_edge(echo, space, noise * local, _NEAR_EDGE) or _is_endfire(direction),
         misfit=(background.misfit and blades is None)
         or streaked
         or residue
@@ -110,7 +117,22 @@ def estimate_of(echo: Echo, scene: Scene) -> Estimate | None:
         spread=(widths[0], math.hypot(widths[1], blades or 0.0) * stretch**2)
         if echo.spread or blades
         else None,
+        azimuth=direction and direction[:2],
+        turn_variance=_turn_variance(echo, space, power),
     )
+
+
+def _is_endfire(direction: Direction | None) -> bool:
+    return direction is not None and abs(direction.sine) + _NEAR_EDGE * direction.variance**0.5 > 1
+
+
+def _turn_variance(echo: Echo, space: Space, noise: float) -> float:
+    """One that was not fitted may be that of a target which crosses about as fast as it recedes."""
+    if echo.bearing is None or not space.task.moving:
+        return 0.0
+    fastest = max(abs(1 / stretch - 1) for stretch in space.task.window.stretch) or 1.0
+    usual = space.fastest_turn(echo.place.delay) * math.hypot(echo.place.dilation / fastest, 0.1)
+    return min(echo.bearing.turn_variance * noise, math.inf if echo.place.turn else usual**2)
 
 
 def _blades_of(echo: Echo, scene: Scene) -> float | None:
@@ -183,7 +205,7 @@ def _smear_odds(echo: Echo, scene: Scene, background: Background) -> float:
 
 
 def _acceleration(echo: Echo, space: Space, noise: float) -> tuple[float, float] | None:
-    delay, dilation, curvature = echo.place
+    delay, dilation, curvature, *_ = echo.place
     if echo.bend is None or curvature is None:
         return None
     slope = space.curvatures.slopes(delay, dilation, curvature, echo.bend)[2]

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rsfsdr.estimator.decision.distortion import LIMB_LENGTH, are_close
+from rsfsdr.estimator.decision.distortion import ALIKE, LIMB_LENGTH, are_close
 from rsfsdr.estimator.decision.likelihood import SPREAD_PRICE, is_direct_path, log_odds
 from rsfsdr.estimator.decision.moves import Site, add
 from rsfsdr.estimator.decision.profiles import (
@@ -45,6 +45,8 @@ _RIVAL = 2.0
 _WINDY = 4.0
 #: A spread echo moves if its velocity is so many times its own width in velocity.
 _MOVING = 2.7
+#: No object subtends more radians than a hand does at arm's length, or a car across a street.
+_SUBTENDED = 0.25
 #: A fit begins with at least this width, in radians.
 _FIRST_WIDTH = 0.2
 
@@ -61,7 +63,7 @@ def grow(scene: Scene, peaks: Sequence[Peak], tried: tuple[list[Place], list[Pla
         shares = {
             peak.place: peak.power / host.significance
             for peak in peaks
-            if not space.is_among(peak.place, [host.place])
+            if not space.is_among(peak.place, [host.place]) or space.aperture
         }
         own = [place for place in shares if may_belong(place, shares[place], host, space)]
         if space.is_among(host.place, tried[bool(own)]):
@@ -107,6 +109,8 @@ def may_belong(place: Place, share: float, echo: Echo, space: Space) -> bool:
     """Whether a point with this share of an echo's power may be a part of it."""
     (delay, dilation), units = map(abs, space.apart(place, echo.place)), space.units
     if is_direct_path(place, space):
+        return False
+    if space.sideways(place, echo.place) > ALIKE and abs(place.sine - echo.place.sine) > _SUBTENDED:
         return False
     # A gate of few pulses shows where a weak part is by its envelope, and no better.
     if (
@@ -267,5 +271,5 @@ def _seed(scene: Scene, members: list[Echo], parts: Sequence[Place]) -> Echo:
         )
     taps = next((n for n in TAPS if widest_for_taps(n) >= max(profiles[0][:2])), TAPS[-1])
     shifts = (centre * space.units[:2]).tolist()
-    place = Place(place.delay + shifts[0], place.dilation + shifts[1], place.curvature)
+    place = place._replace(delay=place.delay + shifts[0], dilation=place.dilation + shifts[1])
     return replace(first, place=place, spread=Spread(profiles, taps), weighing=Weighing((), 0.0))

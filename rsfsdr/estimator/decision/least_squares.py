@@ -9,19 +9,20 @@ from rsfsdr.simd.arrays import Doubles, Products
 from rsfsdr.simd.compiler import brief_kernel, inline
 
 #: The columns of a solution: the step in radians, and the amplitude before it.
-DELAY, DILATION, CURVATURE, REAL, IMAGINARY = range(5)
+DELAY, DILATION, CURVATURE, SINE, TURN, REAL, IMAGINARY = range(7)
+PARAMETERS = TURN + 1
 #: The energy that only this echo can explain, and its share of what it would explain alone.
-SIGNIFICANCE, DISTINCT = range(5, 7)
-VAR_DELAY, COVARIANCE, VAR_DILATION = range(7, 10)
+SIGNIFICANCE, DISTINCT = range(7, 9)
+VAR_DELAY, COVARIANCE, VAR_DILATION = range(9, 12)
 #: The curvature's variance, and how far the best delay and dilation move with the curvature.
-VAR_CURVATURE, DELAY_SLOPE, DILATION_SLOPE = range(10, 13)
+VAR_CURVATURE, DELAY_SLOPE, DILATION_SLOPE = range(12, 15)
 #: The amplitude that goes with the step.
-_NEXT_REAL, _NEXT_IMAGINARY = range(13, 15)
-VAR_PHASE, _COLUMNS = range(15, 17)
+_NEXT_REAL, _NEXT_IMAGINARY = range(15, 17)
+VAR_PHASE, VAR_SINE, VAR_TURN, _COLUMNS = range(17, 21)
 
 
 @inline
-def _sweep(matrix: Doubles, pivot: int) -> None:
+def sweep(matrix: Doubles, pivot: int) -> None:
     """One Gauss-Jordan step. After it is done for a set of pivots, their block is inverted."""
     size = matrix.shape[0]
     if matrix[pivot, pivot] <= 0:
@@ -83,7 +84,7 @@ def solve(
             matrix[p, p] = matrix[p, p] * (1 + (1e-7 if echoes > 1 else 0.0)) + 1e-24
         matrix[size, size] = 0
         for p in range(2 * echoes):
-            _sweep(matrix, p)
+            sweep(matrix, p)
         explained = -matrix[size, size]
         if unknowns < size:
             for i in range(echoes):
@@ -99,7 +100,7 @@ def solve(
     matrix[size, size] = 0
     for p in range(slopes * echoes):
         if free[p // slopes, p % slopes]:
-            _sweep(matrix, 2 * echoes + p)
+            sweep(matrix, 2 * echoes + p)
     expected = -matrix[size, size]
     for i in range(echoes):
         p = 2 * echoes + slopes * i
@@ -118,13 +119,18 @@ def solve(
             out[i, VAR_CURVATURE] = 0.5 / left if held else left / 2
             for part in range(2):
                 out[i, DELAY_SLOPE + part] = matrix[p + part, p + 2] / (-1.0 if held else left)
+        if slopes > SINE:
+            out[i, SINE], out[i, VAR_SINE] = matrix[p + SINE, size], matrix[p + SINE, p + SINE] / 2
+            left, held = max(matrix[p + TURN, p + TURN], 1e-30), not free[i, TURN]
+            out[i, TURN] = matrix[p + TURN, size] / (left if held else 1.0)
+            out[i, VAR_TURN] = 0.5 / left if held else left / 2
     return out, explained, expected, closest
 
 
 @inline
 def _squared_step(solution: Doubles, free: NDArray[np.bool_], echo: int) -> float:
     square = 0.0
-    for part in range(3):
+    for part in range(free.shape[1]):
         square += solution[echo, part] ** 2 * free[echo, part]
     return square
 
@@ -147,13 +153,13 @@ def last_step(
     solution: Doubles, free: NDArray[np.bool_], share: float, gain: float
 ) -> tuple[Products, Doubles]:
     """The factors on each echo's columns after a ``share`` of its step, and what it gains."""
-    factors, gains = np.empty((len(solution), 4), np.complex128), np.empty(len(solution))
+    factors, gains = np.empty((len(free), 1 + free.shape[1]), np.complex128), np.empty(len(free))
     whole = 1e-300
     for i in range(len(solution)):
         amplitude = complex(solution[i, REAL], solution[i, IMAGINARY])
         after = complex(solution[i, _NEXT_REAL], solution[i, _NEXT_IMAGINARY])
         factors[i, 0] = amplitude + share * (after - amplitude)
-        for part in range(3):
+        for part in range(free.shape[1]):
             factors[i, 1 + part] = amplitude * (share * solution[i, part] * free[i, part])
         gains[i] = solution[i, SIGNIFICANCE] * _squared_step(solution, free, i)
         whole += gains[i]

@@ -144,9 +144,11 @@ def covariance_of(echo: Echo, space: Space, noise: float) -> tuple[float, float,
 
 def clears_edge(echo: Echo, space: Space, noise: float, sigmas: float) -> bool:
     """Whether an echo is inside the window by so many standard deviations, which may be < 0."""
-    by_delay, by_dilation = space.depths(echo.place)
-    if sigmas <= 0 <= min(by_delay, by_dilation):
+    by_delay, by_dilation, by_sine = space.depths(echo.place)
+    if sigmas <= 0 <= min(by_delay, by_dilation, by_sine):
         return True
+    if echo.bearing and by_sine < sigmas * math.sqrt(echo.bearing.variance * noise):
+        return False
     delay, _, dilation = covariance_of(echo, space, noise)
     return by_delay >= sigmas * math.sqrt(delay) and by_dilation >= sigmas * math.sqrt(dilation)
 
@@ -157,7 +159,7 @@ def is_direct_path(place: Place, space: Space) -> bool:
 
 def is_background(echo: Echo, space: Space, noise: float) -> bool:
     """Whether it may be removed clutter, the direct path, or a sideband that the LOs give that."""
-    limit, (delay, dilation, curvature) = EDGE_SIGMAS**2 * noise, echo.place
+    limit, (delay, dilation, curvature, *_) = EDGE_SIGMAS**2 * noise, echo.place
     turning = echo.bend and (curvature or 0.0) ** 2 > limit * echo.bend.variance
     if space.task.remove_clutter and dilation**2 < limit * echo.covariance[2] and not turning:
         return True

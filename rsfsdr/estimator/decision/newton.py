@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from rsfsdr.estimator.curvature import Bend
 from rsfsdr.estimator.decision import least_squares as ls
-from rsfsdr.estimator.decision.scene import Background, Echo, EchoModel, Normal, Residual, Wave
-from rsfsdr.estimator.decision.space import Place
+from rsfsdr.estimator.decision.scene import Background, Bearing, Echo, EchoModel, Normal, Residual
+from rsfsdr.estimator.decision.space import Place, Space
 from rsfsdr.simd.arrays import Doubles
 
 #: Stop when a step would gain less than this many noise powers. That step of 0.3σ is still taken,
@@ -37,6 +37,8 @@ _LONGEST_STEP = 0.7
 CLOSEST = 0.03
 #: Single precision cannot tell explained energies apart that differ by less than this share.
 _ROUNDING = 2e-6
+#: An azimuth is held steady unless its rate is so many deviations from 0.
+_TURNING = 3.0
 
 
 def refine(
@@ -46,9 +48,14 @@ def refine(
 
     None as soon as the echoes cannot hope to explain the ``least`` energy.
     """
-    space = model.space
-    fitted = np.array([(True, space.task.moving, one.curvature is not None) for one in places])
-    trial = top = np.array([(one.delay, one.dilation, one.curvature or 0.0) for one in places])
+    space, count = model.space, len(model.space.units)
+    fitted = np.array(
+        [
+            (True, space.task.moving, one.curvature is not None, True, one.turn != 0)[:count]
+            for one in places
+        ]
+    )
+    trial = top = np.array([one.row[:count] for one in places])
     units, free, best, reach, hoped = np.array(space.units), fitted, -math.inf, 1.0, 0.0
     gates = list[Background]()
     for tries in range(_MOST_STEPS):
@@ -66,6 +73,9 @@ def refine(
             top, normal, solution, best, expected = trial, tried, found, explained, promise
         else:
             reach *= 0.4
+        if space.aperture and (turning := _turning(solution, top, fitted, space, model.noise)):
+            fitted[turning, ls.TURN], free[turning, ls.TURN] = True, free[turning, ls.DELAY]
+            solution, _, expected, _ = ls.solve(normal.table, normal.partner, free)
         longest, missed = ls.step_sizes(solution, free, normal.energies)
         if not math.isfinite(expected) or (best + 3 * expected) * (1 + _ROUNDING) < least:
             return None
@@ -74,7 +84,7 @@ def refine(
         if tries == _LAST_STEPS:
             gates = [residual.background(place, 0) for place in places]
         noise = _noise(residual, gates, best + expected)
-        trial = top + solution[:, :3] * free * (share * units)
+        trial = top + solution[:, :count] * free * (share * units)
         spent = tries >= _LAST_STEPS and not model.budget.allows_tests
         if (
             spent
@@ -92,6 +102,19 @@ def _noise(residual: Residual, gates: list[Background], explained: float) -> flo
     """What the echoes leave. Where that is much, they climb slowly and need not be exact."""
     left = [gate.gate_power - explained / gate.gate_degrees for gate in gates]
     return max([residual.least_noise(explained), *left])
+
+
+def _turning(
+    solution: Doubles, places: Doubles, fitted: NDArray[np.bool_], space: Space, noise: float
+) -> list[int]:
+    """The echoes whose azimuth surely moves, by Rao's test, at a rate that a target can have."""
+    return [
+        n
+        for n, (step, variance) in enumerate(solution[:, [ls.TURN, ls.VAR_TURN]].tolist())
+        if not fitted[n, ls.TURN]
+        and _TURNING * math.sqrt(variance * noise)
+        < min(abs(step), space.fastest_turn(places.item(n, 0)) / space.units[ls.TURN])
+    ]
 
 
 def _merging(found: Doubles, before: Doubles, free: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -112,14 +135,9 @@ def _echoes(
     gain: float,
 ) -> list[Echo]:
     """The echoes after a last ``share`` of their steps, which is taken to first order."""
-    space, (count, parts, *shape) = model.space, normal.columns.shape
-    factors, gains = ls.last_step(solution, free, share, gain)
-    factors, columns = (
-        factors.astype(normal.columns.dtype),
-        normal.columns.reshape(count, parts, -1),
-    )
-    echoes, (a, b, c) = [], space.units
-    for n, (row, (delay, dilation, curvature)) in enumerate(
+    space, (factors, gains) = model.space, ls.last_step(solution, free, share, gain)
+    echoes, (a, b, c, *others) = [], space.units
+    for n, (row, (delay, dilation, curvature, *azimuth)) in enumerate(
         zip(bounds.tolist(), places.tolist(), strict=True)
     ):
         bent, amplitude, bend = fitted.item(n, 2), factors.item(n, 0), None
@@ -130,10 +148,14 @@ def _echoes(
                 row[ls.DELAY_SLOPE] * a / c,
                 row[ls.DILATION_SLOPE] * b / c,
             )
+        bearing = None
+        if normal.weights is not None:
+            variances = row[ls.VAR_SINE] * others[0] ** 2, row[ls.VAR_TURN] * others[1] ** 2
+            bearing = Bearing(*variances, normal.weights[:, n])
         energy = normal.energies.item(n) * abs(amplitude) ** 2
         significance = row[ls.SIGNIFICANCE] + gains.item(n)
         echo = Echo(
-            space.folded(Place(delay, dilation, curvature if bent else None)),
+            space.folded(Place(delay, dilation, curvature if bent else None, *azimuth)),
             amplitude,
             energy,
             significance,
@@ -142,8 +164,9 @@ def _echoes(
             / (row[ls.DISTINCT] * energy * normal.whitened.item(n) or math.inf),
             (row[ls.VAR_DELAY] * a * a, row[ls.COVARIANCE] * a * b, row[ls.VAR_DILATION] * b * b),
             bend,
-            Wave(normal.starts[n], (factors[n, :parts] @ columns[n]).reshape(shape)),
+            normal.wave(n, factors[n]),
             row[ls.VAR_PHASE],
+            bearing=bearing,
         )
         echoes.append(echo)
     return echoes

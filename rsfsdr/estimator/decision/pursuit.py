@@ -16,6 +16,7 @@ from rsfsdr.estimator.decision.rivals import weigh
 from rsfsdr.estimator.decision.scene import Bar, Echo, Peak, Scene
 from rsfsdr.estimator.decision.space import Place, Space
 from rsfsdr.estimator.decision.spread import FEW_VALUES
+from rsfsdr.estimator.decision.steering import steer
 
 #: Echoes that are not reported still disturb those that are, so this many more are fitted.
 _SPARE_ECHOES = 12
@@ -116,10 +117,9 @@ def _improved(scene: Scene, found: Sequence[Sequence[Peak]]) -> Scene:
 
     # A strong echo that is wrong spoils the weaker ones, so it is put right first. Of the echoes
     # that may be needless, the weakest is.
-    changes, merges = (
-        (partial(bend, on_trial=on_trial), weighed),
-        () if on_trial else (merge, narrow),
-    )
+    changes: tuple[Move, ...] = partial(bend, on_trial=on_trial), weighed
+    changes = (steer, *changes) if scene.space.aperture else changes
+    merges = () if on_trial else (merge, narrow)
     spreads = () if on_trial else (spread,)
     while (
         better := first_win(changes, -1)

@@ -214,7 +214,7 @@ def _lobes(place: Place, space: Space, hidden: bool = False) -> list[Place]:
     if space.grating < space.width and (hidden or not space.contains(place)):
         lobes.append((space.grating, 0.0))
     return [
-        Place(place.delay + step * delay, place.dilation + step * dilation, place.curvature)
+        place._replace(delay=place.delay + step * delay, dilation=place.dilation + step * dilation)
         for delay, dilation in lobes
         for step in (1 + place.dilation, -1 - place.dilation)
     ]

@@ -5,7 +5,7 @@ and variances are per unit of noise power.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
@@ -17,9 +17,15 @@ from rsfsdr.estimator.decision.budget import Budget
 from rsfsdr.estimator.decision.space import Place, Space
 from rsfsdr.simd.arrays import Doubles, Integers, Products
 
+#: A channel is deaf to an echo if it has under this share of the amplitude that is due.
+DEAF = 0.15
+
 
 class Wave(NamedTuple):
-    """An echo's samples: ``rows[pulse]`` begins at sample ``starts[pulse]``."""
+    """An echo's samples: ``rows[pulse]`` begins at sample ``starts[pulse]``.
+
+    For an array both have the channel as a further, first axis.
+    """
 
     starts: Integers
     rows: NDArray[Any]
@@ -74,8 +80,27 @@ class Spread(NamedTuple):
     course: tuple[Place, Products] | None = None
 
 
-#: Shapes of an echo: each row of the matrix mixes the echoes from these delays after a place.
-Taps = tuple[Place, Doubles, Products]
+class Bearing(NamedTuple):
+    """What an array adds to an echo."""
+
+    #: Of the sine, and of its change per second.
+    variance: float
+    turn_variance: float
+    #: Each channel's amplitude over what its steering gives.
+    weights: Products
+
+    @property
+    def heard(self) -> list[bool]:
+        return [abs(weight) > DEAF for weight in self.weights.tolist()]
+
+
+class Lobes(NamedTuple):
+    """The tops of an echo's likelihood over the sine, and the noise to judge them against."""
+
+    sines: Doubles
+    powers: Doubles
+    noise: float
+    degrees: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +126,16 @@ class Echo:
     weighing: Weighing | None = None
     #: None for a point.
     spread: Spread | None = None
+    #: None for one channel.
+    bearing: Bearing | None = None
+
+
+class Taps(NamedTuple):
+    """Shapes of an echo: each row of ``mixes`` mixes its replicas from so many seconds later."""
+
+    echo: Echo
+    offsets: Doubles
+    mixes: Products
 
 
 def freedom_of(echoes: Iterable[Echo]) -> float:
@@ -116,12 +151,24 @@ class Normal(NamedTuple):
     #: Where R is not circular, the real product of columns a ≤ b with complex factors u and v is
     #: Re(conj(u)·v·table[a, b] + u·v·partner[a, b]).
     partner: Products
-    #: B itself, as [echo, column, pulse, sample], and the first sample of each [echo, pulse].
-    columns: NDArray[Any]
-    starts: Integers
+    #: The sum of one echo's columns of B, with these factors.
+    wave: Callable[[int, Products], Wave]
     #: Each echo's energy at unit amplitude, and the share of it that whitening alone leaves.
     energies: Doubles
     whitened: Doubles
+    #: For an array, those of ``Bearing`` as [channel, echo].
+    weights: Products | None = None
+
+
+def waves_of(starts: Integers, columns: NDArray[Any]) -> Callable[[int, Products], Wave]:
+    """``Normal.wave`` for B as [echo, column, pulse, sample]."""
+
+    def wave(echo: int, factors: Products) -> Wave:
+        own = columns[echo]
+        flat = factors[: len(own)].astype(own.dtype) @ own.reshape(len(own), -1)
+        return Wave(starts[echo], flat.reshape(own.shape[1:]))
+
+    return wave
 
 
 class Background(NamedTuple):
@@ -166,7 +213,8 @@ class Bar(NamedTuple):
 class Modes(Protocol):
     """The shapes of some echoes, each of unit energy, with a free gain for each of their pulses.
 
-    R⁻¹ is diagonal in certain mixtures of the pulses, the cells.
+    R⁻¹ is diagonal in certain mixtures of the pulses, the cells. In an array a spread echo has its
+    shapes twice, for the sum of the channels and then for their difference.
     """
 
     @property
@@ -230,6 +278,16 @@ class Residual(Protocol):
         """
 
     def colour(self, place: Place) -> Colour: ...
+
+
+class Steerable(Protocol):
+    """The residual of an array."""
+
+    @property
+    def phase_variance(self) -> float:
+        """That of each channel's unknown error of phase, in radians squared."""
+
+    def lobes(self, echo: Echo) -> Lobes: ...
 
 
 class EchoModel(Protocol):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rsfsdr.estimator.aperture import Aperture
 from rsfsdr.estimator.cfar import depth_factor, noise_peaks
 from rsfsdr.estimator.curvature import Curvatures
 from rsfsdr.estimator.task import Task
@@ -29,6 +30,13 @@ class Place(NamedTuple):
     dilation: float
     #: None for a steady echo.
     curvature: float | None = None
+    #: For an array, the sine of the azimuth and its change per second; see ``geometry``.
+    sine: float = 0.0
+    turn: float = 0.0
+
+    @property
+    def row(self) -> tuple[float, float, float, float, float]:
+        return self.delay, self.dilation, self.curvature or 0.0, self.sine, self.turn
 
 
 DIRECT_PATH = Place(0.0, 0.0)
@@ -58,12 +66,27 @@ class Space:
     one_peak: float = math.sqrt(0.5)
     #: The share of an echo that its Doppler alias may gain from an error of the lock.
     alias_error: float = 0.0
+    #: None for one channel.
+    aperture: Aperture | None = None
 
     @cached_property
-    def units(self) -> tuple[float, float, float]:
-        """The delay, dilation and curvature that each turn the tones by one radian."""
+    def units(self) -> tuple[float, ...]:
+        """What turns the tones by one radian, for each parameter of a place that there is."""
         delay, dilation = (1 / math.sqrt(h or 1.0) for h in self.metric.diagonal().tolist())
-        return delay, dilation, self.curvatures.unit
+        if self.aperture is None:
+            return delay, dilation, self.curvatures.unit
+        seconds = float(self.curvatures.times.std()) or 1.0
+        return (
+            delay,
+            dilation,
+            self.curvatures.unit,
+            self.aperture.unit,
+            self.aperture.unit / seconds,
+        )
+
+    @property
+    def half_cpi(self) -> float:
+        return self.curvatures.half_cpi
 
     @cached_property
     def _terms(self) -> list[float]:
@@ -74,7 +97,7 @@ class Space:
         return math.remainder(one.delay - other.delay, self.period), one.dilation - other.dilation
 
     def is_among(self, place: Place, others: Iterable[Place]) -> bool:
-        """Whether a place is on the same peak as one of the others."""
+        """Whether a place is on the same peak as one of the others, whatever its azimuth."""
         (a, b, _, c), limit = self._terms, self.one_peak**2
         for other in others:
             x = math.remainder(place.delay - other.delay, self.period)
@@ -84,6 +107,50 @@ class Space:
                 if abs(z) < self.curvatures.unit * math.pi / 2:
                     return True
         return False
+
+    def is_leakage(self, place: Place) -> bool:
+        """Whether an array hears it by the straight line, on which it has no azimuth."""
+        if self.aperture is None or self.task.remove_clutter:
+            return False
+        return self.is_among(place, [self._straight])
+
+    @cached_property
+    def _straight(self) -> Place:
+        assert self.aperture is not None
+        return Place(float(self.aperture.geometry.direct.mean()), 0.0)
+
+    def sideways(self, one: Place, other: Place) -> float:
+        """The radians in azimuth from one place to the other, or to a grating lobe of it."""
+        if self.aperture is None or self.is_leakage(one) or self.is_leakage(other):
+            return 0.0
+        return math.acos(min(self.aperture.pattern(one.sine - other.sine), 1.0))
+
+    def fastest_turn(self, delay: float) -> float:
+        """The rate of the sine for a target that crosses as fast as any in the window recedes."""
+        assert self.aperture is not None
+        _, _, zero, shortest = self.aperture.geometry.line.constants
+        fastest = max(abs(1 / stretch - 1) for stretch in self.task.window.stretch)
+        return self.task.moving * fastest / max(delay + zero, shortest, self.units[0])
+
+    def from_origin(self, place: Place) -> Place:
+        """As one element would see it at x = 0, beside the transmitter."""
+        if self.aperture is None:
+            return place
+        if place not in self._seen:
+            if len(self._seen) > 256:
+                self._seen.clear()
+            geometry, step = self.aperture.geometry, 1e-3 * self.pri
+            delay, sine = geometry.from_origin(place.delay, place.sine)
+            later = geometry.from_origin(
+                place.delay + step * place.dilation, place.sine + step * place.turn
+            )
+            rates = (later[0] - delay) / step, (later[1] - sine) / step
+            self._seen[place] = Place(delay, rates[0], place.curvature, sine, rates[1])
+        return self._seen[place]
+
+    @cached_property
+    def _seen(self) -> dict[Place, Place]:
+        return {}
 
     def likeness(self, one: Place, other: Place) -> float:
         """The ambiguity function's power between two places, but for the envelopes."""
@@ -109,18 +176,27 @@ class Space:
         offset = self.reported(place)[0] - sum(self.task.window.delay) / 2
         return place._replace(delay=place.delay - offset + math.remainder(offset, self.period))
 
-    def depths(self, place: Place) -> tuple[float, float]:
-        """How far inside the window a place is, in delay and in dilation."""
-        (early, late, low, high), (delay, dilation) = self._edges, self.reported(place)
-        return min(delay - early, late - delay), min(dilation - low, high - dilation)
+    def depths(self, place: Place) -> tuple[float, float, float]:
+        """How far inside the window a place is, in delay, in dilation and in the sine."""
+        by_sine = math.inf
+        if self.aperture is not None:
+            place, (left, right) = self.from_origin(place), self.aperture.edges
+            by_sine = min(place.sine - left, right - place.sine)
+        (early, late, low, high), (delay, dilation) = self.edges, self.reported(place)
+        return min(delay - early, late - delay), min(dilation - low, high - dilation), by_sine
 
     def contains(self, place: Place) -> bool:
-        (early, late, low, high), (delay, dilation) = self._edges, self.reported(place)
+        """In delay and in dilation. In azimuth, a grating lobe may yet lie inside."""
+        place = place if self.aperture is None else self.from_origin(place)
+        (early, late, low, high), (delay, dilation) = self.edges, self.reported(place)
         return early <= delay <= late and low <= dilation <= high
 
     @cached_property
-    def _edges(self) -> tuple[float, float, float, float]:
+    def edges(self) -> tuple[float, float, float, float]:
+        """The window's, in delay and in dilation."""
         (early, late), (low, high) = self.task.window.delay, self.task.window.stretch
+        if self.task.array is not None:
+            early, late = early + self.task.array.reach, late - self.task.array.reach
         if not self.task.moving:
             return early, late, -math.inf, math.inf
         return early, late, (1 - high) / high, (1 - low) / low
@@ -138,13 +214,14 @@ class Space:
     @property
     def dimensions(self) -> int:
         """How many parameters the search finds for each echo."""
-        return 1 + self.task.moving + self.curvatures.asked
+        return 1 + self.task.moving + self.curvatures.asked + (self.aperture is not None)
 
     @cached_property
     def cells(self) -> float:
         """The window's volume over that of a peak's likelihood at unit power."""
         sides, _, sharpness = self._extent
         volume = math.prod(sides) * sharpness * (self.curvatures.depth or 1.0)
+        volume *= max(self.aperture.depth, 1.0) if self.aperture else 1.0
         return float(volume / math.pi ** (self.dimensions / 2))
 
     @cached_property
@@ -163,6 +240,7 @@ class Space:
                 widened = tuple(s + margin * d for s, d in zip(sides, spreads, strict=True))
                 peaks = noise_peaks(widened, sharpness, level)
                 peaks *= depth_factor(self.curvatures.depth, level)
+                peaks *= depth_factor(self.aperture.depth if self.aperture else 0.0, level)
                 level = max(math.log(peaks / -math.log1p(-false_alarm)), 1.0)
             self._thresholds[false_alarm] = level
         return self._thresholds[false_alarm]

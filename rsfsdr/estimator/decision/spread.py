@@ -21,7 +21,6 @@ from rsfsdr.estimator.decision import profiles as bases
 from rsfsdr.estimator.decision.posterior import Columns, Posterior
 from rsfsdr.estimator.decision.profiles import TAPS, WIDTHS, Axis
 from rsfsdr.estimator.decision.scene import Echo, EchoModel, Profile, Scene, Spread, Taps, Wave
-from rsfsdr.estimator.decision.space import Place
 from rsfsdr.estimator.decision.widths import SKIRT_PRICE, Centre, centre_of, fitted
 from rsfsdr.simd.arrays import Doubles, Products
 
@@ -42,6 +41,10 @@ _LEAST_GLINT, _MOST_SKIRT = 0.35, 0.2
 _UNEVEN = 0.6
 #: A gate's level is as the fit assumed, to within this factor.
 _STEADY = 2.5
+
+
+#: The shares of ``across`` that are tried, and the one that a fit begins with.
+_ACROSS, _FIRST_ACROSS = np.geomspace(1e-7, 1, 15), 1e-3
 
 
 def fit_spread(model: EchoModel, others: Sequence[Echo], echoes: list[Echo]) -> list[Echo]:
@@ -83,6 +86,8 @@ class _Guess(NamedTuple):
     bodies: tuple[int, int] = (0, 0)
     #: It needs more taps.
     short: bool = False
+    #: In an array, the power of the channels' difference over that of their sum.
+    across: float = _FIRST_ACROSS
 
 
 @dataclass(frozen=True)
@@ -100,11 +105,13 @@ class _Part:
     products: Products
     norms: Doubles
 
-    def variances(self, power: float, profiles: Sequence[Profile]) -> Doubles:
+    def variances(self, power: float, profiles: Sequence[Profile], across: float) -> Doubles:
         if self.axes is None:
             return np.array([[math.inf]])
         delay, time = (axis.powers(one) for axis, one in zip(self.axes, profiles, strict=True))
         variances = delay[:, None] * (power * time)
+        if self.echo.bearing:
+            variances = np.vstack([variances, across * variances])
         variances[0, 0] = math.inf
         return np.asarray(variances)
 
@@ -118,15 +125,16 @@ class _Fit:
             int(_MOST_SHARE * model.degrees), FEW_VALUES * (model.space.width < math.inf), 3
         )
         delays = [e.spread and bases.delay_basis(model.space, e.spread.taps) for e in echoes]
-        taps: list[Taps] = [
-            (echo.place, delay.offsets, delay.mixes) if delay else (echo.place, *bases.POINT)
+        taps = [
+            Taps(echo, delay.offsets, delay.mixes) if delay else Taps(echo, *bases.POINT)
             for echo, delay in zip(echoes, delays, strict=True)
         ]
         self._modes = model.modes(taps)
         products, own = self._modes.products(self._waves), self._modes.gram.diagonal(0, 1, 2).real
         time, self._parts, first = bases.time_basis(model.space, products.shape[1]), [], 0
         for n, (echo, delay) in enumerate(zip(echoes, delays, strict=True)):
-            modes = slice(first, first := first + len(taps[n][2]))
+            sides = 2 if delay and echo.bearing else 1
+            modes = slice(first, first := first + sides * len(taps[n].mixes))
             functions = time.functions[:, : time.count_for(_speed(echo, model)) if delay else 1]
             cells, axes = (
                 self._modes.cells(n, functions),
@@ -149,7 +157,9 @@ class _Fit:
                 guesses,
                 [self._refit(n, one, posterior) for n, one in enumerate(guesses)],
             )
-            if [one.profiles for one in guesses] == [one.profiles for one in before]:
+            if [(g.profiles, g.across) for g in guesses] == [
+                (g.profiles, g.across) for g in before
+            ]:
                 break
             trial = self._posterior(guesses)
             if (
@@ -157,7 +167,7 @@ class _Fit:
             ) < -_SETTLED:
                 # Each coefficient was judged alone, which can mislead where they are alike.
                 guesses = [
-                    new._replace(profiles=old.profiles)
+                    new._replace(profiles=old.profiles, across=old.across)
                     for new, old in zip(guesses, before, strict=True)
                 ]
                 break
@@ -180,7 +190,7 @@ class _Fit:
         """Of the coefficients that matter."""
         columns = []
         for part, guess in zip(self._parts, guesses, strict=True):
-            variances = part.variances(guess.power, guess.profiles)
+            variances = part.variances(guess.power, guess.profiles, guess.across)
             snrs, least = variances * part.norms, _FAINTEST * self._noise
             if np.count_nonzero(snrs >= least) > self._most:
                 least = np.partition(snrs.ravel(), -self._most)[-self._most]
@@ -201,6 +211,10 @@ class _Fit:
         (delay, time), taps, means = part.axes, part.echo.spread.taps, posterior.means(n)
         measured, norms = posterior.measured(n, part.norms)
         squares, noises = np.abs(measured) ** 2, self._noise / norms.astype(float)
+        count = len(delay.shift)
+        differences = squares[count:], noises[count:]
+        measured, means = measured[:count], means[:count]
+        squares, noises = squares[:count], noises[:count]
         power, widest = float(np.vdot(means, means).real), bases.widest_for_taps(taps)
         across = power * time.powers(guess.profiles[1])
         one, one_body = fitted(
@@ -211,10 +225,19 @@ class _Fit:
             squares, noises, power * delay.powers(one), guess.profiles[1], time, fastest
         )
         wide = one._replace(body=one_body), two._replace(body=two_body)
-        centre = centre_of(measured, means, part.variances(power, wide) + noises, delay, time)
+        centre = centre_of(
+            measured, means, part.variances(power, wide, 0.0)[:count] + noises, delay, time
+        )
         short = widest in one[:2] or power * delay.powers(one)[-1] > 10 * noises[-1, 0]
         short &= len(noises) == taps < min(TAPS[-1], self._most * 0.6)
-        return _Guess(power, (one, two), centre, (one_body, two_body), bool(short))
+        share = guess.across
+        if part.echo.bearing:
+            totals = _ACROSS[:, None, None] * part.variances(power, (one, two), 1.0)[count:]
+            totals += differences[1]
+            share = _ACROSS.item(
+                (differences[0] / totals + np.log(totals)).sum(axis=(1, 2)).argmin()
+            )
+        return _Guess(power, (one, two), centre, (one_body, two_body), bool(short), share)
 
     def _wave(self, n: int, posterior: Posterior) -> Wave:
         return self._modes.wave(n, posterior.means(n) @ self._parts[n].functions.T)
@@ -261,10 +284,8 @@ class _Fit:
                 ),
             )
         )
-        place = Place(
-            echo.place.delay + shifts.item(0),
-            echo.place.dilation + shifts.item(1),
-            echo.place.curvature,
+        place = echo.place._replace(
+            delay=echo.place.delay + shifts.item(0), dilation=echo.place.dilation + shifts.item(1)
         )
         spread = Spread(
             guess.profiles,

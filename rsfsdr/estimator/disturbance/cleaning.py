@@ -76,7 +76,7 @@ class Cleaned:
 
 
 def cleaned(cpi: Cpi, plan: Plan) -> Cleaned:
-    source, pulses = cpi.samples.ravel(), cpi.pulses
+    source, pulses = cpi.samples, cpi.pulses
     if plan.train.dwell is not None:
         source = source.copy()
         for end, start in zip([0, *pulses.last], [*pulses.first, source.size], strict=True):

@@ -10,7 +10,17 @@ import numpy as np
 from rsfsdr.estimator.cfar import ASSUMPTION_RISK, level_limit
 from rsfsdr.estimator.decision import least_squares
 from rsfsdr.estimator.decision.budget import Budget
-from rsfsdr.estimator.decision.scene import Background, Bar, Colour, Echo, Normal, Peak, Taps, Wave
+from rsfsdr.estimator.decision.scene import (
+    Background,
+    Bar,
+    Colour,
+    Echo,
+    Normal,
+    Peak,
+    Taps,
+    Wave,
+    waves_of,
+)
 from rsfsdr.estimator.decision.space import Place, Space
 from rsfsdr.estimator.disturbance.model import Disturbance
 from rsfsdr.estimator.disturbance.whitening import analyse, whiten_products
@@ -21,9 +31,8 @@ from rsfsdr.estimator.model.products import normal_table, pulse_products, wave_p
 from rsfsdr.estimator.model.replicas import replicas_at, row_starts, subtract_wave
 from rsfsdr.estimator.model.spill import spill_of
 from rsfsdr.estimator.plan import FEW_PULSES, Plan
-from rsfsdr.estimator.search.coarse import Equaliser
+from rsfsdr.estimator.search.coarse import Equaliser, Search
 from rsfsdr.estimator.search.gates import gate_levels
-from rsfsdr.estimator.task import FOR_EVER
 from rsfsdr.simd.arrays import Complexes, Doubles, Products
 from rsfsdr.simd.lanes import PAIRS
 
@@ -59,19 +68,32 @@ class PulseModel:
     def has_high_sidelobes(self) -> bool:
         return min(self.degrees, self.plan.task.period) < FEW_PULSES and self.plan.wide is not None
 
+    @property
+    def may_tie(self) -> bool:
+        early, late = self.plan.task.window.delay
+        return self.plan.task.period * self.space.pri < 2 * (late - early)
+
     def residual(self, echoes: Sequence[Echo]) -> "PulseResidual":
-        if not echoes:
-            return PulseResidual(self, self._untouched)
-        return PulseResidual(
-            self, self._whitened([echo.wave for echo in echoes]), [echo.place for echo in echoes]
-        )
+        return self.without([echo.wave for echo in echoes], [echo.place for echo in echoes])
+
+    def without(self, waves: Sequence[Wave], places: Sequence[Place] = ()) -> "PulseResidual":
+        return PulseResidual(self, self._whitened(waves) if waves else self._untouched, places)
+
+    def search_for(self, wide: bool) -> tuple[Search, Equaliser]:
+        search, equaliser = self.plan.wide if wide else None, self.disturbance.equaliser
+        if search is None:
+            return self.plan.search, equaliser
+        return search, Equaliser(equaliser.noise, equaliser.weights, search.shares, search.ones)
 
     def modes(self, taps: Sequence[Taps]) -> PulseModes:
+        return self.modes_at(np.array([one.echo.place.row[:3] for one in taps]), taps)
+
+    def modes_at(self, places: Doubles, taps: Sequence[Taps]) -> PulseModes:
         self.budget.spend(
             sum(one[1].size for one in taps) * 200 * self.plan.pulses.shape.span * self.degrees / 10
             + 1e6
         )
-        return PulseModes(taps, self.disturbance, self._whitened)
+        return PulseModes(places, taps, self.disturbance, self._whitened)
 
     def remeasured(self, echoes: Sequence[Echo]) -> tuple["PulseModel", bool]:
         old, waves, spills = self.disturbance, [echo.wave for echo in echoes], tuple[Wave, ...]()
@@ -91,8 +113,8 @@ class PulseModel:
         Only noise then decides between them, however sure the likelihood looks, unless the train
         stands alone and those pulses are missing.
         """
-        task, (delay, dilation, curvature) = self.plan.task, echo.place
-        if task.period == FOR_EVER:
+        task, (delay, dilation, curvature, *_) = self.plan.task, echo.place
+        if not self.may_tie:
             return 1
         step, (early, late) = task.period * self.space.pri * (1 + dilation), task.window.delay
         start, ties = self.space.reported(echo.place)[0], 1
@@ -137,6 +159,21 @@ class PulseResidual:
     #: Of the echoes that were subtracted.
     places: Sequence[Place] = ()
 
+    @property
+    def channels(self) -> tuple["PulseResidual"]:
+        return (self,)
+
+    def with_wave(self, wave: Wave) -> "PulseResidual":
+        """With an echo put back, but not whitened."""
+        samples = self.samples.copy()
+        subtract_wave(samples, wave.starts, -wave.rows, self.model.disturbance.cpi.real)
+        return PulseResidual(self.model, samples)
+
+    def gated(self, places: Doubles, gates: int, stride: int) -> Complexes:
+        """The compressed pulses as [place, row, gate], with the first gate at each place."""
+        pulses, tones = self.model.disturbance.cpi.pulses, self.model.plan.search.grid.tones
+        return compress(self.samples, pulses, tones, places, stride, np.ones((len(places), gates)))
+
     def normal(self, places: Doubles) -> Normal:
         disturbance, space = self.model.disturbance, self.model.space
         pulses, weights = disturbance.cpi.pulses, disturbance.weights.pulses
@@ -165,29 +202,38 @@ class PulseResidual:
             whitened = table.diagonal()[::columns].real / np.maximum(before, 1e-30)
             work += cells.size * (room + 30 + 6 * echoes)
         self.model.budget.spend(work + least_squares.work(len(table)))
-        return Normal(table, partner, rows, starts, energies, whitened)
+        return Normal(table, partner, waves_of(starts, rows), energies, whitened)
 
     def least_noise(self, explained: float) -> float:
         return self.model.noise
 
     def product(self, echoes: Sequence[Echo]) -> float:
+        return self.product_with([echo.wave for echo in echoes])
+
+    def product_with(self, waves: Sequence[Wave]) -> float:
         weights = self.model.disturbance.weights.pulses
-        return sum(wave_product(self.samples, *echo.wave, weights) for echo in echoes)
+        return sum(wave_product(self.samples, *wave, weights) for wave in waves)
 
     def background(self, place: Place, fitted: float) -> Background:
+        levels = self._levels.get(place) or self._levels_around([place])[0]
+        if not isinstance(shares := self.shares_around(place), float):
+            levels = (levels / shares).tolist()
+        return self.judged(levels, place, fitted, self.model.noise)
+
+    def shares_around(self, place: Place) -> Doubles | float:
+        """Those of the noise that the gates of ``around`` keep."""
+        search, shares = self.model.plan.search, self.model.disturbance.equaliser.shares
+        if shares is search.ones:
+            return 1.0
+        group, gate = search.gate_of(place)
+        gates = np.arange(search.grid.gates)
+        return np.asarray(np.interp([gate - 2, gate, gate + 2], gates, shares[group]))
+
+    def judged(self, levels: list[float], place: Place, fitted: float, noise: float) -> Background:
         """Under the model a gate's level is a mean of N unit exponentials. That is its test."""
-        disturbance, search, noise = (
-            self.model.disturbance,
-            self.model.plan.search,
-            self.model.noise,
-        )
-        (group, gate), equaliser = search.gate_of(place), disturbance.equaliser
-        before, level, after = self._levels.get(place) or self._levels_around([place])[0]
-        if equaliser.shares is not search.ones:
-            gates = np.arange(search.grid.gates)
-            shares = np.interp([gate - 2, gate, gate + 2], gates, equaliser.shares[group])
-            before, level, after = (np.array([before, level, after]) / shares).tolist()
-        nearest = group, min(max(round(gate), 0), search.grid.gates - 1)
+        disturbance, search = self.model.disturbance, self.model.plan.search
+        (before, level, after), equaliser = levels, disturbance.equaliser
+        nearest = search.nearest_gate(place)
         whole, limit = search.rows.degrees, disturbance.gate_limit
         degrees = whole * equaliser.kept.item(nearest)
         # Each echo in the gate has taken up four real values, two complex ones.
@@ -206,7 +252,10 @@ class PulseResidual:
         return Background(power, disturbance.noise.values, False, False, *own, beside=raised)
 
     def gains(self, echo: Echo) -> Products:
-        return pulse_products(self.samples, *echo.wave, self.model.disturbance.weights.pulses)
+        return self.gains_of(echo.wave)
+
+    def gains_of(self, wave: Wave) -> Products:
+        return pulse_products(self.samples, *wave, self.model.disturbance.weights.pulses)
 
     def level_along(self, other: "PulseResidual", echo: Echo) -> float:
         disturbance, (starts, rows) = self.model.disturbance, echo.wave
@@ -230,17 +279,18 @@ class PulseResidual:
         )
 
     def _levels_around(self, places: Sequence[Place]) -> list[list[float]]:
-        """At each place, and two gates to either side."""
-        grid, disturbance = self.model.plan.search.grid, self.model.disturbance
-        pulses, scales = disturbance.cpi.pulses, np.ones((len(places), 3))
-        lead = 2 * grid.stride / pulses.rate
-        first = np.array(
-            [(delay - lead, dilation, bend or 0.0) for delay, dilation, bend in places]
-        )
-        gated = compress(self.samples, pulses, grid.tones, first, 2 * grid.stride, scales)
+        gated = self.around(np.array([place.row[:3] for place in places]))
+        weights = self.model.disturbance.weights.levels / self.model.noise
+        return list(gate_levels(gated, weights, np.ones((len(places), 3))).tolist())
+
+    def around(self, places: Doubles) -> Complexes:
+        """``gated`` at each place, and two gates to either side."""
+        stride, pulses = 2 * self.model.plan.search.grid.stride, self.model.disturbance.cpi.pulses
+        first = places.copy()
+        first[:, 0] -= stride / pulses.rate
+        gated = self.gated(first, 3, stride)
         self.model.budget.spend(8 * gated.size * pulses.shape.span)
-        weights = disturbance.weights.levels / self.model.noise
-        return list(gate_levels(gated, weights, scales).tolist())
+        return gated
 
     def peaks(
         self,
@@ -250,12 +300,8 @@ class PulseResidual:
         wide: bool = False,
         curved: bool = False,
     ) -> list[list[Peak]]:
-        plan, disturbance = self.model.plan, self.model.disturbance
-        search, equaliser = plan.search, disturbance.equaliser
-        if wide and plan.wide is not None:
-            search, curved = plan.wide, False
-            equaliser = Equaliser(equaliser.noise, equaliser.weights, search.shares, search.ones)
-        pulses = disturbance.cpi.pulses
+        (search, equaliser), pulses = self.model.search_for(wide), self.model.disturbance.cpi.pulses
+        curved = curved and search is self.model.plan.search
         found, work = search.peaks(self.samples, pulses, equaliser, bar, near, barred, curved)
         self.model.budget.allow_for((wide, curved), work if wide or curved else search.work)
         self.model.budget.spend(work + 300_000)

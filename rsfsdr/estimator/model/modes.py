@@ -19,10 +19,11 @@ from rsfsdr.simd.lanes import PAIRS
 
 
 class PulseModes:
-    """``whitened`` gives R⁻¹y without some waves."""
+    """For the taps at these ``centres``. ``whitened`` gives R⁻¹y without some waves."""
 
     def __init__(
         self,
+        centres: Doubles,
         taps: Sequence[Taps],
         disturbance: Disturbance,
         whitened: Callable[[Sequence[Wave]], Complexes],
@@ -30,7 +31,9 @@ class PulseModes:
         self._disturbance, self._whitened = disturbance, whitened
         self._removed = removed = disturbance.losses.cleaned.removed
         places = [
-            (p.delay + x, p.dilation, p.curvature or 0.0) for p, xs, _ in taps for x in xs.tolist()
+            (delay + x, dilation, curvature)
+            for (delay, dilation, curvature), one in zip(centres.tolist(), taps, strict=True)
+            for x in one.offsets.tolist()
         ]
         self._starts, rows, energies = aligned_replicas(
             np.array(places), disturbance.cpi.pulses, removed

@@ -27,7 +27,7 @@ def spill_of(
 
 def _spill(echo: Echo, residual: Complexes, disturbance: Disturbance) -> Wave:
     """A pulse that is clearly not as the echo predicts gets an amplitude of its own."""
-    others, noise, (delay, dilation, curvature) = (
+    others, noise, (delay, dilation, curvature, *_) = (
         disturbance.cpi.others,
         disturbance.noise.power,
         echo.place,

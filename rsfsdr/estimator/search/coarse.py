@@ -21,7 +21,7 @@ from rsfsdr.estimator.search.gates import gate_levels, gates_near, leading_peaks
 from rsfsdr.estimator.search.grid import MOST_BYTES, lay_out
 from rsfsdr.estimator.search.rows import Rows, Weights
 from rsfsdr.estimator.search.scan import Cells, scan
-from rsfsdr.simd.arrays import Complexes, Doubles, Singles
+from rsfsdr.simd.arrays import Complexes, Doubles, Integers, Singles
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
 
@@ -44,7 +44,7 @@ class Equaliser(NamedTuple):
     gains: Singles | None = None
 
 
-class _Layers(NamedTuple):
+class Layers(NamedTuple):
     """The grid's groups, once for each curvature."""
 
     curvatures: list[float | None]
@@ -52,12 +52,27 @@ class _Layers(NamedTuple):
     delays: Doubles
     cells: Cells
 
+    def repeated(self, count: int) -> "Layers":
+        """All of them again for each of so many beams."""
+        turns, gains = self.cells.dilation_turns, self.cells.gains
+        gains = np.broadcast_to(gains, (len(turns), *gains.shape[1:]))
+        cells = self.cells._replace(
+            dilation_turns=np.concatenate([turns] * count), gains=np.concatenate([gains] * count)
+        )
+        places, delays = (np.concatenate([one] * count) for one in (self.places, self.delays))
+        return Layers(self.curvatures * count, places, delays, cells)
+
 
 class Search:
     def __init__(self, train: PulseTrain, space: Space, window: Window) -> None:
         task, self.train, self.space = space.task, train, space
         self.window = window if task.moving else Window(window.delay, (1.0, 1.0))
-        self.grid = grid = lay_out(train, self.window, task.moving)
+        beams = (
+            space.aperture.beams.size + 2 * len(task.array.positions)
+            if task.array and space.aperture
+            else 1
+        )
+        self.grid = grid = lay_out(train, self.window, task.moving, beams)
         self._check_accelerations()
         self.rows = Rows(train, grid.tones, task.remove_clutter)
         #: The share of its noise, and of an echo, that each gate keeps without the leakage.
@@ -83,11 +98,12 @@ class Search:
     @property
     def work(self) -> float:
         """That of searching the whole window once."""
-        return self._gate_work * self._layers(False).delays.size
+        return self._gate_work * self.layers(False).delays.size
 
     def levels(self, samples: Complexes, pulses: Pulses, equaliser: Equaliser) -> Doubles:
         """The mean power in each [group, gate] over the noise."""
-        return self._compressed(samples, pulses, equaliser, self._steady, None)[1]
+        gated, scales = self.compressed(samples, pulses, equaliser, self._steady, None)
+        return gate_levels(gated, equaliser.weights.levels / equaliser.noise, scales)
 
     def peaks(
         self,
@@ -100,8 +116,25 @@ class Search:
         curved: bool,
     ) -> tuple[list[list[Peak]], float]:
         """As ``Residual.peaks``, and the operations that it took."""
-        layers, noise, degrees = self._layers(curved), equaliser.noise, self.rows.degrees
-        gated, levels = self._compressed(samples, pulses, equaliser, layers, near)
+        gated, scales = self.compressed(samples, pulses, equaliser, self.layers(curved), near)
+        levels = gate_levels(gated, equaliser.weights.levels / equaliser.noise, scales)
+        layers = self.equalised(self.layers(curved), equaliser)
+        rows = self.listed(gated, levels, layers, equaliser, bar, barred)[0]
+        return self.placed(rows, layers, equaliser.noise), self.work_for(levels, len(rows))
+
+    def work_for(self, levels: Doubles, peaks: int) -> float:
+        return self._gate_work * np.count_nonzero(levels) + 10 * peaks * self.grid.tones.size
+
+    def listed(
+        self, gated: Complexes, levels: Doubles, layers: Layers, equaliser: Equaliser, bar: Bar,
+        barred: Sequence[Place], loss: float = 1.0,
+    ) -> tuple[Doubles, Doubles]:  # fmt: skip
+        """The rows of ``leading_peaks``, and the floor of each gate.
+
+        These gates may show no more than the share ``loss`` of an echo.
+        """
+        noise, degrees = equaliser.noise, self.rows.degrees
+        losses = self._losses[0] * loss, self._losses[1] * loss
         energies, kept = levels * (degrees * noise), _tiled(equaliser.kept, layers)
         # An echo that has not yet been subtracted swells the noise's estimate in a short CPI.
         least = bar.least * noise * max(1 / (1 + 2.5 * bar.least / self.rows.values), 0.7)
@@ -113,24 +146,20 @@ class Search:
         most = energies * (
             self.rows.ceiling if equaliser.gains is None else 1 / clutter.LEAST_SHARE
         )
-        chosen = most > floors * self._losses[1]
+        chosen = most > floors * losses[1]
         for place in barred:
             chosen &= np.abs(layers.delays - place.delay) > self.space.width / 2
-        cells, power = self._scanned(gated, equaliser, layers, chosen)
+        cells = layers.cells
+        power = np.empty((*chosen.shape, *cells.gains.shape[2:]), dtype=np.float32)
+        scan(gated, cells, equaliser.weights.amplitudes, chosen, power)
         margins = (RIVAL_MARGIN + OUTSIDE_PRICE) * noise, math.expm1(RIVAL_MARGIN / degrees), 0.5
         margins = margins if bar.share else (math.inf, 0.0, math.inf)
         rows = leading_peaks(
             gated, cells, equaliser.weights.amplitudes, power, np.where(chosen, floors, np.inf),
-            energies, margins, self.grid.inverse, self._losses, self._aliases, layers.delays,
+            energies, margins, self.grid.inverse, losses, self._aliases, layers.delays,
             np.ascontiguousarray(layers.places[:, 1]), self._spans,
         )  # fmt: skip
-        leaders: list[list[Peak]] = []
-        for peaks in self._placed(rows, layers, noise):
-            if not any(self.space.overlap(peaks[0].place, other[0].place) for other in leaders):
-                leaders.append(peaks)
-        return leaders, self._gate_work * np.count_nonzero(levels) + 10 * len(
-            rows
-        ) * self.grid.tones.size
+        return rows, floors
 
     def gate_of(self, place: Place) -> tuple[int, float]:
         """The nearest group, and the place among its gates."""
@@ -142,6 +171,25 @@ class Search:
             group = min(max(group, 0), groups - 1)
         gate = (place.delay - grid.delays.item(group, 0)) * self.train.sample_rate / grid.stride
         return group, gate
+
+    def nearest_gate(self, place: Place) -> tuple[int, int]:
+        group, gate = self.gate_of(place)
+        return group, min(max(round(gate), 0), self.grid.gates - 1)
+
+    @property
+    def gate_loss(self) -> float:
+        return self._losses[1]
+
+    @cached_property
+    def carriers(self) -> tuple[tuple[float, ...], Integers]:
+        """The distinct ones, and which of them each row has."""
+        found, slots = np.unique(self.train.carriers.ravel()[self.grid.tones], return_inverse=True)
+        return tuple(found.tolist()), slots
+
+    @cached_property
+    def pulse_carriers(self) -> tuple[Doubles, Integers]:
+        """The same for each pulse, whose tones count as one."""
+        return np.unique(self.train.carriers.mean(axis=1), return_inverse=True)
 
     @property
     def steady_gains(self) -> Singles:
@@ -183,54 +231,64 @@ class Search:
         steps = centre / (1 + centre), grid.dilation_step / (1 + centre) ** 2
         return np.outer(steps, slopes) if grid.dilations.size == 1 else None
 
-    def _compressed(
+    def compressed(
         self,
         samples: Complexes,
         pulses: Pulses,
         equaliser: Equaliser,
-        layers: _Layers,
+        layers: Layers,
         near: Sequence[Place] | None,
     ) -> tuple[Complexes, Doubles]:
+        """As [layer, row, gate], and the scale of each gate. It is 0 for one that holds nothing."""
         scales = _tiled(equaliser.shares**-0.5, layers)
         if near is not None:
             places = np.array([place[:2] for place in near]).reshape(-1, 2)
             dilations = np.ascontiguousarray(layers.places[:, 1])
             # A smeared echo stays in its gate, also where a repeating code shows that again.
             period = self.space.task.period * self.space.pri
-            own = layers is not self._layers(False)
+            own = layers is not self.layers(False)
             spans = np.array([self.space.width / 2, period, 0.0]) if own else self._spans
             scales = gates_near(layers.delays, dilations, spans, places, scales)
         gated = compress(samples, pulses, self.grid.tones, layers.places, self.grid.stride, scales)
-        return gated, gate_levels(gated, equaliser.weights.levels / equaliser.noise, scales)
+        return gated, scales
 
-    def _scanned(
-        self, gated: Complexes, equaliser: Equaliser, layers: _Layers, chosen: np.ndarray
-    ) -> tuple[Cells, Singles]:
-        cells = layers.cells
-        if (gains := equaliser.gains) is not None:
-            if len(cells.gains) > len(gains):
-                others = cells.gains[len(gains) :]
-                others = np.broadcast_to(others, (len(others), *gains.shape[1:]))
-                gains = np.concatenate([gains, others])
-            cells = cells._replace(gains=gains)
-        power = np.empty((*chosen.shape, *cells.gains.shape[2:]), dtype=np.float32)
-        scan(gated, cells, equaliser.weights.amplitudes, chosen, power)
-        return cells, power
+    def equalised(self, layers: Layers, equaliser: Equaliser) -> Layers:
+        """With the gains of this disturbance for the steady echoes."""
+        cells, gains = layers.cells, equaliser.gains
+        if gains is None:
+            return layers
+        if len(cells.gains) > len(gains):
+            others = cells.gains[len(gains) :]
+            gains = np.concatenate(
+                [gains, np.broadcast_to(others, (len(others), *gains.shape[1:]))]
+            )
+        return layers._replace(cells=cells._replace(gains=gains))
 
-    def _placed(self, rows: Doubles, layers: _Layers, noise: float) -> list[list[Peak]]:
-        grid, found = self.grid, list[list[Peak]]()
-        for power, beam, gate, fine, steps, leader, alias in rows.tolist():
-            if alias and not self._may_be_true(int(alias) - 1, power, found[-1][0].power, noise):
+    def placed(
+        self, rows: Doubles, layers: Layers, noise: float, loss: float = 1.0
+    ) -> list[list[Peak]]:
+        """The leaders that overlap no stronger one, with their rivals.
+
+        Rows from beams end in a sine. Of a peak that several beams show, the first counts.
+        """
+        grid, found = self.grid, dict[float, list[Peak]]()
+        for power, beam, gate, fine, steps, leader, alias, *sine in rows.tolist():
+            peaks = found.setdefault(leader, [])
+            if alias and not self._may_be_true(int(alias) - 1, power, peaks[0].power, noise):
                 continue
             layer, group = divmod(int(beam), grid.dilations.size)
             delay = grid.delays.item(group, int(gate))
             delay += (fine + _SNAP - _SNAP) * grid.delay_steps.item(group)
             dilation = grid.dilations.item(group) + (steps + _SNAP - _SNAP) * grid.dilation_step
-            if leader == len(found):
-                found.append([])
-            bound = power * (1 + _ALIAS_ERROR) if alias else power / self._losses[1]
-            found[-1].append(Peak(power, bound, Place(delay, dilation, layers.curvatures[layer])))
-        return found
+            place = Place(delay, dilation, layers.curvatures[layer], *sine)
+            if not (sine and self.space.is_among(place, (peak.place for peak in peaks))):
+                bound = power * (1 + _ALIAS_ERROR) if alias else power / (self._losses[1] * loss)
+                peaks.append(Peak(power, bound, place))
+        leaders: list[list[Peak]] = []
+        for peaks in found.values():
+            if not any(self.space.overlap(peaks[0].place, other[0].place) for other in leaders):
+                leaders.append(peaks)
+        return leaders
 
     def _may_be_true(self, alias: int, power: float, leader: float, noise: float) -> bool:
         """Whether an alias beyond the grid may be the echo, of which the leader is then an alias.
@@ -255,15 +313,15 @@ class Search:
         angles -= design @ np.linalg.lstsq(design, angles)[0]
         return list(np.minimum(angles.var(axis=0), _ALIAS_ERROR).tolist())
 
-    def _layers(self, curved: bool) -> _Layers:
+    def layers(self, curved: bool) -> Layers:
         return self._curved if curved or self.space.curvatures.asked else self._steady
 
     @cached_property
-    def _curved(self) -> _Layers:
+    def _curved(self) -> Layers:
         curvatures = self.space.curvatures
         return self._layers_of([0.0 if curvatures.asked else None, *curvatures.searched()[1:]])
 
-    def _layers_of(self, curvatures: list[float | None]) -> _Layers:
+    def _layers_of(self, curvatures: list[float | None]) -> Layers:
         grid, count = self.grid, len(curvatures)
         places = [
             (origin, dilation, curvature or 0.0)
@@ -273,7 +331,7 @@ class Search:
         gains = np.concatenate([self._gains(curvature or 0.0) for curvature in curvatures])
         turns = np.tile(grid.cells.dilation_turns, (count, 1))
         cells = grid.cells._replace(dilation_turns=turns, gains=gains)
-        return _Layers(curvatures, np.array(places), np.tile(grid.delays, (count, 1)), cells)
+        return Layers(curvatures, np.array(places), np.tile(grid.delays, (count, 1)), cells)
 
     def _gains(self, curvature: float) -> Singles:
         """``Cells.gains`` at this curvature, which fills the notch of clutter removal."""
@@ -326,6 +384,6 @@ class Search:
         )
 
 
-def _tiled(values: Doubles, layers: _Layers) -> Doubles:
+def _tiled(values: Doubles, layers: Layers) -> Doubles:
     count = len(layers.curvatures)
     return values if count == 1 else np.tile(values, (count, 1))

@@ -83,7 +83,8 @@ def metric_of(train: PulseTrain, window: Window) -> tuple[Doubles, Doubles]:
     return (between + np.diag(within**2)) * typical**2, slopes * (typical / math.tau)
 
 
-def lay_out(train: PulseTrain, window: Window, moving: bool = True) -> Grid:
+def lay_out(train: PulseTrain, window: Window, moving: bool = True, copies: int = 1) -> Grid:
+    """An array holds so many ``copies`` of the gates at once."""
     rate, lines, carriers = train.sample_rate, train.carriers.shape[1], train.carriers.ravel()
     middle, fastest, (slopes, between, within) = (
         middle_of(train),
@@ -109,7 +110,7 @@ def lay_out(train: PulseTrain, window: Window, moving: bool = True) -> Grid:
     gates = math.ceil(depth * rate / stride) + 1
     fine = 4 * math.ceil(stride / rate * spread[0] / (2 * _FINE_ERROR) / 4)
     padded = -(-half // WIDTH) * WIDTH
-    size = 8 * groups * gates * (carriers.size + padded) + 8 * fine * carriers.size
+    size = 8 * copies * groups * gates * (carriers.size + padded) + 8 * fine * carriers.size
     _check_size(size)
 
     dilations = low + (np.arange(groups) + 0.5) * width

@@ -26,7 +26,7 @@ def scale_of(values: Products) -> float:
 
 def phase_of(echo: Echo, space: Space, frequencies: Doubles, times: Doubles) -> float:
     """At the middle of the band and of the times, which count from the first."""
-    delay, dilation, _ = echo.place
+    delay, dilation, *_ = echo.place
     amplitude = np.vdot(phasors(-np.array([delay, dilation]) @ space.slopes), echo.wave.rows)
     carrier, walks = (
         float(frequencies.min() + frequencies.max()) / 2,

@@ -21,6 +21,7 @@ from rsfsdr.estimator.decision.scene import (
     Taps,
     Wave,
     freedom_of,
+    waves_of,
 )
 from rsfsdr.estimator.decision.space import Place, Space
 from rsfsdr.estimator.sweep.search import LOSS, Grid, phasors
@@ -98,7 +99,9 @@ class SweepResidual:
         self.model.budget.spend(flat.size * (20 + len(flat)) + least_squares.work(len(flat)))
         partner, ones = np.zeros((len(flat), len(flat)), complex), np.ones(count)
         starts = np.zeros((count, 1), np.int64)
-        return Normal(np.ascontiguousarray(table), partner, columns, starts, ones * size, ones)
+        return Normal(
+            np.ascontiguousarray(table), partner, waves_of(starts, columns), ones * size, ones
+        )
 
     def least_noise(self, explained: float) -> float:
         left = (self.energy - explained) / self.values.size
@@ -158,7 +161,7 @@ class SweepResidual:
     def _near_window(self, place: Place) -> bool:
         """Within the lobe of an echo that lies in the window."""
         space = self.model.space
-        by_delay, by_dilation = space.depths(place)
+        by_delay, by_dilation, _ = space.depths(place)
         in_dilation = 2 * space.units[1] * space.task.moving
         return by_dilation >= -in_dilation and by_delay >= -2 * space.units[0] - in_dilation * abs(
             space.middle
@@ -174,8 +177,8 @@ class SweepModes:
         self._shapes = [
             mixes
             * self.scales[0]
-            @ phasors(-np.outer(place.delay + offsets, slopes[0]) - place.dilation * slopes[1])
-            for place, offsets, mixes in taps
+            @ phasors(-np.outer(e.place.delay + offsets, slopes[0]) - e.place.dilation * slopes[1])
+            for e, offsets, mixes in taps
         ]
         self._all = np.vstack(self._shapes)
         count = min(self._values.size, _MOST_CELLS) if model.space.task.moving else 1

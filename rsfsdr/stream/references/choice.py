@@ -1,8 +1,11 @@
 """Which parts a config's framer is made of."""
 
+from collections.abc import Callable
+
 from rsfsdr.background.choice import period_fits
-from rsfsdr.stream.framing import Framer
+from rsfsdr.stream.framing import Framer, Reference
 from rsfsdr.stream.layout import Layout
+from rsfsdr.stream.references.elements import Element, Elements
 from rsfsdr.stream.references.timed import TimedStart
 
 
@@ -14,12 +17,16 @@ def framer_for(layout: Layout) -> Framer:
     from rsfsdr.stream.references.direct import DirectPulses
     from rsfsdr.stream.references.room import Room
     from rsfsdr.stream.references.sound import DirectOrRoom
-    from rsfsdr.stream.subtraction import Subtraction, tell_of_learning
+    from rsfsdr.stream.subtraction import Subtractions, tell_of_learning
+
+    def locking(element: Callable[[Layout, int], Element]) -> Reference:
+        return Elements(layout, element) if config.array else element(layout, 0)
 
     tell_of_learning(config)
     if layout.learns == "room":
-        return Framer(layout, Room(layout))
+        return Framer(layout, locking(Room))
     if layout.learns:
-        return Framer(layout, (TimedStart if timed else DirectPulses)(layout), Subtraction(layout))
+        reference = TimedStart(layout) if timed else locking(DirectPulses)
+        return Framer(layout, reference, Subtractions(layout))
     in_room = config.center == 0 and config.search.clutter == "keep" and period_fits(config)
-    return Framer(layout, (DirectOrRoom if in_room else DirectPulses)(layout))
+    return Framer(layout, locking(DirectOrRoom if in_room else DirectPulses))

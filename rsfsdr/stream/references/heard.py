@@ -24,8 +24,8 @@ class Heard(NamedTuple):
 
 
 class Reader:
-    def __init__(self, layout: Layout, reach: tuple[int, int]) -> None:
-        self._reach, self._recycler = reach, Recycler()
+    def __init__(self, layout: Layout, reach: tuple[int, int], channel: int) -> None:
+        self._reach, self._recycler, self._channel = reach, Recycler(), channel
         self._padding = padding(layout.config.train()) + MOST_TAPS
 
     def read(self, backlog: Backlog, attempt: Attempt) -> Heard | Status:
@@ -34,5 +34,5 @@ class Reader:
             return "gap"
         origin = first - self._padding
         samples = self._recycler.empty((last + self._padding - origin,), np.complex64)
-        reading = excerpt.read(samples, origin, attempt.own)
+        reading = excerpt.read(samples, origin, attempt.own, self._channel)
         return "invalid" if reading is None else Heard(samples, origin, reading, excerpt.real)

@@ -13,8 +13,9 @@ from rsfsdr.background.periodic import PeriodicBackground
 from rsfsdr.simd.arrays import Doubles
 from rsfsdr.stream.backlog import Backlog
 from rsfsdr.stream.frames import Frame, Locked
-from rsfsdr.stream.framing import Attempt, Reference, State
+from rsfsdr.stream.framing import Attempt, State
 from rsfsdr.stream.layout import Layout
+from rsfsdr.stream.references.elements import Element
 from rsfsdr.stream.references.heard import Heard, Reader
 from rsfsdr.stream.subtraction import RESOLUTION, cleared, learning
 from rsfsdr.sync.direct_sound import DirectSound, band_interpolator, rms_frequency
@@ -33,13 +34,13 @@ _CLOCK_CPIS, _RESPONSE_CPIS = 8, 32
 _MOST_MISFITS = 3
 
 
-class Room(Reference):
+class Room(Element):
     """One code period gives the clock, and the next few the background.
 
     Where clutter is kept, the background serves the lock alone, and the samples lose only tones.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, channel: int = 0) -> None:
         self._layout, self._rows, config = layout, layout.rows, layout.config
         self._config, self._length = config, config.cpi_samples
         self._taps, self._period = band_interpolator(config), config.code_period * self._length
@@ -47,8 +48,10 @@ class Room(Reference):
         self._play = self._rows.span + math.ceil(2 * MOST_CLOCK * self._period)
         slack = self._play + MOST_TAPS + math.ceil(MOST_CLOCK * layout.size)
         self.reach = -layout.zero - slack, layout.size - layout.zero + slack
-        self.acquirer, self._reader = DirectSound(config), Reader(layout, self.reach)
+        self.acquirer, self._reader = DirectSound(config), Reader(layout, self.reach, channel)
         self._bandwidth, self._aligner = rms_frequency(config), Aligner(self._rows)
+        #: The next CPI's lock, while this channel of an array follows another.
+        self._next: Lock | None = None
         self._forget()
 
     def _forget(self) -> None:
@@ -91,6 +94,18 @@ class Room(Reference):
         sound -= steady_tones(sound.astype(np.float64), self._config).samples
         locked = Locked(lock, heard.samples, heard.origin, heard.reading, True)
         return Frame(cpi, lock.start, "ok", locked, lock.code), following
+
+    def beside(
+        self, backlog: Backlog, attempt: Attempt, lead: Locked | Observation, shift: float
+    ) -> Locked | Observation | None:
+        """Each microphone has a room of its own, on which it stays aligned."""
+        if attempt.state is State.TRACK and self._next is not None:
+            attempt = attempt._replace(lock=self._next)
+        else:
+            state = State.ACQUIRE if attempt.state is State.TRACK else attempt.state
+            attempt = attempt._replace(lock=attempt.lock.moved(shift), state=state)
+        frame, self._next = self.measure(backlog, attempt)
+        return frame.samples if isinstance(frame.samples, Observation) else None
 
     def _resampled(
         self, heard: Heard, lock: Lock, scene: Doubles | None = None

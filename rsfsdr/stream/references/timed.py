@@ -3,6 +3,8 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
+
 from rsfsdr.stream.backlog import Backlog, Excerpt
 from rsfsdr.stream.frames import Frame
 from rsfsdr.stream.framing import Attempt, Reference
@@ -68,7 +70,7 @@ class TimedStart(Reference):
             return frame
         slip, end = None, frame.start + self._config.cpi_samples
         if watch.wants(count):
-            pieces = [(chunk.start, chunk.samples) for chunk in excerpt.chunks]
+            pieces = [(c.start, np.atleast_2d(c.samples)[0]) for c in excerpt.chunks]
             slip = watch.inspect(Span(pieces, frame.start, end))
         if slip is None:
             return (

@@ -1,0 +1,91 @@
+"""The move to another lobe of the array's pattern, and the doubt that the other lobes leave.
+
+Each lobe has the posterior mass of its height, times the share of it that lies in the window.
+Grating lobes are often as high as each other, so they are compared without a new fit for each.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+from rsfsdr.estimator.decision.likelihood import OUTSIDE_PRICE
+from rsfsdr.estimator.decision.moves import Site
+from rsfsdr.estimator.decision.scene import Echo, Lobes, Scene, Steerable
+
+#: An echo stays on its lobe unless another's log-odds are higher by this much.
+_BETTER = 0.1
+#: A spread echo is fitted again if its top lies so many radians and deviations from its place.
+_OFF_CENTRE = 0.02, 1.0
+#: Magnitudes differ by this share in the near field. What is beyond it may be in the phases too.
+_NEAR_FIELD = 0.1
+
+
+class Direction(NamedTuple):
+    """The sine of an echo's azimuth, its variance, and the odds that it is on a wrong lobe."""
+
+    sine: float
+    variance: float
+    odds: float
+    #: The likeliest lobe's sine, and its log-odds over the echo's own.
+    best: tuple[float, float]
+
+
+def direction_of(echo: Echo, scene: Scene, colour: float = 1.0) -> Direction | None:
+    """None for one channel, and for the leakage. The noise is ``colour`` times the white one."""
+    space, bearing = scene.space, echo.bearing
+    if space.aperture is None or bearing is None or space.is_leakage(echo.place):
+        return None
+    weights, unit = abs(bearing.weights[bearing.heard]), space.aperture.unit
+    if weights.size < 2:
+        return None
+    residual = cast(Steerable, scene.residual)
+    lobes = residual.lobes(echo)
+    sines, place, count = lobes.sines.tolist(), echo.place, weights.size
+    if not sines:
+        return None
+    own = min(range(len(sines)), key=lambda n: abs(sines[n] - place.sine))
+    # Errors of the channels' phases move the top as noise of this power would.
+    phases = residual.phase_variance
+    if space.aperture.geometry.calibrated and not echo.spread:
+        phases += max(float(weights.std()) - _NEAR_FIELD, 0.0) ** 2
+    noise = max(lobes.noise, scene.model.noise * colour) + 2 * phases * echo.significance / count
+    sine, variance = place.sine, bearing.variance * noise
+    if echo.spread:
+        sine, variance = sines[own], unit**2 * noise / (2 * echo.significance)
+    lobes = lobes._replace(noise=noise)
+    masses = [_log_mass(lobes, n, own, math.sqrt(variance), echo, scene) for n in range(len(sines))]
+    best = max(range(len(sines)), key=masses.__getitem__)
+    odds = sum(math.exp(min(m - masses[own], 50)) for n, m in enumerate(masses) if n != own)
+    return Direction(sine, variance, odds, (sines[best], masses[best] - masses[own]))
+
+
+def _log_mass(lobes: Lobes, n: int, own: int, std: float, echo: Echo, scene: Scene) -> float:
+    aperture, gain = scene.space.aperture, float(lobes.powers[n] - lobes.powers[own]) / lobes.noise
+    assert aperture is not None
+    if lobes.degrees < math.inf:
+        gain = math.copysign(lobes.degrees * math.log1p(abs(gain) / lobes.degrees), gain)
+    sine, (low, high) = lobes.sines.item(n), aperture.edges
+
+    def share(value: float, low: float, high: float) -> float:
+        return (
+            math.erf((high - value) / (std * math.sqrt(2)))
+            - math.erf((low - value) / (std * math.sqrt(2)))
+        ) / 2
+
+    mass, outside = share(sine, -aperture.horizon, aperture.horizon), math.exp(-OUTSIDE_PRICE)
+    if math.isfinite(low) or math.isfinite(high):
+        mass *= share(aperture.geometry.from_origin(echo.place.delay, sine)[1], low, high) + outside
+    return gain + math.log(mass + outside**2)
+
+
+def steer(scene: Scene, echo: Echo) -> Scene | None:
+    """With this echo on the likeliest lobe, and a spread one on its top."""
+    if (found := direction_of(echo, scene)) is None:
+        return None
+    (sine, odds), place, site = found.best, echo.place, Site.around(scene, [echo.place], True)
+    if echo.spread is None:
+        return site.refitted([echo], [place._replace(sine=sine)]) if odds > _BETTER else None
+    least = max(_OFF_CENTRE[0] * scene.space.units[3], _OFF_CENTRE[1] * math.sqrt(found.variance))
+    if abs((sine := sine if odds > _BETTER else found.sine) - place.sine) < least:
+        return None
+    return site.refitted([echo], seeds=[replace(echo, place=place._replace(sine=sine))])
