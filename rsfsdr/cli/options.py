@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -18,7 +19,10 @@ class ZmqSocket(StrEnum):
     REQ = "req"
 
 
-PRESETS = "sdr, paper, sonar, room, breathing, field, street, traffic or retune"
+# From the folder itself, since importing the config would slow down --help.
+PRESETS = ", ".join(
+    sorted(path.stem for path in Path(__file__).parents[1].glob("config/presets/*.toml"))
+)
 ConfigArgument = Annotated[
     str,
     typer.Argument(

@@ -25,6 +25,11 @@ Dbi = Annotated[float, quantity('9 or "9 dBi"', {"dBi": "1", "dB": "1"}), Field(
 Attenuation = Annotated[Decibels, Field(ge=0, le=200)]
 
 
+def array_gain_db(elements: int) -> float:
+    """The elements' noises are independent, so their SNRs add."""
+    return 10 * math.log10(elements)
+
+
 @dataclass(frozen=True)
 class RangeLaw:
     """An SNR that falls as 1/R⁴. No echo is stronger than what was sent, which caps it nearby."""

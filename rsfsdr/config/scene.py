@@ -18,6 +18,7 @@ from rsfsdr.config.units import (
     Azimuth,
     Count,
     Decibels,
+    Degrees,
     Hertz,
     Metres,
     Number,
@@ -31,6 +32,7 @@ LEAST_SNR_DB, MOST_SNR_DB = -200, 150
 Level = Annotated[Decibels, Field(ge=LEAST_SNR_DB, le=MOST_SNR_DB)]
 Distance = Annotated[Metres, Field(ge=0, le=1e12)]
 Duration = Annotated[Seconds, Field(ge=0, le=1e6)]
+Angle = Annotated[Degrees, Field(ge=-360, le=360)]
 Kind = Literal["point", "car", "walker", "drone", "hand"]
 _OFFSET: TypeAdapter[float] = TypeAdapter(Annotated[Number, Field(ge=0, le=2**52)])
 
@@ -70,6 +72,10 @@ class Target(Section):
     rcs: Annotated[Area, Field(ge=1e-12, le=1e12)] | None = None
     #: In degrees, clockwise from straight ahead. By default 0.
     azimuth: Azimuth | None = None
+    #: The direction of its velocity, acceleration and swing, likewise. By default its azimuth.
+    heading: Angle | None = None
+    #: It is also cross_swing·cos(2πt/swing_period) to the right of that, so it draws an ellipse.
+    cross_swing: Distance | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -85,9 +91,9 @@ class Target(Section):
             raise ValueError("has both a velocity and a stretch; keep one of them")
         if (self.snr_db is None) == (self.rcs is None):
             raise ValueError("takes either an snr_db or an rcs; keep one of them")
-        if self.swing and self.swing_period is None:
+        if (self.swing or self.cross_swing) and self.swing_period is None:
             raise ValueError("has a swing, which needs a period, such as swing_period = 2")
-        if self.loop and (self.acceleration or self.swing):
+        if self.loop and (self.acceleration or self.swing or self.cross_swing):
             raise ValueError(
                 "has a loop, which needs a constant velocity: no acceleration or swing"
             )
@@ -173,6 +179,11 @@ class Scene(Section):
     image_db: Annotated[Decibels, Field(ge=-200, le=0)] | None = None
     adc_bits: Annotated[Count, Field(ge=2, le=24)] | None = None
     adc_gain_db: Annotated[Decibels, Field(ge=-100, le=100)] = 0.0
+
+    #: One value for each element of the array.
+    channel_gain_db: tuple[Annotated[Decibels, Field(ge=-200, le=100)], ...] | None = None
+    channel_phase_deg: tuple[Angle, ...] | None = None
+    channel_delay: tuple[Duration, ...] | None = None
 
     @property
     def cluttered(self) -> bool:

@@ -29,7 +29,8 @@ Draw = Callable[[str, int], Doubles]
 class Body:
     """A scatterer lies place + swing·sin(rate·t + start) + lag·(the target's swing) off the course.
 
-    All is in metres and seconds. A body whose heights are all 0 has no ground bounce.
+    That is along its heading. Seen from above, it also lies side + orbit·cos(rate·t + start) to the
+    right. All is in metres and seconds. A body whose heights are all 0 has no ground bounce.
     """
 
     shares: Doubles
@@ -39,6 +40,8 @@ class Body:
     starts: Doubles
     heights: Doubles
     lags: Doubles
+    sides: Doubles
+    orbits: Doubles
     turns: Products
     target: Target
 
@@ -49,6 +52,14 @@ class Body:
         )
         own = self.swings[:, None] * np.sin(np.outer(self.rates, times) + self.starts[:, None])
         return np.asarray(self.places[:, None] + own + np.outer(self.lags, swing))
+
+    def layout(self, times: Doubles) -> Products:
+        """As [scatterer, time], ahead + j·right, without the lag."""
+        angles = self.rates[:, None] * times + self.starts[:, None]
+        ahead = self.places[:, None] + self.swings[:, None] * np.sin(angles)
+        return np.asarray(
+            ahead + 1j * (self.sides[:, None] + self.orbits[:, None] * np.cos(angles))
+        )
 
     def centre(self, start: float, seconds: float) -> tuple[float, float]:
         """How much further the power's centre is at a CPI's start, and how much faster in it."""
@@ -76,18 +87,23 @@ def body_of(config: Config, number: int, speed: float) -> Body | None:
         return uniform(seed, f"{target.kind} {number} {name}", count)
 
     rows = np.vstack(_PARTS[target.kind](draw, abs(speed)))
-    shares, places, swings, rates, starts, heights, lags = rows.T
+    shares, places, swings, rates, starts, heights, lags, sides, orbits = rows.T
     turns = phasors(seed, f"{target.kind} {number} phases", len(rows))
-    return Body(shares, places, swings, rates, starts, heights, lags, turns, target)
+    sides = sides - shares @ sides
+    return Body(shares, places, swings, rates, starts, heights, lags, sides, orbits, turns, target)
 
 
-def _parts(*columns: Doubles | float) -> Doubles:
+def _parts(
+    *columns: Doubles | float, sides: Doubles | float = 0.0, orbits: Doubles | float = 0.0
+) -> Doubles:
     """A row for each scatterer, with the first fields of ``Body``; the others are 0."""
-    return np.column_stack(np.broadcast_arrays(*columns, *[0.0] * (7 - len(columns))))
+    return np.column_stack(
+        np.broadcast_arrays(*columns, *[0.0] * (7 - len(columns)), sides, orbits)
+    )
 
 
 def _car(draw: Draw, speed: float) -> list[Doubles]:
-    """Ten points over 4.5 m that rock by 0.05 m/s RMS, and eight on wheels of 32 cm radius."""
+    """Ten points on 4.5 m by 1.8 m that rock by 0.05 m/s RMS, and eight on wheels 64 cm high."""
     shares, places = -np.log1p(-draw("powers", 10)), 4.5 * draw("places", 10)
     shares, rates = 0.95 * shares / shares.sum(), 1 + 2 * draw("rates", 10)
     places, starts = places - places @ shares / 0.95, math.tau * draw("starts", 18)
@@ -100,8 +116,11 @@ def _car(draw: Draw, speed: float) -> list[Doubles]:
             rates,
             starts[:10],
             0.3 + draw("heights", 10),
+            sides=1.8 * draw("sides", 10) - 0.9,
         ),
-        _parts(0.05 / 8, axles, radii, speed / 0.32, starts[10:], 0.32),
+        _parts(
+            0.05 / 8, axles, radii, speed / 0.32, starts[10:], 0.32, sides=np.tile([-0.8, 0.8], 4)
+        ),
     ]
 
 
@@ -117,7 +136,15 @@ def _walker(draw: Draw, speed: float) -> list[Doubles]:
         _parts(
             np.array([0.48, 0.12]), places[:2], 0.02, 2 * stride, 2 * start, np.array([1.2, 1.65])
         ),
-        _parts(0.05, places[2:], swings, stride, start, np.tile([0.7, 0.3, 0.08, 1.0], 2)),
+        _parts(
+            0.05,
+            places[2:],
+            swings,
+            stride,
+            start,
+            np.tile([0.7, 0.3, 0.08, 1.0], 2),
+            sides=sides * np.tile([0.1, 0.1, 0.1, 0.25], 2),
+        ),
     ]
 
 
@@ -128,7 +155,16 @@ def _drone(draw: Draw, _speed: float) -> list[Doubles]:
     starts = math.tau * draw("starts", 4)
     return [
         _parts(0.95, 0.0, 0.0, 0.0, 0.0, 10.0),
-        _parts(0.05 / 24, hubs.repeat(6), radii, rates.repeat(6), starts.repeat(6), 10.0),
+        _parts(
+            0.05 / 24,
+            hubs.repeat(6),
+            radii,
+            rates.repeat(6),
+            starts.repeat(6),
+            10.0,
+            sides=np.tile([-0.12, 0.12], 2).repeat(6),
+            orbits=radii,
+        ),
     ]
 
 
@@ -137,7 +173,14 @@ def _hand(draw: Draw, _speed: float) -> list[Doubles]:
     rates, starts = math.tau * (0.5 + 1.5 * draw("rates", 4)), math.tau * draw("starts", 4)
     return [
         _parts(0.7, 0.0),
-        _parts(0.05, 0.08 * draw("places", 4) - 0.04, 0.004, rates, starts),
+        _parts(
+            0.05,
+            0.08 * draw("places", 4) - 0.04,
+            0.004,
+            rates,
+            starts,
+            sides=np.linspace(-0.04, 0.04, 4),
+        ),
         _parts(0.1, 0.25, 0.0, 0.0, 0.0, 0.0, -0.5),
     ]
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
 from rsfsdr.simulator.clocks import Timeline
+from rsfsdr.simulator.elements import elements_of
 from rsfsdr.simulator.impairments import FrontEnd
 from rsfsdr.simulator.motion import target_motions
 
@@ -47,6 +48,8 @@ class Capture:
         last_start = (config.cpi_samples - pri) / rate
         _, reach = config.window.reach(0.0, last_start, config.waveform.pulse_width)
         reach += max(config.calibration.delay, 0.0) if config.calibration else 0.0
+        # No way to an element is longer than the origin's by more than that through the origin.
+        reach += max(element.delay(0) for element in elements_of(config))
         if config.radio.sync == "start":
             lag = 0.0 if config.calibration else config.scene.lag
             return cpis * config.cpi_samples + max(math.ceil((reach + lag) * rate) - pri, 0)
@@ -78,8 +81,8 @@ class Capture:
 def simulate(config: Config, cpis: int = 1) -> NDArray[np.complex64] | NDArray[np.float32]:
     """The received samples of the config's scene: ``cpis`` CPIs and the echoes that spill over.
 
-    They are complex64, or float32 where ``radio.center`` is 0, and of shape (2, n) with a reference
-    channel. Lost samples are simply absent.
+    They are complex64, or float32 where ``radio.center`` is 0, and of shape (channels, n) with an
+    array or a reference channel. Lost samples are simply absent.
     """
     capture = Capture(config)
     end = capture.length(cpis)

@@ -76,18 +76,19 @@ def _runs(config: Config) -> Iterator[Run]:
     yield Run(tick - behind, math.inf, behind, slipped)
 
 
-def truth_of(config: Config) -> Callable[[int], list[tuple[float, float]]]:
+def truth_of(config: Config) -> Callable[[int], list[tuple[float, ...]]]:
     """The (delay, stretch) of each of ``scene.targets`` in the CPI that starts near a sample.
 
     Delays count from the direct path, on the transmitter's clock. Where the velocity changes, the
-    pair stands for the range at the CPI's start and the velocity at its middle.
+    pair stands for the range at the CPI's start and the velocity at its middle. With an array
+    it is as the origin sees it, and the azimuth at the middle follows, in degrees.
     """
     timeline = Timeline(config)
     targets = list(zip(target_motions(config), target_bodies(config), strict=True))
     # Without a lock on the direct path, the receiver's CPIs start ahead of it by the lag.
     ahead = round(config.scene.lag * timeline.rate) if config.radio.sync == "start" else 0
 
-    def truth(sample: int) -> list[tuple[float, float]]:
+    def truth(sample: int) -> list[tuple[float, ...]]:
         cpi = timeline.cpi_of(sample + ahead)
         if config.radio.sync == "start":
             cpi = round(cpi)

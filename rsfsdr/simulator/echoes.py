@@ -13,6 +13,7 @@ from rsfsdr.config import Config
 from rsfsdr.simd.arrays import Complexes, Doubles, Products
 from rsfsdr.simulator.bodies import LONGEST, Body
 from rsfsdr.simulator.clocks import Timeline
+from rsfsdr.simulator.course import Course
 from rsfsdr.simulator.foliage import Wind
 from rsfsdr.simulator.kernels import add_pulses
 from rsfsdr.simulator.motion import Curved
@@ -99,7 +100,7 @@ class Echoes:
 
     def _curved(self, path: Path, curve: Curved, cpi: int) -> _Arrivals:
         width = self._config.waveform.pulse_width
-        edges = cpi * curve.advance + self._train(cpi).starts + np.array([[[0.0]], [[width]]])
+        edges = curve.start_of(cpi) + self._train(cpi).starts + np.array([[[0.0]], [[width]]])
         front, back = curve.trajectory.round_trip(edges, leaving=True)
         stretches = width / (width + back - front)
         return _Arrivals(front, stretches, path.amplitudes(front), curve)
@@ -112,15 +113,23 @@ class Echoes:
             course = self._curved(path, motion, cpi)
         else:
             course = self._steady((self.paths.index(path),), cpi)
-        start = cpi * config.cpi_seconds * (config.scene.motion == "continuous")
-        met = start + train.starts + course.delays[0] / 2
-        front, back = (2 / speed * body.offsets(times) for times in (met, met + width))
-        delays = np.maximum(course.delays + front, 0.0)
+        if isinstance(motion, Curved) and isinstance(motion.trajectory, Course):
+            sent = motion.start_of(cpi) + train.starts
+            delays, back = (
+                motion.trajectory.round_trip(t, True, body) for t in (sent, sent + width)
+            )
+            stretches = width / (width + back - delays)
+        else:
+            start = cpi * config.cpi_seconds * (config.scene.motion == "continuous")
+            met = start + train.starts + course.delays[0] / 2
+            front, back = (2 / speed * body.offsets(times) for times in (met, met + width))
+            delays = np.maximum(course.delays + front, 0.0)
+            stretches = 1 / (1 / course.stretches + (back - front) / width)
         # An snr_db is the sum of the powers at the start, and an rcs is that at every range.
         first = motion.place_in(cpi if body.target.rcs else 0)[0] * speed / 2
         wavelengths = speed / train.carriers.mean(axis=1)
         gains = body.gains(delays * speed / 2, first, wavelengths) * course.amplitudes
-        return _Arrivals(delays, 1 / (1 / course.stretches + (back - front) / width), gains)
+        return _Arrivals(delays, stretches, gains)
 
     def _add(self, samples: Complexes, arrivals: _Arrivals, cpi: int, origin: float) -> None:
         """Add one CPI's echoes, given the index at which that CPI's direct path begins."""
@@ -142,7 +151,7 @@ class Echoes:
             since = ((np.ceil(places) - places)[:, None] + np.arange(lengths.max())) / rate
             bends = np.zeros(since.shape)
         if curve := arrivals.curve:
-            times = (cpi * curve.advance + train.starts[rows] + arrival)[:, None] + since
+            times = (curve.start_of(cpi) + train.starts[rows] + arrival)[:, None] + since
             growth = curve.trajectory.round_trip(times, leaving=False) - arrival[:, None]
             bends = ((1 - stretch) * since - growth) / width
         if train.dwell is not None:

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from rsfsdr.config import Config
 from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError
-from rsfsdr.simulator.bursts import raise_noise
+from rsfsdr.simulator.bursts import add_bursts, raise_noise
 from rsfsdr.simulator.clocks import Timeline
 from rsfsdr.simulator.echoes import Echoes
+from rsfsdr.simulator.elements import direction, elements_of
 from rsfsdr.simulator.kernels import add_image, add_tone, quantise
 from rsfsdr.simulator.oscillator import Oscillator, phase_at, rotation
 from rsfsdr.simulator.paths import direct_path, echo_paths, leakage_paths
@@ -39,12 +40,16 @@ class FrontEnd:
             low, high = config.carriers[[0, -1]]
             band = high - low + 8 / wave.pulse_width
             ripple = Ripple(scene.ripple_db, scene.ripple_deg, (low + high) / 2, band)
-        self._channels = [Echoes(config, timeline, echo_paths(config), ripple)]
-        self._room, room = None, scene.room
+        self._elements = elements = elements_of(config)
+        self._channels = [Echoes(config, timeline, echo_paths(config, e), ripple) for e in elements]
+        self._rooms, room = [], scene.room
         if room.reverberates or room.speech_db is not None or room.claps_db is not None:
-            direct = Echoes(config, timeline, leakage_paths(config), ripple)
-            self._room = Room(config, self._channels[0], direct)
-        if config.channels == 2:
+            for element, everything in zip(elements, self._channels, strict=True):
+                direct = Echoes(config, timeline, leakage_paths(config, element), ripple)
+                self._rooms.append(Room(config, element, everything, direct))
+        gains = [element.gain for element in elements]
+        if config.origin == "channel":
+            gains.append(1.0)
             reference = direct_path(config, "reference", scene.reference_db)
             self._channels.append(Echoes(config, timeline, [reference], None))
         #: Taking the real part halves a tone's power; this keeps SNR = E/N0 and the other ratios.
@@ -57,26 +62,35 @@ class FrontEnd:
             self._tone_step = (
                 _default_interferer(config) if offset is None else offset
             ) / timeline.rate
+            frequency = config.center + self._tone_step * timeline.rate
+            sine = direction(scene.seed, "interferer")
+            self._tones = [self._tone * element.response(frequency, sine) for element in elements]
             self._tone_block = rotation(
                 self._tone_step * np.arange(config.cpi_samples, dtype=float)
             )
         self._image = _level(scene.image_db) * _IMAGE_PHASE
-        self._gain = _PEAK_LEVEL / self._peak() * 10 ** (scene.adc_gain_db / 20)
+        automatic = _PEAK_LEVEL / self._peak() / max(gains) * 10 ** (scene.adc_gain_db / 20)
+        self._gains = [automatic * gain for gain in gains]
         #: The converter's highest code; an ideal one has none.
         self.full_scale = None if scene.adc_bits is None else 1 - 2.0 ** (1 - scene.adc_bits)
 
     def block(self, number: int) -> NDArray[np.complex64] | NDArray[np.float32]:
-        """The ticks from ``number`` CPI lengths on; shape (2, n) with a reference channel."""
+        """The ticks from ``number`` CPI lengths on; shape (channels, n) for more than one."""
         config, scene = self._config, self._config.scene
         count, tick = config.cpi_samples, number * config.cpi_samples
-        if self._room:
-            signals = [self._room.block(tick)]
+        if self._rooms:
+            signals = [room.block(tick) for room in self._rooms]
         else:
             signals = [echoes.render(tick, count) for echoes in self._channels]
         if self._tone:
             turn = np.exp(2j * np.pi * phase_at(self._tone_step, tick))
-            add_tone(signals[0], self._tone_block, complex(self._tone * turn))
+            for signal, tone in zip(signals, self._tones, strict=False):
+                add_tone(signal, self._tone_block, complex(tone * turn))
         self._oscillator.turn(signals, number)
+        if config.array:
+            add_bursts(
+                signals[: config.elements], self._elements, tick, config, self._timeline.rate
+            )
         rows = []
         for channel, signal in enumerate(signals):
             if self._dc:
@@ -86,13 +100,13 @@ class FrontEnd:
             parts = signal.real if self._real else signal.view(np.float32)
             noise = gaussian(scene.seed, f"noise {channel} {number}", parts.size)
             noise *= 0.5 if self._real else math.sqrt(0.5)
-            if channel == 0:
+            if channel == 0 and not config.array:
                 by_tick = noise.reshape(count, -1)
                 raise_noise(by_tick, tick, scene.bursts, scene.seed, self._timeline.rate)
             noise += parts
             if self._image:
                 add_image(noise.view(np.complex64), self._image)
-            rows.append(self._convert(noise))
+            rows.append(self._convert(noise, self._gains[channel]))
         samples = rows[0] if len(rows) == 1 else np.stack(rows)
         return samples if self._real else samples.view(np.complex64)
 
@@ -108,8 +122,9 @@ class FrontEnd:
         echo = max(min(size.sum(), 3 * np.linalg.norm(size)) for size in sizes)
         transient = 0.0 if config.dwell is None else _TRANSIENT
         noise = _NOISE_PEAK * math.hypot(1, _level(config.scene.bursts.power_db))
-        if self._room:
-            crest, noise = crest * self._room.crest, noise + self._room.peak
+        if self._rooms:
+            crest *= max(room.crest for room in self._rooms)
+            noise += self._rooms[0].peak
         peak = float(max(crest * echo, transient)) + abs(self._dc) + self._tone + noise
         return peak * (1 + abs(self._image))
 
@@ -135,11 +150,11 @@ class FrontEnd:
                 inside = shape[max(-start, 0) : signal.size - start]
                 signal[max(start, 0) : start + steps.size] += complex(turns[row]) * inside
 
-    def _convert(self, parts: NDArray[np.float32]) -> NDArray[np.float32]:
+    def _convert(self, parts: NDArray[np.float32], gain: float) -> NDArray[np.float32]:
         if self.full_scale is None:
-            parts *= self._gain
+            parts *= gain
         else:
-            quantise(parts, self._gain, 1 - self.full_scale)
+            quantise(parts, gain, 1 - self.full_scale)
         return parts
 
 

@@ -1,12 +1,14 @@
 """Where each target is in each CPI."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rsfsdr.config import Config
 from rsfsdr.config.scene import Target
 from rsfsdr.errors import InputError
 from rsfsdr.simulator.bodies import Body, body_of
+from rsfsdr.simulator.course import Course
+from rsfsdr.simulator.elements import Element
 from rsfsdr.simulator.trajectory import Trajectory
 from rsfsdr.waveform.kinematics import delay_of, range_of, stretch_of, velocity_of
 
@@ -46,7 +48,7 @@ class Steady:
 
 @dataclass(frozen=True)
 class Curved:
-    """A velocity that changes."""
+    """A velocity that changes, as it does for an element that is off the line of motion."""
 
     trajectory: Trajectory
     cpi_seconds: float
@@ -54,16 +56,29 @@ class Curved:
     advance: float
     gone: float
     fate: str
+    #: A CPI that would start after the second of these times starts as long after the first.
+    lap: tuple[float, float] | None = None
+
+    def start_of(self, cpi: float) -> float:
+        """In the trajectory's time."""
+        start = cpi * self.advance
+        if self.lap and self.advance:
+            first, length = self.lap[0], self.lap[1] - self.lap[0]
+            start -= (math.floor(cpi) * self.advance - first) // length * length
+        return start
 
     def place_in(self, cpi: float) -> tuple[float, float]:
         """Those of a steady target with the range at the CPI's start and the middle's velocity."""
-        start, speed = cpi * self.advance, self.trajectory.speed
+        start, speed = self.start_of(cpi), self.trajectory.speed
         velocity = self.trajectory.velocity_at(start + self.cpi_seconds / 2)
         range_ = float(self.trajectory.range_at(start))
         return delay_of(range_, velocity, speed), stretch_of(velocity, speed)
 
     def heard(self, begin: float, end: float, seconds: float) -> tuple[float, float]:
-        if self.advance:
+        if self.lap:
+            ends = [self.lap[0], self.lap[1] + seconds]
+            near, far = 0.0, self.trajectory.round_trip(ends, leaving=True).max()
+        elif self.advance:
             far, near = self.trajectory.round_trip([begin, end], leaving=False)
         else:
             near, far = self.trajectory.round_trip([0.0, seconds], leaving=True)
@@ -73,9 +88,10 @@ class Curved:
 Motion = Steady | Curved
 
 
-def target_motions(config: Config) -> list[Motion]:
+def target_motions(config: Config, element: Element | None = None) -> list[Motion]:
+    """As this element hears them, or else the origin."""
     return [
-        _motion(config, target, f"scene.targets.{number}")
+        _motion(config, target, f"scene.targets.{number}", element or Element(config.medium.speed))
         for number, target in enumerate(config.scene.targets)
     ]
 
@@ -88,20 +104,26 @@ def target_bodies(config: Config) -> list[Body | None]:
     return [body_of(config, number, speed) for number, speed in enumerate(speeds)]
 
 
-def place_of(motion: Motion, body: Body | None, cpi: float, config: Config) -> tuple[float, float]:
-    """As ``place_in``, for the centre of the target's power."""
+def place_of(motion: Motion, body: Body | None, cpi: float, config: Config) -> tuple[float, ...]:
+    """As ``place_in``, for the centre of the target's power. With an array, its azimuth follows."""
     delay, stretch = motion.place_in(cpi)
-    if body is None:
+    speed, seconds, azimuth = config.medium.speed, config.cpi_seconds, 0.0
+    if isinstance(motion, Curved) and isinstance(motion.trajectory, Course):
+        further, faster, azimuth = motion.trajectory.centre(body, motion.start_of(cpi), seconds)
+    elif body:
+        start = cpi * seconds * (config.scene.motion == "continuous")
+        further, faster = body.centre(start, seconds)
+    else:
         return delay, stretch
-    speed, seconds = config.medium.speed, config.cpi_seconds
-    further, faster = body.centre(cpi * seconds * (config.scene.motion == "continuous"), seconds)
-    velocity = velocity_of(stretch, speed) + faster
-    return delay_of(range_of(delay, stretch, speed) + further, velocity, speed), stretch_of(
-        velocity, speed
+    range_, velocity = (
+        range_of(delay, stretch, speed) + further,
+        velocity_of(stretch, speed) + faster,
     )
+    place = delay_of(range_, velocity, speed), stretch_of(velocity, speed)
+    return (*place, azimuth) if config.array else place
 
 
-def _motion(config: Config, target: Target, key: str) -> Motion:
+def _motion(config: Config, target: Target, key: str, element: Element) -> Motion:
     speed = config.medium.speed
     if abs(target.velocity or 0.0) > speed / 3:
         raise InputError(
@@ -111,9 +133,19 @@ def _motion(config: Config, target: Target, key: str) -> Motion:
     velocity = velocity_of(stretch, speed) if target.velocity is None else target.velocity
     delay = target.delay or delay_of(target.range or 0.0, velocity, speed)
     range_ = target.range or range_of(delay, stretch, speed)
+    swing, period = target.swing or 0.0, target.swing_period or math.inf
+    line = range_, velocity, target.acceleration or 0.0, swing, period, speed
+    if config.array or target.cross_swing or target.heading is not None:
+        azimuth = math.radians(target.azimuth or 0.0)
+        heading = azimuth if target.heading is None else math.radians(target.heading)
+        course = Course(*line, azimuth, heading, target.cross_swing or 0.0, element, target.loop)
+        if target.loop:
+            _check_loop(config, target.loop, range_, velocity if heading == azimuth else 0.0, key)
+        if course.lap and course.lap[0] == course.lap[1]:
+            raise InputError(f"{key} only touches its loop; let that end beyond {range_:.6g} m.")
+        return replace(_curved(config, course, key), lap=course.lap)
     if target.acceleration or target.swing:
-        shape = target.acceleration or 0.0, target.swing or 0.0, target.swing_period or math.inf
-        return _curved(config, Trajectory(range_, velocity, *shape, speed), key)
+        return _curved(config, Trajectory(*line), key)
     # An echo's walk rests on its stretch as rounded, and its delay must agree with that.
     velocity = velocity_of(stretch, speed)
     delay = target.delay or delay_of(range_, velocity, speed)
@@ -127,12 +159,20 @@ def _motion(config: Config, target: Target, key: str) -> Motion:
         )
     if target.loop is None:
         return Steady(delay, stretch, drift, math.floor(delay / -drift) if drift < 0 else math.inf)
-    if not target.loop[0] <= range_ <= target.loop[1]:
-        raise InputError(f"{key} starts at {range_:.6g} m, outside its loop; move one of them.")
+    _check_loop(config, target.loop, range_, velocity, key)
     near, far = (delay_of(end, velocity, speed) for end in target.loop)
-    if near + walk < 0:
-        raise InputError(f"{key}.loop would take it through the radio; begin it at {least:.3g} m.")
     return Steady(delay, stretch, drift, loop=(near, far))
+
+
+def _check_loop(
+    config: Config, loop: tuple[float, float], range_: float, velocity: float, key: str
+) -> None:
+    if not loop[0] <= range_ <= loop[1]:
+        raise InputError(f"{key} starts at {range_:.6g} m, outside its loop; move one of them.")
+    if loop[0] < (least := -velocity * config.cpi_seconds):
+        raise InputError(
+            f"{key}.loop would take it through the radio; begin it at {1.01 * least:.3g} m."
+        )
 
 
 def _curved(config: Config, trajectory: Trajectory, key: str) -> Curved:

@@ -1,15 +1,18 @@
 """The ways by which a pulse reaches the receiver: targets, clutter, leakage and the reference."""
 
+import cmath
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rsfsdr.config import Config
+from rsfsdr.config.link import array_gain_db
 from rsfsdr.config.scene import MOST_SNR_DB, Clutter, Target
 from rsfsdr.errors import InputError
 from rsfsdr.simd.arrays import Doubles, Products
 from rsfsdr.simulator.bodies import Body
+from rsfsdr.simulator.elements import Element, azimuths
 from rsfsdr.simulator.motion import Motion, Steady, target_bodies, target_motions
 from rsfsdr.simulator.seeding import phasors, uniform
 from rsfsdr.waveform.kinematics import range_of
@@ -40,21 +43,20 @@ class Path:
         return np.asarray(self.amplitude * (start / np.maximum(delays, least)) ** 2, np.complex128)
 
 
-def echo_paths(config: Config) -> list[Path]:
-    """Everything that receive channel 0 hears from the transmitter, the targets first."""
+def echo_paths(config: Config, element: Element) -> list[Path]:
+    """Everything that this element hears from the transmitter, the targets first."""
     scene, train = config.scene, config.train()
-    turns = phasors(scene.seed, "targets", len(scene.targets))
+    turns = phasors(scene.seed, "targets", len(scene.targets)) * element.turn
+    motions = target_motions(config, element)
     paths = [
         _target_path(config, train, *parts)
-        for parts in zip(
-            scene.targets, target_motions(config), target_bodies(config), turns, strict=True
-        )
+        for parts in zip(scene.targets, motions, target_bodies(config), turns, strict=True)
     ]
-    direct = leakage_paths(config)
+    direct = leakage_paths(config, element)
     if scene.room.reverberates and direct:
         paths = [_spreading(path, direct[0]) for path in paths]
-    clutter = _points(config, "clutter", scene.clutter)
-    return paths + clutter + _points(config, "foliage", scene.foliage) + direct
+    clutter = _points(config, "clutter", scene.clutter, element)
+    return paths + clutter + _points(config, "foliage", scene.foliage, element) + direct
 
 
 def _target_path(
@@ -66,7 +68,7 @@ def _target_path(
     turn: complex,
 ) -> Path:
     (delay, stretch), speed = motion.place_in(0), config.medium.speed
-    snr_db, spreading = target.snr_db or 0.0, None
+    snr_db, spreading = (target.snr_db or 0.0) - array_gain_db(config.elements), None
     if config.link and target.rcs:
         law = config.link.echo(train, speed, target.rcs)
         # The automatic gain goes by this amplitude, so it is that of the nearest known range.
@@ -77,8 +79,8 @@ def _target_path(
     return Path(motion, amplitude, spreading=spreading, body=body)
 
 
-def leakage_paths(config: Config) -> list[Path]:
-    """The direct path into channel 0, if there is one."""
+def leakage_paths(config: Config, element: Element) -> list[Path]:
+    """The direct path, if there is one. Like an isolation, its level is that of each element."""
     leakage_db = config.scene.leakage_db
     if leakage_db is None and config.link:
         leakage_db = config.link.leakage_db(config.train())
@@ -89,7 +91,10 @@ def leakage_paths(config: Config) -> list[Path]:
             )
     if leakage_db is None and config.origin == "direct":
         leakage_db = DEFAULT_LEAKAGE_DB
-    return [] if leakage_db is None else [direct_path(config, "leakage", leakage_db)]
+    if leakage_db is None:
+        return []
+    amplitude = direct_path(config, "leakage", leakage_db).amplitude * element.turn
+    return [Path(Steady(element.delay(1j * element.transmitter)), amplitude)]
 
 
 def _spreading(path: Path, direct: Path) -> Path:
@@ -104,7 +109,7 @@ def direct_path(config: Config, name: str, snr_db: float) -> Path:
     return Path(Steady(0.0), turn * _amplitude(snr_db, _energy(config.train(), 1.0)))
 
 
-def _points(config: Config, name: str, points: Clutter) -> list[Path]:
+def _points(config: Config, name: str, points: Clutter, element: Element) -> list[Path]:
     seed, energy = config.scene.seed, _energy(config.train(), 1.0)
     if points.range is None:
         span = np.maximum(config.window.delay, 0.0)
@@ -112,7 +117,13 @@ def _points(config: Config, name: str, points: Clutter) -> list[Path]:
         span = 2 * np.array(points.range) / config.medium.speed
     delays = np.interp(uniform(seed, f"{name} delays", points.count), (0, 1), span)
     levels = np.interp(uniform(seed, f"{name} levels", points.count), (0, 1), points.snr_db)
-    turns = phasors(seed, f"{name} phases", points.count)
+    turns = phasors(seed, f"{name} phases", points.count) * element.turn
+    if config.array:
+        places = map(cmath.rect, delays * element.speed / 2, azimuths(seed, name, points.count))
+        delays, levels = (
+            np.array([*map(element.delay, places)]),
+            levels - array_gain_db(config.elements),
+        )
     return [
         Path(Steady(float(delay)), turn * _amplitude(level, energy), n if name == "foliage" else -1)
         for n, (delay, level, turn) in enumerate(zip(delays, levels, turns, strict=True))

@@ -18,6 +18,7 @@ from rsfsdr.config import Config
 from rsfsdr.errors import InputError
 from rsfsdr.simd.arrays import Complexes, Doubles
 from rsfsdr.simulator.echoes import Echoes
+from rsfsdr.simulator.elements import Element, direction
 from rsfsdr.simulator.impulse_response import impulse_response
 from rsfsdr.simulator.sounds import Sounds
 
@@ -42,20 +43,26 @@ class _Filtered:
 
 
 class Room:
-    def __init__(self, config: Config, everything: Echoes, direct: Echoes) -> None:
+    def __init__(
+        self, config: Config, element: Element, everything: Echoes, direct: Echoes
+    ) -> None:
         _check(config, direct)
-        response, sounds, count = impulse_response(config), Sounds(config), config.cpi_samples
+        response, sounds = impulse_response(config, element), Sounds(config)
+        count, rate = config.cpi_samples, config.radio.sample_rate
         lead, tail = response.lead, response.reverberation
         self._parts = [_Filtered(everything.render, response.loudspeaker, lead, count)]
         if response.ratio:
             self._parts.append(_Filtered(direct.render, tail, lead, count))
         if sounds.size:
             # From across the room, half of a sound's energy comes by way of the walls.
-            taps = np.ones(1)
+            taps, early = np.ones(1), 0
             if response.ratio:
                 taps = np.append(taps, tail[lead + 1 :] / np.linalg.norm(tail)) / math.sqrt(2)
+            if config.array:
+                taps = element.receive(taps, direction(config.scene.seed, "sounds"), rate, 0.0).real
+                early = element.margin(rate)
             # Real noise has a σ of one half, in the units of the echoes.
-            self._parts.append(_Filtered(sounds.render, taps / 2, 0, count))
+            self._parts.append(_Filtered(sounds.render, taps / 2, early, count))
         #: For the automatic gain: a factor on the echoes' peak, and the peak of the sounds.
         self.crest = 1 + _DIFFUSE_PEAK * math.sqrt(response.ratio)
         self.peak = _SOUND_PEAK * sounds.size / 2

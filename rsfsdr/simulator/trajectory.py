@@ -8,6 +8,7 @@ for a transmitter and a receiver at rest in the medium.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,13 +42,23 @@ class Trajectory:
 
     def round_trip(self, time: ArrayLike, leaving: bool) -> Doubles:
         """2d, for a wave that is leaving or returning at ``time``."""
+        return 2 * self.one_way(self.range_at, time, leaving)
+
+    def one_way(
+        self, distance: Callable[[Doubles], Doubles], time: ArrayLike, leaving: bool
+    ) -> Doubles:
+        """The d for which c·d = distance(time ± d)."""
         one_way = np.zeros(np.shape(time))
         for _ in range(_MOST_STEPS):
             before = one_way
-            one_way = self.range_at(np.add(time, before if leaving else -before)) / self.speed
+            one_way = distance(np.add(time, before if leaving else -before)) / self.speed
             if np.all(np.abs(one_way - before) <= 1e-15 * one_way):
                 break
-        return 2 * one_way
+        return one_way
+
+    @property
+    def widest(self) -> float:
+        return self.swing
 
     @cached_property
     def collision(self) -> float:
@@ -62,7 +73,7 @@ class Trajectory:
     @cached_property
     def runaway(self) -> float:
         """When the target can first reach a third of the wave's speed."""
-        most = self.speed / 3 - self.swing * math.tau / self.period
+        most = self.speed / 3 - self.widest * math.tau / self.period
         if abs(self.velocity) > most:
             return 0.0
         if not self.acceleration:

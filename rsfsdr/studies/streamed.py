@@ -10,6 +10,7 @@ from rsfsdr.config import Config, with_overrides
 from rsfsdr.estimator.disturbance.clutter import HISTORY
 from rsfsdr.radios.loopback import open_loopback
 from rsfsdr.simulator.clocks import Timeline
+from rsfsdr.simulator.elements import Element
 from rsfsdr.simulator.motion import target_motions
 from rsfsdr.simulator.paths import echo_paths
 from rsfsdr.stream.pipeline import estimated
@@ -75,7 +76,8 @@ def _is_another_echo(
     """Whether a detection sits on the peak of some other echo of the scene."""
     if distance <= MAIN_LOBE:
         return False
-    others = [path.motion.place_in(cpi) for path in echo_paths(config)[1:]]
+    paths = echo_paths(config, Element(config.medium.speed))
+    others = [path.motion.place_in(cpi) for path in paths[1:]]
     misses = place - np.reshape(others, (-1, 2))
     return bool(np.any(about.distance(misses[:, 0], misses[:, 1], place[1]) <= MAIN_LOBE))
 

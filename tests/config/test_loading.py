@@ -27,6 +27,8 @@ SDR = preset_path("sdr").read_text(encoding="utf-8")
 def test_the_presets():
     assert preset_names() == [
         "breathing",
+        "crossing",
+        "desk",
         "field",
         "paper",
         "retune",

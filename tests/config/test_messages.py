@@ -137,7 +137,8 @@ def test_a_name_that_is_neither_file_nor_preset(tmp_path, monkeypatch):
     assert refusal("sonr").endswith("did you mean sonar?")
     assert refusal("mine").endswith("did you mean mine.toml?")
     assert refusal("lidar2000").endswith(
-        "the presets are breathing, field, paper, retune, room, sdr, sonar, street, traffic."
+        "the presets are breathing, crossing, desk, field, paper, retune, room, sdr, sonar, "
+        "street, traffic."
     )
     assert refusal("other.toml") == "Cannot read other.toml: No such file or directory."
 
