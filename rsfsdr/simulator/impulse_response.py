@@ -53,7 +53,10 @@ def impulse_response(config: Config, element: Element | None = None) -> ImpulseR
             first, rest, early = _measured(channels[element.number], rate)
             ratio = _energy_gain(config, rest) / _energy_gain(config, first)
         else:
-            beside = Element(element.speed, x=element.x - element.transmitter)
+            # It is to start with the last element's direct sound, and not with this one's.
+            x = element.x - element.transmitter
+            furthest = max(abs(place - element.transmitter) for place in config.array.positions)
+            beside = Element(element.speed, x=x, cable=(furthest - abs(x)) / element.speed)
             rest, early = _diffuse(config, rest, beside), lead + beside.margin(rate)
         direct, rest, lead = np.pad(direct, (early, 0)), np.pad(rest, (lead, 0)), lead + early
         other = _energy_gain(config, rest)
