@@ -65,6 +65,12 @@ def predict(
             help="Or its velocity; positive is receding.",
         ),
     ] = None,
+    azimuth: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DEG", parser=options.quantity("Degrees"), help="Its azimuth, for an array."
+        ),
+    ] = None,
     json_: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     plot: Annotated[
         Path | None,
@@ -90,7 +96,7 @@ def predict(
         check_destination(plot, force, SUFFIXES)
     echo = prediction.place_echo(loaded, delay, stretch, range_, velocity)
     made = prediction.predict(
-        loaded, prediction.scene_snr_db(loaded, *echo) if snr is None else snr, *echo
+        loaded, prediction.scene_snr_db(loaded, *echo) if snr is None else snr, *echo, azimuth
     )
     print(json.dumps(made.to_dict()) + "\n" if json_ else datasheet(made), end="")
     if plot is not None:

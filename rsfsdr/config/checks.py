@@ -19,6 +19,7 @@ MOST_TONES = 2**18
 FEWEST_PULSE_SAMPLES = 6
 #: Half the band that a pulse needs, times its width. It holds the main lobe of every envelope.
 PULSE_HALF_BAND = 2.25
+AN_ARRAY = "two or more receive elements; set array.positions, such as [-0.05, 0.05]"
 
 
 def check(config: Config) -> None:
@@ -26,6 +27,7 @@ def check(config: Config) -> None:
     _check_code(config)
     _check_timing(config)
     _check_search(config)
+    _check_array(config)
     check_watched(config.watch.ranges, config.window, config.medium.speed)
     if config.radio.hopping == "retune":
         _check_retune(config)
@@ -60,6 +62,14 @@ def _check_code(config: Config) -> None:
         )
 
 
+def _most_samples(config: Config) -> int:
+    return MOST_CPI_SAMPLES // config.elements
+
+
+def _each(config: Config) -> str:
+    return f" for each of {config.elements} elements" if config.array else ""
+
+
 def _check_timing(config: Config) -> None:
     wave, rate = config.waveform, config.radio.sample_rate
     if wave.pulse_width * rate < FEWEST_PULSE_SAMPLES * (1 - 1e-9):
@@ -73,10 +83,11 @@ def _check_timing(config: Config) -> None:
             f"waveform.pulse_width ({with_prefix(wave.pulse_width, 's')}) is longer than "
             f"waveform.pri; make it {with_prefix(wave.pri, 's')} or less."
         )
-    if config.cpi_samples > MOST_CPI_SAMPLES:
+    if config.cpi_samples > _most_samples(config):
         raise InputError(
             f"A CPI would hold {config.cpi_samples:.3g} samples, over the memory limit of "
-            f"{MOST_CPI_SAMPLES}; lower waveform.pulses, waveform.pri or radio.sample_rate."
+            f"{_most_samples(config)}{_each(config)}; lower waveform.pulses, waveform.pri or "
+            "radio.sample_rate."
         )
     if abs(wave.pri * rate - config.pri_samples) > 1e-6:
         log.warning(
@@ -102,11 +113,48 @@ def check_search_limits(search: Search, speed: float) -> None:
 def _check_search(config: Config) -> None:
     search = config.search
     check_search_limits(search, config.medium.speed)
-    if max(map(abs, config.window.delay)) * config.radio.sample_rate > MOST_CPI_SAMPLES:
+    if max(map(abs, config.window.delay)) * config.radio.sample_rate > _most_samples(config):
         raise InputError(
-            f"The search reaches further than the memory limit of {MOST_CPI_SAMPLES} samples; "
-            f"narrow search.{'delay' if search.range is None else 'range'}."
+            f"The search reaches further than the memory limit of {_most_samples(config)} samples"
+            f"{_each(config)}; narrow search.{'delay' if search.range is None else 'range'}."
         )
+
+
+def _detour(config: Config) -> float:
+    """The most seconds by which an element's delay can differ from the origin's."""
+    if config.array is None:
+        return 0.0
+    way = abs(config.array.transmitter) + max(map(abs, config.array.positions))
+    return way / config.medium.speed
+
+
+def _check_array(config: Config) -> None:
+    scene, pri = config.scene, config.waveform.pri
+    if _detour(config) > pri:
+        raise InputError(
+            f"The array delays an echo by up to {with_prefix(_detour(config), 's', 3)}, more than "
+            f"waveform.pri; keep array.positions and array.transmitter within "
+            f"±{0.49 * pri * config.medium.speed:.3g} m, or make the PRI longer."
+        )
+    for key in ("channel_gain_db", "channel_phase_deg", "channel_delay"):
+        if (values := getattr(scene, key)) is None:
+            continue
+        if config.array is None:
+            raise InputError(f"scene.{key} needs {AN_ARRAY}.")
+        if len(values) != config.elements:
+            raise InputError(
+                f"scene.{key} needs one value for each of the {config.elements} array.positions, "
+                f"such as {[0] * config.elements}."
+            )
+    if max(scene.channel_delay or [0]) > pri:
+        raise InputError(
+            f"scene.channel_delay must stay within waveform.pri, {with_prefix(pri, 's')}."
+        )
+    if config.array is None:
+        if config.search.azimuth is not None:
+            log.warning("search.azimuth is ignored without %s.", AN_ARRAY)
+        elif any(target.azimuth and target.heading is None for target in scene.targets):
+            log.warning("scene.targets.azimuth has no effect without %s.", AN_ARRAY)
 
 
 def check_watched(ranges: tuple[float, ...], window: Window, speed: float) -> None:
@@ -157,14 +205,15 @@ def _check_retune(config: Config) -> None:
     if _pri_holds(config, config.pri_samples):
         return
     # The echo's walk and the default window both grow with the PRI, so each length is tried.
-    lengths = range(config.pri_samples + 1, MOST_CPI_SAMPLES // wave.pulses + 1)
+    lengths = range(config.pri_samples + 1, _most_samples(config) // wave.pulses + 1)
     place = bisect.bisect_left(lengths, True, key=lambda length: _pri_holds(config, length))
     mend = "nor can any other, so narrow search.range or search.velocity, or lower radio.settle"
     if place < len(lengths):
         mend = f"the shortest that can is {with_prefix(lengths[place] / radio.sample_rate, 's', 9)}"
+    delays = "the array's delays, " if config.array else ""
     raise InputError(
-        f"waveform.pri ({with_prefix(wave.pri, 's')}) cannot hold the pulse, the search window "
-        f"and radio.settle; {mend}."
+        f"waveform.pri ({with_prefix(wave.pri, 's')}) cannot hold the pulse, {delays}the search "
+        f"window and radio.settle; {mend}."
     )
 
 
@@ -175,7 +224,7 @@ def _pri_holds(config: Config, samples: int) -> bool:
     tried = config.model_copy(update={"waveform": wave})
     _, end = tried.window.reach(0.0, tried.cpi_seconds, width)
     lag = max(config.calibration.delay, 0.0) if config.calibration else 0.0
-    return (max(end, width) + lag) * rate <= (tried.dwell or 0) + 1e-6
+    return (max(end, width) + lag + _detour(config)) * rate <= (tried.dwell or 0) + 1e-6
 
 
 def _check_sync(config: Config) -> None:

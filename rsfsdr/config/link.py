@@ -73,9 +73,10 @@ class Link(Section):
         """The SNR of the direct path."""
         return None if self.isolation_db is None else self.sent_db(train) - self.isolation_db
 
-    def echo(self, train: PulseTrain, speed: float, rcs: float) -> RangeLaw:
+    def echo(self, train: PulseTrain, speed: float, rcs: float, elements: int = 1) -> RangeLaw:
+        """In so many elements together."""
         wavelength = speed / float(train.carriers.mean())
         gains = self.tx_gain_dbi + self.rx_gain_dbi - self.loss_db
         path = gains + 10 * math.log10(wavelength**2 * rcs / (4 * math.pi) ** 3)
-        sent = self.sent_db(train)
+        sent = self.sent_db(train) + array_gain_db(elements)
         return RangeLaw(sent + path, min(sent, MOST_SNR_DB))

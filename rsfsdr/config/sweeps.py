@@ -31,6 +31,8 @@ def load_sweep_config(
         tables = config_to_dict(source)
     else:
         tables = {} if source is None else read_tables(source)[0]
+    if "array" in tables:
+        log.warning("[array] does not apply to sweeps, which have one channel.")
     tables = {name: table for name, table in tables.items() if name not in unused}
     for key, value in parse_overrides(overrides).items():
         if key.partition(".")[0] in unused:
@@ -47,4 +49,6 @@ def load_sweep_config(
         log.warning("search.clutter does not apply to sweeps; --background removes what is still.")
     if config.search.acceleration is not None:
         log.warning("search.acceleration does not apply to sweeps, which have one velocity.")
+    if config.search.azimuth is not None:
+        log.warning("search.azimuth does not apply to sweeps, which have one channel.")
     return config

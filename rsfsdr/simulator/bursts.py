@@ -56,10 +56,11 @@ def add_bursts(
     gates = np.zeros((len(pieces), _PIECE), dtype=bool)
     for span in _spans(bursts, seed, rate, pieces[0] * _PIECE, gates.size):
         gates.reshape(-1)[span] = True
-    for row in np.flatnonzero(gates.any(axis=1)):
-        white = gaussian(seed, f"burst {pieces[row]}", 2 * _PIECE).view(np.complex64)
-        for signal, element in zip(signals, elements, strict=True):
-            wave = element.receive(size * white * gates[row], sine, rate, config.center)
+    rows = np.flatnonzero(gates.any(axis=1))
+    white = np.array([gaussian(seed, f"burst {pieces[row]}", 2 * _PIECE) for row in rows], "f4")
+    sent = size * white.reshape(-1, 2 * _PIECE).view(np.complex64) * gates[rows]
+    for signal, element in zip(signals, elements, strict=True):
+        for row, wave in zip(rows, element.receive(sent, sine, rate, config.center), strict=True):
             start = pieces[row] * _PIECE - element.margin(rate) - tick
             inside = wave[max(-start, 0) : max(count - start, 0)]
             signal[max(start, 0) :][: inside.size] += inside

@@ -53,11 +53,13 @@ class Element:
         return math.ceil((abs(self.x) / self.speed + self.cable) * rate) + _RINGING
 
     def receive(self, wave: NDArray[Any], sine: float, rate: float, center: float) -> Products:
-        """A plane wave that has these samples at the origin, with a ``margin`` at each end."""
-        padded = np.pad(wave, self.margin(rate))
-        size = fft.next_fast_len(padded.size)
-        response = self.response(center + fft.fftfreq(size, 1 / rate), sine)
-        return np.asarray(fft.ifft(fft.fft(padded, size) * response)[: padded.size])
+        """Plane waves that have these rows of samples at the origin, with a ``margin`` each way."""
+        margin = self.margin(rate)
+        size = fft.next_fast_len(count := wave.shape[-1] + 2 * margin)
+        offsets, spectrum = fft.fftfreq(size), fft.fft(wave, size)
+        later = np.exp(-1j * math.tau * margin * offsets)
+        spectrum *= self.response(center + offsets * rate, sine) * later
+        return np.asarray(fft.ifft(spectrum, overwrite_x=True)[..., :count])
 
 
 def elements_of(config: Config) -> list[Element]:

@@ -1,11 +1,12 @@
 """A prediction as text that fits 80 columns."""
 
 import math
+import re
 import textwrap
 
 from rsfsdr.config.units import with_prefix
 from rsfsdr.studies.link_budget import ROUNDING_LOSS_DB, Leakage, LinkBudget, Sighting
-from rsfsdr.studies.prediction import FIELDS, Prediction, Risk, decibels
+from rsfsdr.studies.prediction import FIELDS, Direction, Prediction, Risk, decibels
 from rsfsdr.theory.ambiguity import FLOOR_DB
 from rsfsdr.theory.threshold import HIGHEST_DB, TRUSTED_RATIO, WRONG_SHARE
 from rsfsdr.waveform.window import Window
@@ -42,6 +43,8 @@ def datasheet(prediction: Prediction) -> str:
     lines.append("")
     for sentence in [*(_verdict(prediction, risk) if risk else ()), _acceleration(prediction)]:
         lines += textwrap.wrap(sentence, 80)
+    if prediction.array:
+        lines += ["", *_direction(prediction.array)]
     if prediction.link:
         lines += ["", *_link_budget(prediction.link, prediction.place["velocity_mps"])]
     return "\n".join(lines) + "\n"
@@ -83,6 +86,21 @@ def _distances(prediction: Prediction, delay: float, stretch: float) -> dict[str
     """Those of another peak from the echo, where they are over a tenth of the resolution."""
     cell, offsets = prediction.spans(*prediction.resolution), prediction.offsets(delay, stretch)
     return {name: abs(span) for name, span in offsets.items() if abs(span) > cell[name] / 10}
+
+
+def _direction(array: Direction) -> list[str]:
+    bound = "none" if array.azimuth_std_deg is None else f"{array.azimuth_std_deg:.3g}°"
+    width = f"beamwidth (−3 dB) {array.beamwidth_deg:.3g}°"
+    lines = [f"Azimuth {array.azimuth_deg:g}°: √CRLB {bound}, {width}."]
+    if array.grating_lobes:
+        lines.append(f"{'Grating lobe':>14}{'level':>16}{'by the hops':>16}{'told apart from':>20}")
+    else:
+        lines.append("The search window holds no grating lobe.")
+    for lobe in array.grating_lobes:
+        snr = f"over {HIGHEST_DB:g}" if lobe.resolved_snr_db is None else lobe.resolved_snr_db
+        levels = "".join(f"{level:13.3g} dB" for level in (lobe.level_db, lobe.by_hops_db))
+        lines.append(f"{lobe.azimuth_deg:13.4g}°{levels}{snr:>17} dB")
+    return [re.sub(r"(?<!e)-", "−", line) for line in lines]
 
 
 def _link_budget(link: LinkBudget, velocity: float) -> list[str]:

@@ -96,7 +96,7 @@ def link_budget(
             "absorption."
         )
     rcs = (targets[0].rcs if targets else None) or DEFAULT_RCS
-    view = _View(config, link.echo(config.train(), speed, rcs), stretch, bound)
+    view = _View(config, link.echo(config.train(), speed, rcs, config.elements), stretch, bound)
     steady, fluctuating = (
         Reach(view.greatest_range(0.5, fades), view.greatest_range(0.9, fades))
         for fades in (False, True)

@@ -1,6 +1,7 @@
 """The experiments of section V of the paper: five comparisons, each in delay and in stretch."""
 
 from rsfsdr.config import Config, with_overrides
+from rsfsdr.errors import InputError
 from rsfsdr.studies.claims import claims_page
 from rsfsdr.studies.running import QUANTITIES, Run, draw, run_series
 from rsfsdr.studies.trials import Series
@@ -35,6 +36,11 @@ _FIGURES = {
 
 def run_paper(config: Config, run: Run, plain: bool = False) -> str:
     """Write the figures, the numbers and the claims for the paper preset. Returns the claims."""
+    if config.array:
+        raise InputError(
+            "The paper's experiment has one channel; leave out [array], or add --sweep to study "
+            "the whole receiver."
+        )
     # No code comes again before the trials end, and the prediction does not depend on their number.
     config = with_overrides(config, {"waveform.code_period": 1_000_000})
     every = [

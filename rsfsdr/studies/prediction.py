@@ -9,6 +9,7 @@ import numpy as np
 
 from rsfsdr.background.choice import way_of_learning
 from rsfsdr.config import Config
+from rsfsdr.config.checks import AN_ARRAY
 from rsfsdr.config.scene import LEAST_SNR_DB, MOST_SNR_DB
 from rsfsdr.errors import InputError
 from rsfsdr.estimator.disturbance import clutter
@@ -18,6 +19,7 @@ from rsfsdr.studies.link_budget import LinkBudget, link_budget
 from rsfsdr.sync.trains import joined_train
 from rsfsdr.theory.acceleration import accelerating_crlb
 from rsfsdr.theory.ambiguity import FLOOR_DB
+from rsfsdr.theory.azimuth import Beam, GratingLobe
 from rsfsdr.theory.crlb import in_range_and_velocity, moments
 from rsfsdr.theory.formulas import compact_mse
 from rsfsdr.theory.repeats import Repeat, repeats
@@ -48,6 +50,16 @@ class Risk:
     sidelobe: tuple[float, float, float] | None
 
 
+@dataclass(frozen=True)
+class Direction:
+    """Its fields are those of ``array`` in the JSON of a prediction."""
+
+    azimuth_deg: float
+    azimuth_std_deg: float | None
+    beamwidth_deg: float
+    grating_lobes: list[GratingLobe]
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """Matrices are for (delay, stretch)."""
@@ -67,6 +79,7 @@ class Prediction:
     #: The acceleration up to which the search needs no window, in m/s².
     acceleration_limit: float
     link: LinkBudget | None
+    array: Direction | None
 
     @property
     def place(self) -> dict[str, float]:
@@ -123,6 +136,7 @@ class Prediction:
             "accelerating_std": self.accelerating,
             "acceleration_limit_mps2": self.acceleration_limit,
             "link": self.link and asdict(self.link),
+            "array": self.array and asdict(self.array),
         }
 
 
@@ -143,7 +157,7 @@ def scene_snr_db(config: Config, delay: float, stretch: float) -> float:
     """That of the first target, if it were at this place."""
     target, speed = next(iter(config.scene.targets), None), config.medium.speed
     if target and target.rcs and config.link:
-        law = config.link.echo(config.train(), speed, target.rcs)
+        law = config.link.echo(config.train(), speed, target.rcs, config.elements)
         return max(law.snr_db(range_of(delay, stretch, speed)), LEAST_SNR_DB)
     return 20.0 if target is None or target.snr_db is None else target.snr_db
 
@@ -171,6 +185,10 @@ def place_echo(
         if stretch is None and velocity is None:
             stretch, name = target.stretch, "scene.targets.0.velocity"
             velocity = None if stretch else target.velocity or 0.0
+            if target.heading is not None:
+                own = velocity_of(stretch, speed) if stretch else velocity or 0.0
+                angle = math.radians(target.heading - (target.azimuth or 0.0))
+                stretch, velocity = None, own * math.cos(angle)
     if velocity is not None:
         if not abs(velocity) <= speed / 3:
             raise InputError(
@@ -199,12 +217,15 @@ def forecasts(config: Config, delay: float, stretch: float) -> list[Forecast]:
     return [Forecast(find_sidelobes(train, config.window, delay, stretch)) for train in trains]
 
 
-def predict(config: Config, snr_db: float, delay: float, stretch: float) -> Prediction:
+def predict(
+    config: Config, snr_db: float, delay: float, stretch: float, azimuth: float | None = None
+) -> Prediction:
+    """The azimuth is by default the first target's, or the window's centre."""
     snr, first = 10 ** (check_snr(snr_db) / 10), config.train()
     codes = min(config.code_period, max(_BOUND_PULSES // config.waveform.pulses, 1), 1024)
     each = [moments(config.train(cpi), delay, stretch) for cpi in range(codes)]
     bounds = np.array([about.covariance(stretch, snr) for about in each])
-    bound = bounds.mean(axis=0)
+    bound, direction = bounds.mean(axis=0), _direction(config, snr, delay, stretch, azimuth)
     if config.search.clutter == "remove":
         part = (
             "Outside the link budget, the" if config.link and not way_of_learning(config) else "The"
@@ -223,7 +244,27 @@ def predict(config: Config, snr_db: float, delay: float, stretch: float) -> Pred
         _accelerating(config, codes, snr, delay, stretch),
         _acceleration_limit(config, delay, stretch),
         link_budget(config, config.link, delay, stretch, bound * snr) if config.link else None,
+        direction,
     )
+
+
+def _direction(
+    config: Config, snr: float, delay: float, stretch: float, azimuth: float | None
+) -> Direction | None:
+    array, targets, window = config.array, config.scene.targets, config.search.azimuth or (-90, 90)
+    if array is None:
+        if azimuth is not None:
+            raise InputError(f"--azimuth needs {AN_ARRAY}.")
+        return None
+    if azimuth is None:
+        azimuth = (targets[0].azimuth or 0.0) if targets else sum(window) / 2
+    if not abs(azimuth) <= 90:
+        raise InputError(f"--azimuth must lie between -90 and 90 degrees, not {azimuth:g}.")
+    if not window[0] <= azimuth <= window[1]:
+        log.warning("The echo lies outside search.azimuth.")
+    echo = delay, stretch, azimuth
+    beam = Beam(config.train(), echo, array.positions, array.transmitter, config.medium.speed)
+    return Direction(azimuth, beam.deviation(snr), beam.width(), beam.grating_lobes(window))
 
 
 def _accelerating(

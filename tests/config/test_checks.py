@@ -125,3 +125,44 @@ def test_a_calibration_of_another_setup_is_refused_by_name(overrides, message):
 def test_a_calibration_serves_another_code_on_its_carriers():
     changes = {"waveform.slots": 2, "waveform.pulses": 40, "waveform.seed": 9}
     assert load_config(CALIBRATED, changes).calibration.delay == 2.3e-6
+
+
+def test_an_array_too_long_for_the_pri_names_a_length_that_fits():
+    most = float(suggestion(r"within ±(\S+) m", "desk", {"array.positions": [-5, 5]}))
+    assert load_config("desk", {"array.positions": [-most, most], "array.transmitter": most})
+
+
+def test_a_retune_pri_holds_the_arrays_delays_too():
+    pattern, keys = r"shortest that can is (.*)\.$", {"waveform.pri": "100 us"}
+    shortest = suggestion(pattern, "retune", keys)
+    keys = {"waveform.pri": shortest, "array.positions": [0, 900]}
+    longer = suggestion("the array's delays.*" + pattern, "retune", keys)
+    pris = [
+        load_config("retune", keys | {"waveform.pri": longer}).waveform.pri,
+        load_config("retune", {"waveform.pri": shortest}).waveform.pri,
+    ]
+    assert pris[0] - pris[1] == pytest.approx(3e-6, abs=0.51e-6)
+
+
+@pytest.mark.parametrize(
+    ("preset", "overrides", "message"),
+    [
+        ("crossing", {"waveform.pulses": 20_000}, "33554432 for each of 2 elements"),
+        ("crossing", {"search.range": [0, 3e8]}, "33554432 samples for each of 2 elements"),
+        ("crossing", {"scene.channel_phase_deg": [40]}, r"each of the 2 .* such as \[0, 0\]"),
+        ("crossing", {"scene.channel_delay": [0, 1]}, "within waveform.pri, 100 us"),
+        ("street", {"scene.channel_gain_db": [1]}, "set array.positions"),
+        ("street", {"scene.targets.cross_swing": 1}, "needs a period"),
+    ],
+)
+def test_what_an_array_refuses(preset, overrides, message):
+    with pytest.raises(InputError, match=message):
+        load_config(preset, overrides)
+
+
+@pytest.mark.parametrize("setting", ["search.azimuth=[-30,30]", "scene.targets.azimuth=20"])
+def test_an_azimuth_without_an_array_gets_a_notice(setting, caplog):
+    load_config("crossing", [setting])
+    assert not caplog.text
+    load_config("street", [setting])
+    assert "set array.positions" in caplog.text

@@ -130,3 +130,32 @@ def test_a_plot_needs_no_name(rsfsdr, flags):
     assert "Wrote predict.png" in rsfsdr(f"predict {SONAR} {flags}").err
     with Image.open("predict.png") as image:
         assert image.format == "PNG"
+
+
+def test_an_array_adds_the_azimuth_and_its_gain(rsfsdr):
+    one = f"sdr {ONE_CODE} --set link.power_dbm=30 --set scene.targets.rcs=100"
+    two = f"{one} --set array.positions=[0,0.02,0.04] --set scene.targets.azimuth=60"
+    alone, found = predicted(rsfsdr, one), predicted(rsfsdr, two)
+    assert alone["array"] is None
+    assert found["snr_db"] - alone["snr_db"] == pytest.approx(4.771, abs=1e-3)
+    own = next(row for row in found["link"]["ranges"] if row["range_m"] == 1500)
+    assert own["snr_db"] == pytest.approx(found["snr_db"])
+    assert (alone["crlb_std"]["range_m"] / found["crlb_std"]["range_m"]) ** 2 == pytest.approx(3)
+    # λ/(2π·std(x)·cos θ·√(2·SNR))
+    radians = 0.051688 / (6.28319 * 0.01633 * 0.5 * (2 * 10 ** (found["snr_db"] / 10)) ** 0.5)
+    assert found["array"]["azimuth_std_deg"] == pytest.approx(57.2958 * radians, rel=1e-3)
+
+
+def test_a_target_with_a_heading_is_predicted_at_its_radial_velocity(rsfsdr):
+    target = "--set scene.targets.azimuth=-20 --set scene.targets.heading=100"
+    found = predicted(rsfsdr, f"sdr {ONE_CODE} {target} --set scene.targets.velocity=30")
+    assert found["velocity_mps"] == pytest.approx(-15)
+
+
+def test_the_table_of_grating_lobes_and_a_wrong_azimuth(rsfsdr):
+    lines = rsfsdr("predict desk --azimuth 0deg").out.splitlines()
+    assert max(map(len, lines)) <= 80
+    # sin θ = λ/d gives 14.3° at this range, and the band's slope moves the top in by 3%.
+    assert [line[:12].strip() for line in lines if "−1.46 dB" in line] == ["−13.7", "13.7"]
+    assert "between -90 and 90" in rsfsdr("predict desk --azimuth 91").err
+    assert "set array.positions" in rsfsdr("predict room --azimuth 9").err
