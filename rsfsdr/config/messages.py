@@ -74,6 +74,8 @@ def _where_to_find(key: str) -> str:
 def _list_shape(key: str) -> str:
     if key in LISTS_OF_TABLES:
         return f"a list of tables, each headed [[{key}]]"
+    if key.startswith(("array", "scene.channel")):
+        return "a list in brackets, with a value for each element"
     return "a list" if key.startswith(("calibration", "watch")) else "[lower, upper]"
 
 

@@ -74,7 +74,8 @@ class Course(Trajectory):
     @cached_property
     def lap(self) -> tuple[float, float] | None:
         """When it enters its loop and when it leaves it: the roots of |p(t)| = R around t = 0."""
-        if not (self.loop and self.velocity):
+        # A slower one never leaves, and the times would overflow.
+        if not (self.loop and abs(self.velocity) > 1e-30):
             return None
         # Along its straight road, from the point that is nearest to the radio.
         start = cmath.rect(self.range, self.azimuth - self.heading)

@@ -62,6 +62,7 @@ def test_an_unknown_key_under_a_list_that_is_empty_or_absent(scene, typed, messa
         ("waveform.envelope=Hann", 'should be "poly3", "hann" or "tukey", not "Hann".'),
         ("waveform.code=costa", '"ofdm" or a list of numbers, not "costa".'),
         ("search.false_alarm=0", "search.false_alarm should be at least 1e-30, not 0."),
+        ("array.positions=0.1", "a list in brackets, with a value for each element, not 0.1."),
         ("search.range=5000", "search.range should be [lower, upper], not 5000."),
         ("search.range=[5000]", "search.range should be [lower, upper], not [5000]."),
         ("search.range=[1, 2, 3]", "search.range should be [lower, upper], not [1, 2, 3]."),

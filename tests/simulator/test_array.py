@@ -1,6 +1,8 @@
 """Several receive elements, against the geometry written out in x and y."""
 
 import math
+import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from rsfsdr.errors import InputError
 from rsfsdr.simulator import Capture, simulate, truth_of
 from rsfsdr.simulator.motion import target_bodies
 from tests.simulator.formulas import C, bounced, fit, small, snr_db, snr_limit, times
+from tests.system import need
 
 HALF = C / 5.8e9 / 2
 MICROPHONES = [-0.05, 0.08, 0.02]
@@ -85,6 +88,19 @@ def test_an_element_on_the_right_is_ahead_for_a_target_on_the_right():
     config = arrayed([0, HALF], targets=[{"range": 900, "azimuth": 30, "snr_db": 80}])
     left, right = simulate(config)
     assert np.angle(np.vdot(left, right)) == pytest.approx(np.pi * math.sin(np.pi / 6), abs=0.005)
+
+
+def test_the_signs_are_those_of_an_outside_simulator():
+    need("RSFSDR_CASES" in os.environ, "RSFSDR_CASES does not name a folder beside arrays/")
+    folder = Path(os.environ["RSFSDR_CASES"]).parent
+    theirs = np.fromfile(folder / "arrays/two_cars.sigmf-data", "<i2").astype(float).view(complex)
+    for range_, velocity, azimuth in [(60, 14, 25), (140, -9, -40)]:
+        target = {"range": range_, "velocity": velocity, "azimuth": azimuth, "snr_db": 100}
+        keys = {"array.positions": [0, 0.0258], "scene.targets": [target]}
+        ours = simulate(load_config(folder / "scenes/radar.toml", keys), 4)
+        left, right = map(np.vdot, ours, theirs.reshape(-1, 2).T[:, : ours.shape[1]])
+        # Four standard deviations for four CPIs of 30 dB. The mirror image is 2 radians off.
+        assert abs(np.angle(right / left)) < 4 / math.sqrt(4000)
 
 
 def test_channels_differ_in_gain_phase_and_delay():
