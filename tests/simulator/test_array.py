@@ -94,13 +94,24 @@ def test_the_signs_are_those_of_an_outside_simulator():
     need("RSFSDR_CASES" in os.environ, "RSFSDR_CASES does not name a folder beside arrays/")
     folder = Path(os.environ["RSFSDR_CASES"]).parent
     theirs = np.fromfile(folder / "arrays/two_cars.sigmf-data", "<i2").astype(float).view(complex)
-    for range_, velocity, azimuth in [(60, 14, 25), (140, -9, -40)]:
-        target = {"range": range_, "velocity": velocity, "azimuth": azimuth, "snr_db": 100}
-        keys = {"array.positions": [0, 0.0258], "scene.targets": [target]}
-        ours = simulate(load_config(folder / "scenes/radar.toml", keys), 4)
-        left, right = map(np.vdot, ours, theirs.reshape(-1, 2).T[:, : ours.shape[1]])
-        # Four standard deviations for four CPIs of 30 dB. The mirror image is 2 radians off.
-        assert abs(np.angle(right / left)) < 4 / math.sqrt(4000)
+    config = load_config(folder / "scenes/radar.toml", {"array.positions": [0, 0.0258]})
+    carriers = np.concatenate([config.train(cpi).carriers for cpi in range(2)])
+    # The leakage and the clutter are the same in all pulses of one carrier.
+    same, pris = carriers == carriers.T, theirs.reshape(-1, 2).T[:, :128_000].reshape(2, 256, -1)
+    moving = pris - (same / same.sum(axis=1)) @ pris
+    cars = [
+        {"range": 60, "velocity": 14, "azimuth": 25, "snr_db": 100},
+        {"range": 140, "velocity": -9, "azimuth": -40, "snr_db": 100},
+    ]
+    ours = [simulate(with_overrides(config, {"scene.targets": [car]}), 2) for car in cars]
+    models = np.array(ours)[..., :128_000].reshape(2, 2, 256, -1)
+    models = models - (same / same.sum(axis=1)) @ models
+    left, right = (
+        np.linalg.lstsq(models[:, n].reshape(2, -1).T, moving[n].ravel(), rcond=None)[0]
+        for n in range(2)
+    )
+    # Four standard deviations for two CPIs of 30 dB. A mirror image is over 2 radians off.
+    assert np.abs(np.angle(right / left)).max() < 4 / math.sqrt(2000)
 
 
 def test_channels_differ_in_gain_phase_and_delay():
