@@ -33,8 +33,9 @@ log = logging.getLogger(__name__)
 
 #: Phases count as incoherent when the echoes leave this share of their energy unexplained.
 _INCOHERENT_SHARE = 0.25
-#: The SNR in each channel at which noise never hides an echo from one.
-_SURELY_HEARD = 50.0
+#: The SNR in each channel at which noise never hides an echo from one, and the CPIs in a row in
+#: which two targets hardly cancel there.
+_SURELY_HEARD, _DEAF_CPIS = 25.0, 3
 
 
 class Estimation:
@@ -47,6 +48,7 @@ class Estimation:
         self._buffers = [
             Recycler().empty((layout.size,), np.complex64) for _ in range(self._config.elements)
         ]
+        self._deaf = [0] * self._config.elements
         self.said: set[str] = set()
 
     def report(self, frame: Frame) -> Report:
@@ -163,14 +165,16 @@ class Estimation:
     def _name_faults(self, frame: Frame, found: Findings) -> None:
         for fault in frame.faults:
             self._say(fault)
-        bearing = found.estimates[0].echo.bearing if found.estimates else None
-        if bearing and found.estimates[0].snr > _SURELY_HEARD * len(frame.live):
-            for channel, heard in zip(frame.live, bearing.heard, strict=True):
-                if not heard:
-                    self._say(
-                        f"Channel {channel} does not hear what the others do, and gives no "
-                        "azimuth; check its cable and its gain."
-                    )
+        top = found.estimates[0] if found.estimates else None
+        if not (top and top.echo.bearing and top.snr > _SURELY_HEARD * len(frame.live)):
+            return
+        for channel, heard in zip(frame.live, top.echo.bearing.heard, strict=True):
+            self._deaf[channel] = 0 if heard else self._deaf[channel] + 1
+            if self._deaf[channel] == _DEAF_CPIS:
+                self._say(
+                    f"Channel {channel} does not hear what the others do, and gives no azimuth; "
+                    "check its cable and its gain."
+                )
 
     def _unexplained(self, found: Findings, plan: Plan) -> tuple[str, ...]:
         explained = sum(echo.snr for echo in found.estimates)

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from rsfsdr.config import Config
-from rsfsdr.simd.arrays import Complexes, Products
+from rsfsdr.simd.arrays import Complexes
 from rsfsdr.stream.backlog import Backlog, Excerpt
 from rsfsdr.stream.frames import Frame
 
@@ -33,7 +33,12 @@ def screened(frame: Frame, backlog: Backlog, config: Config) -> Frame:
         return replace(frame, live=tuple(live))
     faults = [f"Channel {c} is dead: all of its samples are the same" for c in dead] or faults
     live = [c for c in live if c not in dead] or live
-    copies = [pair for pair in combinations(live, 2) if _is_copy(some[pair[0]], some[pair[1]])]
+    copies = [
+        (a, b)
+        for a, b in combinations(live, 2)
+        if _is_copy(some[a], some[b])
+        and _is_copy(*(_read(excerpt, c, own[1] - own[0]) for c in (a, b)))
+    ]
     faults += [
         f"Channel {b} is a copy of channel {a}, as where one microphone is shown as stereo"
         for a, b in copies
@@ -55,15 +60,16 @@ def _is_flat(samples: Complexes) -> bool:
 
 
 def _is_copy(one: Complexes, other: Complexes) -> bool:
-    """At any gain. Medians leave out the pulses, which two channels may well have alike."""
-    x, y = one.astype(complex), other.astype(complex)
-    shared, own = np.vdot(x, y), np.vdot(x, x).real + 1e-300
-    if abs(shared) ** 2 < (1 - _COPY) * own * np.vdot(y, y).real or x.size < 8 * _ORDER:
+    """At any gain. Pulses and bursts may well be alike in both, so the quietest stretch decides."""
+    shared, own = complex(np.vdot(one, other)), float(np.vdot(one, one).real) + 1e-300
+    if abs(shared) ** 2 < (1 - _COPY) * own * float(np.vdot(other, other).real):
         return False
-    earlier = np.lib.stride_tricks.sliding_window_view(y[:-1], _ORDER)
-    unforeseen = y[_ORDER:] - earlier @ np.linalg.lstsq(earlier, y[_ORDER:])[0]
-    return _median(y - x * (shared / own)) < _COPY * min(_median(unforeseen), _median(y))
-
-
-def _median(values: Products) -> float:
-    return float(np.median(np.abs(values))) ** 2
+    length = min(_SAMPLES // 4, one.size)
+    x, y = (its[: one.size // length * length].reshape(-1, length) for its in (one, other))
+    quiet = int(np.einsum("bn,bn->b", y.conj(), y).real.argmin())
+    first, second = x[quiet].astype(complex), y[quiet].astype(complex)
+    earlier = np.lib.stride_tricks.sliding_window_view(second[:-1], _ORDER)
+    unforeseen = second[_ORDER:] - earlier @ np.linalg.lstsq(earlier, second[_ORDER:])[0]
+    if not second.any():
+        return np.array_equal(one, other) and 2 * np.count_nonzero(one) > one.size
+    return bool(np.var(second - first * (shared / own)) < _COPY * np.var(unforeseen))

@@ -37,6 +37,9 @@ class Street:
     cars: tuple[tuple[float, float, float], ...] = CARS
     seed: int = 0
     keys: dict | None = None
+    #: The receive element's place in metres, and its number. A car's azimuth follows its SNR.
+    place: float = 0.0
+    channel: int = 0
 
     def __post_init__(self):
         keys = {"search.clutter": "remove", "search.range": [0, 3000], "scene.targets": []}
@@ -52,17 +55,25 @@ class Street:
         self.trees *= "wind" in self.effects
         self.still += self.trees
         self.phases = np.exp(2j * np.pi * rng.random(len(self.still)))
+        #: By their ranges. The trees stand together, so that the elements hear their wind alike.
+        angles = np.random.default_rng([self.seed, 2]).uniform(-1, 1, len(self.still) + 1)
+        self.azimuths = {r: angle for (r, _), angle in zip(self.still, angles, strict=False)}
+        self.azimuths |= {r: 0.8 * angles[-1] + 0.2 * self.azimuths[r] for r, _ in self.trees}
+        self.azimuths |= {car[0]: np.radians(car[3]) for car in self.cars if len(car) > 3}
         wave = self.config.waveform
         self.rate, self.fast = self.config.radio.sample_rate, np.arange(NEAR)
         self.slow = np.arange(wave.pulses) * wave.pri
 
-    def echo(self, cpi, range_, velocity, snr_db):
+    def echo(self, cpi, range_, velocity, snr_db, *_):
         """[pulse, sample], with each pulse's LO phase left out."""
         return self._pulses(self.config.train(cpi).carriers, self.slow, range_, velocity, snr_db)
 
     def _pulses(self, carriers, starts, range_, velocity, snr_db):
         wave, time = self.config.waveform, self.fast / self.rate
         delay = 2 * (range_ + velocity * (starts[:, None] + time)) / (C + velocity)
+        if self.place:
+            seen, angle = C * delay / 2, self.azimuths[range_]
+            delay = delay + (np.abs(seen * np.exp(1j * angle) - 1j * self.place) - seen) / C
         x = np.clip((time - delay) / wave.pulse_width, 0, 1)
         turns = (carriers - self.config.center) * time - carriers * delay
         shape = (x * (1 - x)) ** 3
@@ -117,6 +128,7 @@ class Street:
             phase = phase + np.pi * 5 * time**2 + walk.reshape(time.shape)
         size = config.cpi_samples
         starts = rng.integers(pool.size - size, size=cpis + 1)
+        starts = (starts + 700_001 * self.channel) % (pool.size - size)
         samples = np.concatenate([pool[start : start + size] for start in starts])
         samples.reshape(len(rows), -1)[:, :NEAR] += rows * np.exp(1j * phase)
         if "wifi" in self.effects:

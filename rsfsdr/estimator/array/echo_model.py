@@ -41,6 +41,8 @@ from rsfsdr.simd.arrays import Complexes, Doubles, Products
 _UNLIKE_RISK = 1e-3
 #: Echoes are fitted again when a channel's share has changed by this much.
 _REWEIGH = 0.25
+#: An object's strongest part counts as having up to so many times the power of all the others.
+_MOST_GLINT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -313,16 +315,23 @@ class ArrayResidual:
             (min(low, place.sine), max(high, place.sine)), not echo.spread,
         )  # fmt: skip
         degrees, noise = (count - 1) * model.degrees, model.noise
+        limit = model.channels[0].disturbance.gate_limit(degrees)
         if echo.spread:
-            excess = max(total - powers.max(initial=0.0) - degrees * noise, 0.0)
-            degrees = (count - 1) * min(echo.spread.values + 1, 1 / (echo.spread.core + 1e-9))
-            return Lobes(sines, powers, noise + excess / degrees, degrees)
+            excess = total - powers.max(initial=0.0) - degrees * noise
+            if excess < (limit - 1) * degrees * noise:
+                return Lobes(sines, powers, noise, math.inf)
+            # The fit of the azimuth has taken up the difference of its strongest part. The other
+            # parts show the object's width, by which that one may be off the centre.
+            core, parts = echo.spread.core, echo.spread.values + 1
+            glint = excess * min(max(core / (1 - core + 1e-9), 1 / parts), _MOST_GLINT)
+            return Lobes(sines, powers, noise + glint / (count - 1), (count - 1) * (parts + 1))
         rest = (np.abs(left) ** 2 / own).sum() - (
             np.abs(left.sum(axis=0)) ** 2 / own.sum(axis=0)
         ).sum()
         level = float(rest) / (noise * (count - 1) * pulses) * pulses / model.degrees
-        if level > model.channels[0].disturbance.gate_limit(degrees):
-            return Lobes(sines, powers * echo.distinct, noise * level, degrees)
+        if level > limit:
+            # What does not fit may lie wholly in the phases.
+            return Lobes(sines, powers * echo.distinct, noise * (2 * level - 1), degrees)
         return Lobes(sines, powers * echo.distinct, noise, math.inf)
 
     def _matched(self, echo: Echo) -> tuple[Products, float]:
@@ -332,7 +341,10 @@ class ArrayResidual:
             residual.with_wave(wave_in(echo.wave, c)).gated(places[c], 1, 1)[0, :, 0]
             for c, residual in enumerate(self.channels)
         ]
-        return each * factors, float(self.model.shares @ (np.abs(each) ** 2).sum(axis=1))
+        # The beam follows the channels' own magnitudes, which say nothing of azimuth.
+        energies = self.model.shares * (np.abs(each) ** 2).sum(axis=1)
+        sizes = np.sqrt(self.model.shares * energies / (energies.sum() + 1e-300))
+        return each * (factors / np.abs(factors) * sizes[:, None]), float(energies.sum())
 
 
 def _shared(equalisers: Sequence[Equaliser], noise: float) -> Equaliser:

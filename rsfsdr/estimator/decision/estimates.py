@@ -112,6 +112,7 @@ def estimate_of(echo: Echo, scene: Scene) -> Estimate | None:
         misfit=(background.misfit and blades is None)
         or streaked
         or residue
+        or bool(direction and direction.misfit)
         or is_paired(echo, scene.echoes, space),
         acceleration=_acceleration(echo, space, power),
         spread=(widths[0], math.hypot(widths[1], blades or 0.0) * stretch**2)

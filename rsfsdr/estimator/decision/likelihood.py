@@ -31,6 +31,8 @@ _TRIAL_RISK = 0.3
 #: gets a trial all the same. One that has the second is reported, as a misfit, and the third will
 #: do for the only echo of a CPI.
 TRIAL_SHARE, _MISFIT_SHARE, _SOLE_SHARE = 1 / 4, 2 / 3, 1 / 2
+#: By this share calibrated elements still differ in gain, with the direction.
+_GAIN_ERROR = 0.04
 #: What clutter removal leaves less of is taken to be its residue.
 _LEAST_VISIBLE = 0.02
 
@@ -69,12 +71,27 @@ def price(echo: Echo, space: Space, background: Background, on_trial: bool = Fal
         total = min(total, -background.degrees * math.log1p(-share))
     if echo.spread:
         total += SPREAD_PRICE + echo.spread.cost
+    if echo.bearing:
+        total += mismatch_price(echo, space)
     if not clears_edge(echo, space, background.power, -EDGE_SIGMAS):
         # What a misfit leaves may favour an alias as a noise that is not white does.
         total += OUTSIDE_PRICE * (1 + background.misfit) + space.alias_error * evidence(
             echo.significance, background
         )
     return total + curvature_price(space, background, on_trial) * (echo.place.curvature is not None)
+
+
+def mismatch_price(echo: Echo, space: Space) -> float:
+    """Two targets in one beam give three or more elements unlike magnitudes, as their gains do.
+
+    It is never so much more than the price of a second target that a poor fit of two could win.
+    """
+    assert echo.bearing is not None and space.aperture is not None
+    weights = echo.bearing.weights.tolist()
+    if len(weights) < 3 or not space.aperture.geometry.calibrated or space.is_leakage(echo.place):
+        return 0.0
+    squares = sum(abs(weight - 1) ** 2 for weight in weights)
+    return min(squares / (2 * _GAIN_ERROR**2), space.threshold + OUTSIDE_PRICE)
 
 
 def curvature_price(space: Space, background: Background, on_trial: bool) -> float:

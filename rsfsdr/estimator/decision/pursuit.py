@@ -16,7 +16,7 @@ from rsfsdr.estimator.decision.rivals import weigh
 from rsfsdr.estimator.decision.scene import Bar, Echo, Peak, Scene
 from rsfsdr.estimator.decision.space import Place, Space
 from rsfsdr.estimator.decision.spread import FEW_VALUES
-from rsfsdr.estimator.decision.steering import steer
+from rsfsdr.estimator.decision.steering import split, steer
 
 #: Echoes that are not reported still disturb those that are, so this many more are fitted.
 _SPARE_ECHOES = 12
@@ -120,7 +120,7 @@ def _improved(scene: Scene, found: Sequence[Sequence[Peak]]) -> Scene:
     changes: tuple[Move, ...] = partial(bend, on_trial=on_trial), weighed
     changes = (steer, *changes) if scene.space.aperture else changes
     merges = () if on_trial else (merge, narrow)
-    spreads = () if on_trial else (spread,)
+    spreads = () if on_trial else (split, spread) if scene.space.aperture else (spread,)
     while (
         better := first_win(changes, -1)
         or drop(scene, on_trial)

@@ -1,4 +1,4 @@
-"""The move to another lobe of the array's pattern, and the doubt that the other lobes leave.
+"""An array's moves, to another lobe or to two targets, and the doubt that the lobes leave.
 
 Each lobe has the posterior mass of its height, times the share of it that lies in the window.
 Grating lobes are often as high as each other, so they are compared without a new fit for each.
@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple, cast
 
-from rsfsdr.estimator.decision.likelihood import OUTSIDE_PRICE
+from rsfsdr.estimator.decision.likelihood import OUTSIDE_PRICE, log_odds, mismatch_price
 from rsfsdr.estimator.decision.moves import Site
 from rsfsdr.estimator.decision.scene import Echo, Lobes, Scene, Steerable
 
@@ -16,8 +16,11 @@ from rsfsdr.estimator.decision.scene import Echo, Lobes, Scene, Steerable
 _BETTER = 0.1
 #: A spread echo is fitted again if its top lies so many radians and deviations from its place.
 _OFF_CENTRE = 0.02, 1.0
-#: Magnitudes differ by this share in the near field. What is beyond it may be in the phases too.
-_NEAR_FIELD = 0.1
+#: Magnitudes that differ by more than the first share may have phases that err by the rest. With
+#: the second, the echo is probably of two targets that the array cannot tell apart.
+_LIKE, _UNLIKE = 0.1, 0.25
+#: Two targets in one beam are first tried so many radians to either side.
+_SPLIT = 0.4
 
 
 class Direction(NamedTuple):
@@ -28,6 +31,8 @@ class Direction(NamedTuple):
     odds: float
     #: The likeliest lobe's sine, and its log-odds over the echo's own.
     best: tuple[float, float]
+    #: The channels' magnitudes are far from alike.
+    misfit: bool
 
 
 def direction_of(echo: Echo, scene: Scene, colour: float = 1.0) -> Direction | None:
@@ -45,9 +50,8 @@ def direction_of(echo: Echo, scene: Scene, colour: float = 1.0) -> Direction | N
         return None
     own = min(range(len(sines)), key=lambda n: abs(sines[n] - place.sine))
     # Errors of the channels' phases move the top as noise of this power would.
-    phases = residual.phase_variance
-    if space.aperture.geometry.calibrated and not echo.spread:
-        phases += max(float(weights.std()) - _NEAR_FIELD, 0.0) ** 2
+    unlike = float(weights.std()) * (space.aperture.geometry.calibrated and not echo.spread)
+    phases = residual.phase_variance + max(unlike - _LIKE, 0.0) ** 2
     noise = max(lobes.noise, scene.model.noise * colour) + 2 * phases * echo.significance / count
     sine, variance = place.sine, bearing.variance * noise
     if echo.spread:
@@ -56,7 +60,7 @@ def direction_of(echo: Echo, scene: Scene, colour: float = 1.0) -> Direction | N
     masses = [_log_mass(lobes, n, own, math.sqrt(variance), echo, scene) for n in range(len(sines))]
     best = max(range(len(sines)), key=masses.__getitem__)
     odds = sum(math.exp(min(m - masses[own], 50)) for n, m in enumerate(masses) if n != own)
-    return Direction(sine, variance, odds, (sines[best], masses[best] - masses[own]))
+    return Direction(sine, variance, odds, (sines[best], masses[best] - masses[own]), unlike > _UNLIKE)
 
 
 def _log_mass(lobes: Lobes, n: int, own: int, std: float, echo: Echo, scene: Scene) -> float:
@@ -89,3 +93,13 @@ def steer(scene: Scene, echo: Echo) -> Scene | None:
     if abs((sine := sine if odds > _BETTER else found.sine) - place.sine) < least:
         return None
     return site.refitted([echo], seeds=[replace(echo, place=place._replace(sine=sine))])
+
+
+def split(scene: Scene, echo: Echo) -> Scene | None:
+    """With two targets in place of one whose channels differ in magnitude."""
+    space, place = scene.space, echo.place
+    if echo.spread or mismatch_price(echo, space) < space.threshold:
+        return None
+    pair = [place._replace(sine=place.sine + side * space.units[3]) for side in (-_SPLIT, _SPLIT)]
+    trial = Site.around(scene, [place], True).refitted([echo], pair)
+    return trial if trial and log_odds(trial, scene, place) > 0 else None
