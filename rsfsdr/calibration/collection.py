@@ -32,7 +32,9 @@ def _observations(
     layout = Layout(source.config)
     with closing(frames_of(source, layout, threading.Event())) as frames:
         for frame in islice(frames, cpis):
-            observation = observe(frame, layout, np.empty(layout.size, dtype=np.complex64))
+            observation = observe(
+                frame.of_channel(0), layout, np.empty(layout.size, dtype=np.complex64)
+            )
             checkup.count(frame, "ok" if isinstance(observation, Observation) else observation)
             if isinstance(observation, Observation) and observation.has_history:
                 yield observation
@@ -49,7 +51,7 @@ def collect(
         raise InputError(
             "The delays to look through are over the memory limit; narrow --range or search.range."
         )
-    most = MOST_SAMPLES // config.cpi_samples
+    most = MOST_SAMPLES // (config.cpi_samples * config.elements)
     cpis = min(DEFAULT_CPIS, most) if cpis is None else cpis
     if cpis > most:
         raise InputError(f"--cpis {cpis} is over the memory limit; it can be {most} at most.")

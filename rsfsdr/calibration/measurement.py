@@ -53,7 +53,11 @@ def measure(
     config = source.config.model_copy(update={"calibration": None})
     known, envelope = _known_delay(config, range_), config.train().envelope
     checkup = checkup or Checkup(config)
+    # An array's channels can be calibrated on such a reflector, so its samples are still wanted.
+    if config.array is None:
+        _require_clear_of_direct_path(config, range_)
     takes = collect(replace(source, config=config), known, cpis, stop or threading.Event(), checkup)
+    _require_clear_of_direct_path(config, range_)
     fixed, noise = find_echo(takes, config, known)
     readings = read(takes, fixed, known)
     _require_every_carrier(readings, config, len(takes))
@@ -103,12 +107,16 @@ def _known_delay(config: Config, range_: float) -> float:
         farthest = speed / 2 * (config.dwell / rate - width)
     if not 0 <= range_ <= farthest:
         raise InputError(f"--range is {range_:g}; it must be from 0 to {farthest:.4g} metres.")
-    if config.origin == "direct" and 0 < range_ < speed * width / 2:
+    return 2 * range_ / speed
+
+
+def _require_clear_of_direct_path(config: Config, range_: float) -> None:
+    nearest = config.medium.speed * config.waveform.pulse_width / 2
+    if config.origin == "direct" and 0 < range_ < nearest:
         raise InputError(
             f"A reflector at --range {range_:g} overlaps the direct path; move it beyond "
-            f"{speed * width / 2:.4g} m, or leave out --range to calibrate on the direct path."
+            f"{nearest:.4g} m, or leave out --range to calibrate on the direct path."
         )
-    return 2 * range_ / speed
 
 
 def _require_every_carrier(readings: Readings, config: Config, cpis: int) -> None:

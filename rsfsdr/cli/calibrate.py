@@ -15,6 +15,7 @@ from rsfsdr.interrupts import stop_on_signals
 if TYPE_CHECKING:
     from rsfsdr.calibration import Measurement
     from rsfsdr.config import Config
+    from rsfsdr.config.calibration import Calibration
     from rsfsdr.stream.chunks import Source
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,14 @@ def calibrate(
             help="The reflector's range; 0 for a cable loopback.",
         ),
     ] = 0.0,
+    azimuth: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DEG",
+            parser=options.quantity("Degrees"),
+            help="The reflector's azimuth; with it, an array's channels are measured too.",
+        ),
+    ] = None,
     zmq: options.ZmqOption = None,
     zmq_socket: options.ZmqSocketOption = None,
     soapy: options.SoapyOption = None,
@@ -63,6 +72,7 @@ def calibrate(
     image and slips.
     """
     from rsfsdr.calibration import measure
+    from rsfsdr.calibration.channels import measure_array
     from rsfsdr.calibration.checkup import Checkup
     from rsfsdr.cli.radio import load_with_radio
     from rsfsdr.config.loading import parse_overrides
@@ -85,16 +95,21 @@ def calibrate(
         source = open_recording(
             recording, config, overrides, format=format_, swap_iq=swap_iq, channel=channel
         )
+    measured: Measurement | None
     checkup, details = Checkup(source.config), _details(source)
     try:
         with stop_on_signals() as stop:
-            measured = measure(source, range_, cpis, stop, checkup)
+            if azimuth is None:
+                own = measure(source, range_, cpis, stop, checkup)
+                made, measured = own.calibration, own
+            else:
+                made, measured = measure_array(source, range_, azimuth, cpis, stop, checkup)
     finally:
         # A radio that is refused is the one about which the user needs to know.
         if (findings := checkup.lines()) or source.live:
             log.info("%s", "\n".join(details + findings))
-    summary = _summary(measured)
-    write_whole(out, _toml(measured, details + findings + summary).encode(), force)
+    summary = (_summary(measured) if measured else []) + _channels(made, source.config)
+    write_whole(out, _toml(made, details + findings + summary).encode(), force)
     log.info("%s\nWrote %s; use it with --calibration.", "\n".join(summary), out)
 
 
@@ -140,9 +155,24 @@ def _summary(measured: "Measurement") -> list[str]:
     ]
 
 
-def _toml(measured: "Measurement", summary: list[str]) -> str:
+def _channels(made: "Calibration", config: "Config") -> list[str]:
+    from rsfsdr.config.units import with_prefix
+
+    if made.channels is None:
+        return ["Only channel 0 was measured; --azimuth measures the others."] * bool(config.array)
+    lines = [
+        f"Channel {n}: {one.gain_db:+.2f} dB, {one.phase_deg:+.1f}° ± {one.phase_std_deg:.1f}° and "
+        f"{with_prefix(round(one.delay, 12), 's', 4)} against channel 0."
+        for n, one in enumerate(made.channels[1:], 1)
+    ]
+    if made.channels[0].direct_deg:
+        return [*lines, "The direct path will carry this over a restart."]
+    return [*lines, "There is no direct path, so this holds only while the radio keeps its phases."]
+
+
+def _toml(made: "Calibration", summary: list[str]) -> str:
     import tomli_w
 
-    keys = measured.calibration.model_dump(mode="json", exclude_none=True)
+    keys = made.model_dump(mode="json", exclude_none=True)
     table = tomli_w.dumps({"calibration": keys})
     return "".join(f"# {line}\n" for line in summary) + f"\n{table}"

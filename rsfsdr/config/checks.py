@@ -260,6 +260,11 @@ def _check_calibration(config: Config) -> None:
             f' not {config.radio.hopping} and "{config.origin}" (radio.hopping, radio.sync, '
             "radio.phase_reference); run rsfsdr calibrate again."
         )
+    if config.array and made.channels and len(made.channels) != config.elements:
+        raise InputError(
+            f"The calibration has {len(made.channels)} channels, and array.positions "
+            f"{config.elements}; run rsfsdr calibrate --azimuth again."
+        )
     if abs(made.delay) * config.radio.sample_rate > MOST_CPI_SAMPLES:
         raise InputError(f"calibration.delay is over the limit of {MOST_CPI_SAMPLES} samples.")
     carriers = config.carriers

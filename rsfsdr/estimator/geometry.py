@@ -66,6 +66,11 @@ class Geometry:
         """The most by which any τ_c differs from the round trip from x = 0."""
         return max(map(abs, self.positions)) + abs(self.transmitter) + max(self.zeros)
 
+    def nearness(self, delay: float) -> float:
+        """The length of the array over the path of an echo."""
+        _, _, zero, shortest = self.line.constants
+        return (max(self.positions) - min(self.positions)) / max(delay + zero, shortest)
+
     def offsets(self, delays: Doubles, sines: Doubles) -> Doubles:
         """Δ as [place, channel]."""
         return paths(*self.line, delays, sines)[:, :-2]

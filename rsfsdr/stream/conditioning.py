@@ -1,6 +1,7 @@
 """From a frame to an observation: its samples in the worker's buffer, and its warnings."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,23 @@ from rsfsdr.sync.image import remove_image
 from rsfsdr.sync.lock import Lock, smoothed
 from rsfsdr.sync.observation import Observation
 from rsfsdr.sync.resampling import resample, turn_runs
+
+
+def observe_all(
+    frame: Frame, layout: Layout, buffers: Iterable[Complexes], near: Products | None = None
+) -> list[Observation] | Status:
+    """Each of the frame's live channels, as the estimator takes it."""
+    heard = list[Observation]()
+    decimates = (
+        frame.samples is not None and not layout.learns and layout.plan(frame.code).decimation
+    )
+    for channel, buffer in zip(frame.live, buffers, strict=False):
+        lead = heard[0] if heard else None
+        seen = observe(frame.of_channel(channel), layout, buffer, near, not decimates, lead)
+        if not isinstance(seen, Observation):
+            return seen
+        heard.append(seen)
+    return heard
 
 
 def observe(

@@ -13,14 +13,13 @@ from rsfsdr.estimator.cpi import Cpi
 from rsfsdr.estimator.decision.scene import Scene
 from rsfsdr.estimator.detector import Findings, budget_for, detect
 from rsfsdr.estimator.plan import Plan
-from rsfsdr.results.reports import Detection, Report, Status
+from rsfsdr.results.reports import Detection, Report
 from rsfsdr.results.scoring import decibels, detection_of, pair_with_truth
 from rsfsdr.results.soundings import Phase, Sounding
-from rsfsdr.simd.arrays import Products
 from rsfsdr.simd.recycling import Recycler
 from rsfsdr.stream.channels import channels_of, small_data
 from rsfsdr.stream.chunks import Truth
-from rsfsdr.stream.conditioning import observe
+from rsfsdr.stream.conditioning import observe_all
 from rsfsdr.stream.frames import Frame, Locked
 from rsfsdr.stream.inspection import Inspection
 from rsfsdr.stream.layout import Layout
@@ -54,7 +53,7 @@ class Estimation:
     def report(self, frame: Frame) -> Report:
         layout, rate = self._layout, self._config.radio.sample_rate
         time = frame.start / rate if frame.time is None else frame.time
-        heard = self._observe(frame)
+        heard = observe_all(frame, layout, self._buffers)
         if isinstance(heard, str):
             if heard == "unsynced" and frame.status == "ok":
                 self._say("The phase reference is too weak, or missing from some of the pulses.")
@@ -81,29 +80,9 @@ class Estimation:
         probe = inspection.probe(wanders) if config.watch.ranges else None
         return Sounding(**vars(report), phases=tuple(one for _, one in phases), probe=probe)
 
-    def _observe(self, frame: Frame, near: Products | None = None) -> list[Observation] | Status:
-        """Each of the frame's live channels."""
-        layout, heard = self._layout, list[Observation]()
-        decimates = (
-            frame.samples is not None and not layout.learns and layout.plan(frame.code).decimation
-        )
-        for channel, buffer in zip(frame.live, self._buffers, strict=False):
-            lead = heard[0] if heard else None
-            seen = observe(frame.of_channel(channel), layout, buffer, near, not decimates, lead)
-            if not isinstance(seen, Observation):
-                return seen
-            heard.append(seen)
-        return heard
-
     def _plan(self, observation: Observation, frame: Frame) -> Plan:
-        layout = self._layout
         live = () if frame.live == tuple(range(self._config.elements)) else frame.live
-        if layout.learns == "room":
-            return layout.plan_of(observation.train, frame.code, *live)
-        if not observation.measured:
-            return layout.plan(frame.code, *live)
-        moving = "range_only" not in observation.warnings
-        return Plan(observation.train, replace(layout.task_for(*live), moving=moving))
+        return self._layout.plan_for(observation, frame.code, *live)
 
     def _find(
         self, frame: Frame, heard: list[Observation]
@@ -134,7 +113,7 @@ class Estimation:
                 break
             if (near := near_share(found.scene, heard[0], movers_only, near)) is None:
                 break
-            if isinstance(again := self._observe(frame, near), str):
+            if isinstance(again := observe_all(frame, layout, self._buffers, near), str):
                 break
             heard, plan = again, self._plan(again[0], frame)
         return heard, plan, found, calibrated

@@ -17,6 +17,7 @@ from rsfsdr.estimator.task import Task
 from rsfsdr.simd.arrays import Complexes, Singles
 from rsfsdr.sync.image import outer_pulses
 from rsfsdr.sync.lock import interpolator
+from rsfsdr.sync.observation import Observation
 from rsfsdr.sync.origin import OriginSpread
 from rsfsdr.sync.resampling import BLOCK
 from rsfsdr.sync.trains import joined_train, lagged, pulses_of
@@ -131,7 +132,16 @@ class Layout:
         start = self.zero - self.history * config.cpi_samples
         return buffer[start : self.zero + config.cpi_samples].reshape(-1, config.pri_samples)
 
-    def task_for(self, *live: int) -> Task:
+    def plan_for(self, seen: Observation, code: int, *live: int) -> Plan:
+        """For a train as it was observed."""
+        if self.learns == "room":
+            return self.plan_of(seen.train, code, *live)
+        if not seen.measured:
+            return self.plan(code, *live)
+        moving = "range_only" not in seen.warnings
+        return Plan(seen.train, replace(self._task_for(*live), moving=moving))
+
+    def _task_for(self, *live: int) -> Task:
         """For these channels of an array, in this order. By default, all."""
         return replace(self.task, array=self._geometry(live)) if live else self.task
 
@@ -161,7 +171,7 @@ class Layout:
         if self._others:
             numbers = np.r_[-self._others : 0, count : count + self._others]
             others = self._calibrated(pulses_of(self.config, code, numbers)).shifted(self.zero)
-        return Plan(train, self.task_for(*live), others)
+        return Plan(train, self._task_for(*live), others)
 
     def _train(self, code: int) -> PulseTrain:
         return self._calibrated(joined_train(self.config, code, self.history))

@@ -68,8 +68,8 @@ def _is_copy(one: Complexes, other: Complexes) -> bool:
     x, y = (its[: one.size // length * length].reshape(-1, length) for its in (one, other))
     quiet = int(np.einsum("bn,bn->b", y.conj(), y).real.argmin())
     first, second = x[quiet].astype(complex), y[quiet].astype(complex)
+    if not second.any():
+        return False
     earlier = np.lib.stride_tricks.sliding_window_view(second[:-1], _ORDER)
     unforeseen = second[_ORDER:] - earlier @ np.linalg.lstsq(earlier, second[_ORDER:])[0]
-    if not second.any():
-        return np.array_equal(one, other) and 2 * np.count_nonzero(one) > one.size
     return bool(np.var(second - first * (shared / own)) < _COPY * np.var(unforeseen))

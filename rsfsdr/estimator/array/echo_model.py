@@ -322,9 +322,9 @@ class ArrayResidual:
                 return Lobes(sines, powers, noise, math.inf)
             # The fit of the azimuth has taken up the difference of its strongest part. The other
             # parts show the object's width, by which that one may be off the centre.
-            core, parts = echo.spread.core, echo.spread.values + 1
-            glint = excess * min(max(core / (1 - core + 1e-9), 1 / parts), _MOST_GLINT)
-            return Lobes(sines, powers, noise + glint / (count - 1), (count - 1) * (parts + 1))
+            core, pieces = echo.spread.core, echo.spread.values + 1
+            glint = excess * min(max(core / (1 - core + 1e-9), 1 / pieces), _MOST_GLINT)
+            return Lobes(sines, powers, noise + glint / (count - 1), (count - 1) * (pieces + 1))
         rest = (np.abs(left) ** 2 / own).sum() - (
             np.abs(left.sum(axis=0)) ** 2 / own.sum(axis=0)
         ).sum()

@@ -42,7 +42,9 @@ def located(estimate: Estimate, space: Space) -> Estimate:
     added = slopes[:, 2:] * [variance, estimate.turn_variance] @ slopes[:, 2:].T
     (delay, stretch, sine), variance = here.tolist(), added.item(2, 2)
     # The fit gives the sine's mean over the train. A straight course bends it by about this much.
-    bend = abs(place.turn) * (abs(place.turn) + 2 * abs(place.dilation) / max(delay, space.units[0]))
+    bend = abs(place.turn) * (
+        abs(place.turn) + 2 * abs(place.dilation) / max(delay, space.units[0])
+    )
     variance += (bend * space.curvatures.times.var() / 2) ** 2
     covariance = covariance + added[:2, :2]
     return replace(

@@ -30,6 +30,8 @@ OFFSET, DILATION, BY_DELAY, BY_SINE = range(4)
 #: Three or more elements tell two targets in one cell by their magnitudes too. So theirs may differ
 #: by no more than this share, unless their phases are unknown anyway.
 _TOLERANCE = 0.35
+#: An echo keeps equal weights if one channel leaves it under this share of its energy to itself.
+_DISTINCT = 0.25
 #: A channel with under this SNR may hold no echo at all.
 _NOISE = 9.0
 
@@ -110,10 +112,13 @@ def weights_of(
         np.zeros((2 * echoes + 1, 2 * echoes + 1)),
         np.empty((count, echoes), np.complex128),
     )
+    crowded, parts = np.zeros(echoes, np.bool_), tables.shape[1] // echoes
     own, along = np.empty(count, np.complex128), np.empty(count)
     for c in range(count):
         _fit_alone(tables[c], partners[c], echoes, matrix)
         for n in range(echoes):
+            alone = tables[c, n * parts, n * parts].real * matrix[2 * n, 2 * n]
+            crowded[n] |= alone * _DISTINCT > 1 and not free[n]
             amplitude = complex(matrix[2 * n, 2 * echoes], matrix[2 * n + 1, 2 * echoes])
             variance = (matrix[2 * n, 2 * n] + matrix[2 * n + 1, 2 * n + 1]) / 2 * noises[c]
             ratios[n, c], snrs[n, c] = (
@@ -127,7 +132,7 @@ def weights_of(
         misfit = 1e-300
         for c in range(count):
             misfit += snrs[n, c] * abs(own[c] - 1) ** 2
-        share = max(1 - limits[int(free[n])] / misfit, 0.0)
+        share = max(1 - limits[int(free[n])] / misfit, 0.0) * (not crowded[n])
         for c in range(count):
             change = share * (own[c] - 1)
             if share and abs(own[c]) < min(_TOLERANCE, math.sqrt(_NOISE / snrs[n, c])):

@@ -86,7 +86,8 @@ def mismatch_price(echo: Echo, space: Space) -> float:
 
     It is never so much more than the price of a second target that a poor fit of two could win.
     """
-    assert echo.bearing is not None and space.aperture is not None
+    if echo.bearing is None or space.aperture is None:
+        return 0.0
     weights = echo.bearing.weights.tolist()
     if len(weights) < 3 or not space.aperture.geometry.calibrated or space.is_leakage(echo.place):
         return 0.0

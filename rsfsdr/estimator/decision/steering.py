@@ -16,9 +16,9 @@ from rsfsdr.estimator.decision.scene import Echo, Lobes, Scene, Steerable
 _BETTER = 0.1
 #: A spread echo is fitted again if its top lies so many radians and deviations from its place.
 _OFF_CENTRE = 0.02, 1.0
-#: Magnitudes that differ by more than the first share may have phases that err by the rest. With
-#: the second, the echo is probably of two targets that the array cannot tell apart.
-_LIKE, _UNLIKE = 0.1, 0.25
+#: Where magnitudes differ, phases may err by as much. The first share may be the near field's.
+#: With the second, the echo is probably of two targets that the array cannot tell apart.
+_NEAR_FIELD, _UNLIKE = 0.1, 0.25
 #: Two targets in one beam are first tried so many radians to either side.
 _SPLIT = 0.4
 
@@ -51,7 +51,8 @@ def direction_of(echo: Echo, scene: Scene, colour: float = 1.0) -> Direction | N
     own = min(range(len(sines)), key=lambda n: abs(sines[n] - place.sine))
     # Errors of the channels' phases move the top as noise of this power would.
     unlike = float(weights.std()) * (space.aperture.geometry.calibrated and not echo.spread)
-    phases = residual.phase_variance + max(unlike - _LIKE, 0.0) ** 2
+    near = min(space.aperture.geometry.nearness(place.delay), _NEAR_FIELD)
+    phases = residual.phase_variance + max(unlike - near, 0.0) ** 2
     noise = max(lobes.noise, scene.model.noise * colour) + 2 * phases * echo.significance / count
     sine, variance = place.sine, bearing.variance * noise
     if echo.spread:
@@ -60,7 +61,9 @@ def direction_of(echo: Echo, scene: Scene, colour: float = 1.0) -> Direction | N
     masses = [_log_mass(lobes, n, own, math.sqrt(variance), echo, scene) for n in range(len(sines))]
     best = max(range(len(sines)), key=masses.__getitem__)
     odds = sum(math.exp(min(m - masses[own], 50)) for n, m in enumerate(masses) if n != own)
-    return Direction(sine, variance, odds, (sines[best], masses[best] - masses[own]), unlike > _UNLIKE)
+    return Direction(
+        sine, variance, odds, (sines[best], masses[best] - masses[own]), unlike > _UNLIKE
+    )
 
 
 def _log_mass(lobes: Lobes, n: int, own: int, std: float, echo: Echo, scene: Scene) -> float:
