@@ -73,6 +73,15 @@ Sample Air::Run::at(double position) const {
     return sum;
 }
 
+Path Air::between(Path path, double from, double to, double time) const {
+    if (!path.azimuth || (from == 0 && to == 0) || origin == NEVER) return path;
+    const double range =
+        LIGHT / 2 * (path.stretch * path.delay + (1 - path.stretch) * (time - origin));
+    const double x = range * std::sin(*path.azimuth), y = range * std::cos(*path.azimuth);
+    path.delay += (std::hypot(x - from, y) + std::hypot(x - to, y) - 2 * range) / LIGHT;
+    return path;
+}
+
 void Air::addEcho(const Path &path, Sample weight, const Oscillator &lo, const Sampling &when,
                   Sample *out) const {
     if (runs.empty()) return;

@@ -30,6 +30,8 @@ public:
 
     // Sample `tick` leaves the antenna at (tick + late) / txRate, with `late` under a sample.
     void emit(long long tick, double late, const Sample *samples, size_t count);
+    // A target's path at `time`, between antennas at these places on the x axis and not at 0.
+    Path between(Path path, double from, double to, double time) const;
     // Adds the echo along one path, mixed down by `lo`.
     void addEcho(const Path &path, Sample weight, const Oscillator &lo, const Sampling &when,
                  Sample *out) const;

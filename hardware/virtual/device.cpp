@@ -24,7 +24,11 @@ public:
 
     std::string getDriverKey() const override { return model.driverKey; }
     std::string getHardwareKey() const override { return model.hardwareKey; }
-    Kwargs getHardwareInfo() const override { return {{"imitates", model.name}}; }
+    Kwargs getHardwareInfo() const override {
+        Kwargs info{{"imitates", model.name}};
+        if (model.is("bladerf")) info["fpga_version"] = board.options.oldFpga ? "0.14.0" : "0.15.3";
+        return info;
+    }
     size_t getNumChannels(int direction) const override { return port(direction).channels; }
     bool getFullDuplex(int, size_t) const override { return model.fullDuplex; }
 
@@ -86,6 +90,16 @@ public:
 
     Names listFrequencies(int, size_t) const override { return {"RF"}; }
     RangeList getFrequencyRange(int, size_t, Name) const override { return {model.frequencies}; }
+    // A Lime that is asked for two frequencies puts its one LO midway, and shifts each digitally.
+    void setFrequency(int direction, size_t channel, double frequency,
+                      const Kwargs &args) override {
+        const double other = asked[direction][1 - channel % 2];
+        asked[direction][channel % 2] = frequency;
+        if (model.is("lime") && other > 0 && other != frequency &&
+            std::abs(other - frequency) < 150e6)
+            note(direction, channel, "digital shift", (frequency - other) / 2);
+        Device::setFrequency(direction, channel, frequency, args);
+    }
     void setFrequency(int direction, size_t, Name, double frequency, const Kwargs &args) override {
         Lock lock(mutex);
         tuner.tune(lock, direction, frequency, args);
@@ -118,10 +132,11 @@ public:
         const Lock lock(mutex);
         const size_t count = std::max<size_t>(channels.size(), 1);
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("the only format is CF32");
-        if (count > std::min<size_t>(port(direction).channels, 2))
-            throw std::runtime_error("too many channels");
-        if (model.is("b200") && count + streamed[1 - direction] == 3)
-            throw std::runtime_error("a B210 cannot stream two channels one way and one the other");
+        if (count > port(direction).channels) throw std::runtime_error("too many channels");
+        for (const size_t channel : channels)
+            if (channel >= port(direction).channels) throw std::runtime_error("no such channel");
+        if (model.is("b200")) prepareB210(direction, count);
+        if (model.is("bladerf")) prepareBladerf(direction, channels, args);
         streamed[direction] = count;
         for (const auto &[key, value] : args)
             note(direction, channels.empty() ? 0 : channels[0], "stream " + key, value);
@@ -132,7 +147,7 @@ public:
             transmitter.channel = first;
             return reinterpret_cast<Stream *>(&transmitter);
         }
-        receiver.open(first, count);
+        receiver.open(first, count, args.count("alignPhase") && args.at("alignPhase") == "true");
         return reinterpret_cast<Stream *>(&receiver);
     }
     void closeStream(Stream *stream) override {
@@ -193,6 +208,28 @@ private:
     }
     bool receives(const void *stream) const { return stream == &receiver; }
 
+    void prepareB210(int direction, size_t count) {
+        if (count + streamed[1 - direction] == 3)
+            throw std::runtime_error("a B210 cannot stream two channels one way and one the other");
+        if (count < 2) return;
+        if (board.rate > 30.72e6)
+            throw std::runtime_error("a B210 streams two channels at 30.72 MS/s at most");
+        board.setClock(0);  // its master clock is set anew, so a time read before is void
+    }
+
+    // Timestamps are metadata, which a stream of two channels lacks unless it asks for it.
+    void prepareBladerf(int direction, const std::vector<size_t> &channels, const Kwargs &args) {
+        const bool two = channels.size() == 2;
+        if (two && channels != std::vector<size_t>{0, 1})
+            throw std::runtime_error("a bladeRF's two channels must be 0 and 1, in that order");
+        const std::string mode = args.count("meta") ? args.at("meta") : "auto";
+        const bool wanted = mode == "meta" || (mode == "auto" && !two);
+        if (streamed[1 - direction] && wanted != metadata)
+            throw std::runtime_error("a bladeRF's two directions must agree on metadata");
+        metadata = wanted;
+        if (direction == SOAPY_SDR_RX) board.timestamps = wanted && !(two && board.options.oldFpga);
+    }
+
     void sizeBuffers(int direction, const Kwargs &args) {
         const auto number = [&](Name key, size_t fallback) {
             return args.count(key) ? std::max<size_t>(std::stoul(args.at(key)), 2) : fallback;
@@ -224,6 +261,8 @@ private:
     Transmitter transmitter{board};
     Tuner tuner{board};
     double bandwidth[2] = {0, 0};
+    double asked[2][2] = {};  // of each channel, without naming a component
+    bool metadata = true;
     size_t streamed[2] = {0, 0};  // channels in the open stream of each direction
 };
 

@@ -6,7 +6,7 @@
 
 namespace {
 
-constexpr double LIGHT = 299792458, DEGREE = 0.017453292519943295;
+constexpr double DEGREE = 0.017453292519943295;
 
 double toNumber(const std::string &key, const std::string &text) {
     std::istringstream stream(text);
@@ -27,12 +27,14 @@ double amplitudeOf(double decibels) { return std::pow(10.0, decibels / 20); }
 
 Path targetPath(const std::string &text) {
     const auto fields = split(text, ':');
-    if (fields.size() != 3 || toNumber("targets", fields[0]) < 0 ||
+    if (fields.size() < 3 || fields.size() > 4 || toNumber("targets", fields[0]) < 0 ||
         std::abs(toNumber("targets", fields[1])) > LIGHT / 3)
-        throw std::runtime_error("targets should be RANGE:VELOCITY:DB/..., as in 1500:30:-55");
+        throw std::runtime_error(
+            "targets should be RANGE:VELOCITY:DB[:AZIMUTH]/..., as in 1500:30:-55");
     const double range = toNumber("targets", fields[0]), velocity = toNumber("targets", fields[1]);
     return {2 * range / (LIGHT - velocity), (LIGHT - velocity) / (LIGHT + velocity),
-            amplitudeOf(toNumber("targets", fields[2]))};
+            amplitudeOf(toNumber("targets", fields[2])),
+            fields.size() == 4 ? toNumber("targets", fields[3]) * DEGREE : 0};
 }
 
 }  // namespace
@@ -46,6 +48,12 @@ Options::Options(const SoapySDR::Kwargs &args) {
     const auto number = [&](const std::string &key, double fallback) {
         unused.erase(key);
         return args.count(key) ? toNumber(key, args.at(key)) : fallback;
+    };
+    const auto numbers = [&](const std::string &key, const std::string &fallback) {
+        std::vector<double> values;
+        for (const auto &part : split(text(key, fallback), '/'))
+            values.push_back(toNumber(key, part));
+        return values;
     };
     unused.erase("driver");
     unused.erase("label");
@@ -62,10 +70,32 @@ Options::Options(const SoapySDR::Kwargs &args) {
     air = text("air", "");
     journal = text("journal", "");
 
-    for (const auto &target : split(text("targets", "1500:30:-55"), '/'))
-        paths[0].push_back(targetPath(target));
-    if (args.count("leakage")) paths[0].push_back({0, 1, amplitudeOf(number("leakage", 0))});
-    paths[1].push_back({0, 1, amplitudeOf(number("reference", -6))});
+    transmitter = number("transmitter", 0);
+    for (const double position : numbers("elements", "0")) {
+        Channel element{{}, position};
+        for (const auto &target : split(text("targets", "1500:30:-55"), '/'))
+            element.paths.push_back(targetPath(target));
+        if (args.count("leakage"))
+            element.paths.push_back(
+                {std::abs(position - transmitter) / LIGHT, 1, amplitudeOf(number("leakage", 0))});
+        channels.push_back(element);
+    }
+    if (channels.empty()) throw std::runtime_error("elements should be X/X/..., as in 0/0.026");
+    channels.push_back({{{0, 1, amplitudeOf(number("reference", -6))}}});
+    if (model.is("generic")) model.rx.channels = channels.size();
+    const auto ofEach = [&](const std::string &key) {
+        auto values = numbers(key, "");
+        if (values.size() > channels.size()) throw std::runtime_error(key + " lists too many");
+        values.resize(channels.size());
+        return values;
+    };
+    const auto gains = ofEach("channel_db"), phases = ofEach("channel_deg");
+    const auto delays = ofEach("channel_delay");
+    for (size_t i = 0; i < channels.size(); i++) {
+        channels[i].gain = std::polar(amplitudeOf(gains[i]), phases[i] * DEGREE);
+        channels[i].delay = delays[i];
+    }
+    startPhase = number("start_phase", 0);
     noise = amplitudeOf(number("noise", model.eightBits ? -40 : -50));
     seed = uint64_t(std::abs(number("seed", 1)));
 
@@ -77,6 +107,7 @@ Options::Options(const SoapySDR::Kwargs &args) {
     buffer = number("buffer", 0.25);
     ownBuffers = model.buffers && !args.count("buffer");
     txBufflen = number("tx_bufflen", 1);
+    oldFpga = number("old_fpga", 0);
     phaseNoise = number("phase_noise", 0) * DEGREE;
     phaseNoiseCorner = std::abs(number("phase_noise_corner", 100e3));
     image = args.count("image") ? amplitudeOf(number("image", 0)) : 0;

@@ -2,10 +2,10 @@
 
 #include <SoapySDR/Constants.h>
 
-void Receiver::open(size_t first, size_t channelCount) {
+void Receiver::open(size_t first, size_t channelCount, bool alignPhase) {
     firstChannel = first;
     channels = channelCount;
-    if (board.model.is("bladerf")) board.timestamps = channels == 1;
+    aligned = alignPhase;
     Sample unused;
     fillWithNoise(&unused, 1, 0, 0, 0);  // builds the table before the stream runs
 }
@@ -23,8 +23,21 @@ int Receiver::activate(int flags, long long timeNs) {
     stalled = false;
     fraction = 0;
     events.clear();
+    drawChannels();
     board.note(timed ? "rx start timed" : "rx start");
     return 0;
+}
+
+void Receiver::drawChannels() {
+    const auto draw = [&] { return uniform(board.options.seed + 3000, draws++); };
+    inputs = board.options.channels;
+    for (size_t i = 1; i < inputs.size(); i++) {
+        if (board.options.startPhase) inputs[i].gain *= std::polar(1.f, float(TWO_PI * draw()));
+        if (board.model.is("lime") && !aligned) {
+            if (draw() < 0.5) inputs[i].gain *= -1;
+            inputs[i].delay += draw();
+        }
+    }
 }
 
 void Receiver::deactivate() {
@@ -108,10 +121,14 @@ void Receiver::render(void *const *buffers, size_t offset, size_t count) {
     for (size_t channel = 0; channel < channels; channel++) {
         Sample *out = static_cast<Sample *>(buffers[channel]) + offset;
         fillWithNoise(out, count, next - origin, 2 * options.seed + channel, options.noise);
+        const Channel &input = inputs[channel];
         for (const auto &[delay, weight] : rippleTaps(options))
-            for (const Path &path : options.paths[channel])
-                air.addEcho(path, weight, board.rxLo, {when.first - delay * period, period, count},
-                            out);
+            for (const Path &path : input.paths)
+                air.addEcho(air.between(path, options.transmitter, input.position, when.first),
+                            weight, board.rxLo,
+                            {when.first - (delay + input.delay) * period, period, count}, out);
+        if (input.gain != 1.f)
+            for (size_t i = 0; i < count; i++) out[i] *= input.gain;
         for (size_t i = 0; i < turns.size(); i++) out[i] *= turns[i];
         addImageAndOffset(options, out, count);
         if (!board.rxLo.settledThroughout(when.first, when.first + count * period))

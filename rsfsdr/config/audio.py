@@ -22,6 +22,7 @@ class Audio(Section):
     device: Device | None = None
     #: The loudspeaker. Without it, one that ``device`` names too, or else the default one.
     output_device: Device | None = None
+    #: An array's other microphones are those after this.
     input_channel: Channel = 0
     output_channel: Channel = 0
     #: The pulses' peak, as a share of full scale.

@@ -49,7 +49,7 @@ class Soapy(Section):
     tx_gain: Gain | None = None
     rx_antenna: str | None = None
     tx_antenna: str | None = None
-    #: A reference channel is the one after this.
+    #: An array's other elements, and then a reference channel, are those after this.
     rx_channel: Channel = 0
     tx_channel: Channel = 0
     bandwidth: Annotated[Hertz, Field(gt=0, le=1e12)] | None = None

@@ -39,6 +39,9 @@ class Zmq(Section):
     #: Bound, for the peer to fetch the transmit samples from.
     tx_endpoint: Endpoint | None = None
     tx_socket: Literal["push", "pub", "rep"] = "push"
+    #: The channels take turns in a stream of single samples, and are not one vector. No message
+    #: can tell that from a stream of one channel. None is false, and is not stored.
+    interleaved: bool | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

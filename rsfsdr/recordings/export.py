@@ -15,6 +15,7 @@ from rsfsdr.config import Config
 from rsfsdr.errors import InputError, RunError, Stopped
 from rsfsdr.output.destinations import check_destination
 from rsfsdr.recordings.encodings import Encoding, encoding_of
+from rsfsdr.recordings.names import numbered_channel
 from rsfsdr.recordings.raw import FORMATS, VAGUE_EXTENSIONS, format_of
 from rsfsdr.recordings.recorder import record, sigmf_paths
 from rsfsdr.stream.chunks import Chunk, Source
@@ -60,7 +61,7 @@ def export(source: Source, path: Path, channels: int, force: bool, stop: threadi
         encoding, opened = _WAV, _wav_file(path, config, numbers // frames, size)
     elif format_ := format_of(path):
         encoding, opened = _raw_encoding(path, format_, config, channels), _raw_file(path)
-        size = frames * encoding.size
+        size = frames * channels * encoding.size
     elif path.suffix.lower() in VAGUE_EXTENSIONS:
         raise InputError(
             f"The name {path} does not say which type of samples to write; end it in .cf32, .cs16, "
@@ -122,8 +123,12 @@ def _check_room(path: Path, size: int) -> None:
 
 def _raw_encoding(path: Path, format_: str, config: Config, channels: int) -> Encoding:
     encoding = FORMATS[format_]
-    if channels > 1:
+    if channels > 1 and not config.array:
         raise InputError(f"{path} cannot hold the reference channel too; write SigMF or .wav.")
+    if channels > 1 and numbered_channel(str(path)):
+        raise InputError(
+            f"{path} would pass for the file of one channel; take _ch out of its name."
+        )
     if config.center != 0 and not encoding.complex:
         raise InputError(f"{path} would hold real samples, and these are complex; try .cf32.")
     if config.center == 0 and encoding.complex:

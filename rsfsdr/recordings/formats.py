@@ -14,9 +14,10 @@ from rsfsdr.recordings.names import stated_beside, stated_in_name
 from rsfsdr.recordings.npy import npz_variables, read_npy
 from rsfsdr.recordings.pipes import read_pipe
 from rsfsdr.recordings.raw import better_format, doubt, encoding_named, format_named, read_raw
-from rsfsdr.recordings.recording import Recording, first_bytes
+from rsfsdr.recordings.recording import Recording, file_opener, first_bytes
 from rsfsdr.recordings.sdriq import may_have_header, read_sdriq
-from rsfsdr.recordings.sigmf import ARCHIVE, DATA, META, describes, read_pair, sibling
+from rsfsdr.recordings.sigmf import ARCHIVE, COLLECTION, DATA, META, describes, read_pair, sibling
+from rsfsdr.recordings.sigmf_collection import read_collection
 from rsfsdr.recordings.sound import is_tagged_flac, read_sound
 from rsfsdr.recordings.variables import read_variables
 from rsfsdr.recordings.wav import read_wav
@@ -47,6 +48,14 @@ def identify(name: str | os.PathLike[str], format_: str | None) -> Recording:
     return replace(recording, sample_rate=recording.sample_rate or rate, center=center)
 
 
+def exists(name: str) -> bool:
+    try:
+        _locate(name)
+    except InputError:
+        return False
+    return True
+
+
 def _locate(name: str) -> tuple[Path, str | None]:
     """The file, and what follows the colon in "FILE.mat:NAME" or "FILE.sigmf:NAME"."""
     path = Path(name)
@@ -56,7 +65,7 @@ def _locate(name: str) -> tuple[Path, str | None]:
     if outer.lower().endswith((".mat", ".npz", *ARCHIVES)) and Path(outer).is_file():
         return Path(outer), member
     stem = path.with_suffix("") if path.suffix.lower() == ARCHIVE else path
-    for suffix in (META, *_SIGMF_ARCHIVES, DATA):
+    for suffix in (META, *_SIGMF_ARCHIVES, DATA, COLLECTION):
         if sibling(stem, suffix).is_file():
             return sibling(stem, suffix), None
     if path.is_dir():
@@ -113,6 +122,10 @@ def _read_described(
     stem = path.with_suffix("")
     if suffix == META:
         return read_pair(path, retype)
+    if suffix == COLLECTION:
+        return read_collection(
+            str(path), file_opener(path), lambda base: _read_stream(path, base, retype)
+        )
     if suffix == DATA:
         meta = sibling(stem, META)
         if not bare and not meta.is_file():
@@ -149,11 +162,18 @@ def _read_described(
         from rsfsdr.recordings.xml_header import read_xml_headed
 
         return read_xml_headed(path, head, retype)
-    if is_text(head) and suffix != ".sigmf-collection":
+    if is_text(head):
         from rsfsdr.recordings.columns import read_columns
 
         return read_columns(path, head)
     return None
+
+
+def _read_stream(collection: Path, base: str, retype: Encoding | None) -> Recording:
+    meta = sibling(collection.parent / base, META)
+    if not meta.is_file():
+        raise InputError(f"{meta} is missing; it belongs beside {collection.name}, which lists it.")
+    return read_pair(meta, retype)
 
 
 def _meta_sink_files(path: Path, container: str | None) -> tuple[Path, Path | None] | None:
@@ -171,8 +191,6 @@ def _meta_sink_files(path: Path, container: str | None) -> tuple[Path, Path | No
 def _refuse_other_files(path: Path, head: bytes, format_: str | None) -> None:
     """Any bytes can be read as samples, so say what a file is, whatever --format says."""
     suffix = path.suffix.lower()
-    if suffix == ".sigmf-collection":
-        raise InputError(f"{path} only lists recordings; name the {META} file of one of them.")
     if reason := why_not_samples(head):
         raise InputError(f"{path} {reason}.")
     if suffix == ".sdriq" and may_have_header(head):

@@ -13,6 +13,7 @@ from rsfsdr.recordings import pmt
 from rsfsdr.recordings.containers import container_of
 from rsfsdr.recordings.encodings import Encoding, encoding_of, retyped
 from rsfsdr.recordings.recording import (
+    MOST_ARRAY_CHANNELS,
     Plane,
     Recording,
     Segment,
@@ -50,10 +51,10 @@ def read_meta_sink(data: Path, detached: Path | None, retype: Encoding | None) -
         raise InputError(f"{detached or data} ends within its first GNU Radio header.")
     encoding = retyped(first.encoding, retype)
     channels, spare = divmod(first.item_size, encoding.size)
-    if spare or channels not in (1, 2):
+    if spare or not 0 < channels <= MOST_ARRAY_CHANNELS:
         raise InputError(
-            f"{data} holds items of {first.item_size} bytes, which are not single samples or "
-            "pairs; record it with a vector length of 1."
+            f"{data} holds items of {first.item_size} bytes, which are not one sample of each of "
+            f"up to {MOST_ARRAY_CHANNELS} channels; record it with a vector length of 1."
         )
     plane = Plane(file_opener(data), encoding.dtype, encoding.parts * channels)
     steps = islice(_steps(data, detached, first), _MOST_INTERVALS)

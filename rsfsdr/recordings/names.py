@@ -1,4 +1,4 @@
-"""The sample rate and centre frequency that recording programs put in a name or a side file."""
+"""What recording programs put in a name or a side file: rate, centre frequency and channel."""
 
 import re
 from dataclasses import replace
@@ -50,6 +50,11 @@ def holds_complex_floats(name: str) -> bool:
 def is_satdump(name: str) -> bool:
     """Its ``.s8``, ``.s16`` and ``.f32`` hold I and Q."""
     return re.search(_SATDUMP, name.lower()) is not None
+
+
+def numbered_channel(path: str) -> re.Match[str] | None:
+    """What comes before the number in UHD's ``NAME_ch0.EXT``, the number, and what follows."""
+    return re.fullmatch(r"(.*_ch)([0-9]{1,3})((?:\.[^/\\]*)?)", path, re.I | re.S)
 
 
 def stated_in_name(name: str) -> Statement:

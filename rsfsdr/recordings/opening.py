@@ -3,15 +3,18 @@
 import logging
 import math
 import os
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 
 from rsfsdr.config import Config, Overrides
 from rsfsdr.errors import InputError
+from rsfsdr.recordings.channels import lacks_q, with_all_channels
 from rsfsdr.recordings.formats import identify
 from rsfsdr.recordings.playback import Playback, select, too_short
 from rsfsdr.recordings.recording import Recording, Stated, deinterleaved
 from rsfsdr.recordings.settings import Given, settle
+from rsfsdr.recordings.spatial import check_phase_offsets, with_geometry
 from rsfsdr.recordings.timestamps import with_timed_losses
 from rsfsdr.stream.chunks import Source
 
@@ -39,13 +42,9 @@ def open_recording(
     if start_cpi < 0:
         raise InputError(f"--start-cpi is {start_cpi}; CPIs count from 0.")
     said: set[str] = set()
-    try:
+    with _reading(path):
         recording = identify(path, format)
         extent = _survey(recording, said)
-    except OSError as error:
-        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
-    except UnicodeEncodeError:
-        raise InputError(f"{path} names a file that cannot exist on this system.") from None
     if extent.end == extent.start:
         raise InputError(f"{recording.name} is empty: it holds no samples.")
     as_found = recording
@@ -55,9 +54,10 @@ def open_recording(
         from rsfsdr.stream.pipeline import estimated
         from rsfsdr.stream.watchdog import quiet
 
-        trial = deinterleaved(as_found) if _lacks_q(as_found, config) else as_found
+        trial = deinterleaved(as_found) if lacks_q(as_found, config) else as_found
         if extent.end is not None:
-            with suppress(InputError), quiet():
+            with suppress(InputError), _reading(path), quiet():
+                trial = with_all_channels(trial, path, format, config)
                 chosen = select(trial, config, channel or 0, swap_iq)
                 source = Source(config, Playback(trial, config, chosen, 0, None), trial.name)
                 with closing(estimated(source, cpis=_TRIAL_CPIS)) as reports:
@@ -68,10 +68,16 @@ def open_recording(
         return -math.inf
 
     settled, simulated = settle(recording, extent.centers, config, overrides, strength)
-    if _lacks_q(recording, settled) and (recording.interleaved or strength(settled) > -math.inf):
+    settled = with_geometry(recording, settled, channel)
+    if lacks_q(recording, settled) and (recording.interleaved or strength(settled) > -math.inf):
         if not recording.interleaved:
             log.warning("%s holds real numbers, which are read as I and Q in turn.", recording.name)
         recording = deinterleaved(recording)
+    with _reading(path):
+        whole = with_all_channels(recording, path, format, settled)
+    if whole is not recording:
+        recording, settled = whole, with_geometry(whole, settled, channel)
+    check_phase_offsets(recording, settled)
     if recording.clock is not None:
         rate = recording.sample_rate.value if recording.sample_rate else settled.radio.sample_rate
         recording = with_timed_losses(recording, rate)
@@ -99,8 +105,14 @@ def open_recording(
     return Source(settled, playback, recording.name, cpis=cpis, truth=truth, doubt=recording.doubt)
 
 
-def _lacks_q(recording: Recording, config: Config) -> bool:
-    return config.center != 0 and recording.channels == 1 and not recording.encoding.complex
+@contextmanager
+def _reading(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
+    except UnicodeEncodeError:
+        raise InputError(f"{path} names a file that cannot exist on this system.") from None
 
 
 @dataclass(frozen=True)

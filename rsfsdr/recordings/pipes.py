@@ -47,7 +47,7 @@ def read_pipe(path: Path | None, format_: str | None) -> Recording:
         with _frames(_Bytes(path), name, encoding.dtype, encoding.parts, format_)(stop) as read:
             yield read
 
-    return Recording(name, encoding, 1, reader, lambda: [Segment(0, None)])
+    return Recording(name, encoding, 1, reader, lambda: [Segment(0, None)], headerless=True)
 
 
 def _read_wav_stream(name: str, path: Path | None) -> Recording:

@@ -47,6 +47,8 @@ def select(recording: Recording, config: Config, channel: int | None, swap_iq: b
             f"{name} has no channel {channel}{paired if channels < recording.channels == 2 else ''}"
             f"; --channel can be {'0' if channels == 1 else f'0 to {channels - 1}'}."
         )
+    if config.array and (channel or 0) + config.channels > channels:
+        raise _too_few(recording, config, channels)
     if channels < config.channels:
         raise InputError(
             f'{name} has one channel, but radio.phase_reference = "channel" needs a second; set it '
@@ -54,10 +56,25 @@ def select(recording: Recording, config: Config, channel: int | None, swap_iq: b
             "SigMF metadata with core:num_channels."
         )
     if channel is None and channels > config.channels:
-        log.warning("%s has %d channels; reading channel 0 (see --channel).", name, channels)
+        read = f"channels 0 to {config.channels - 1}" if config.array else "channel 0"
+        log.warning("%s has %d channels; reading %s (see --channel).", name, channels, read)
     picked = [channel or 0, 0 if channel == 1 else 1][: config.channels]
+    if config.array:
+        picked = list(range(picked[0], picked[0] + config.channels))
     parts = (0,) if not complex_ else (1, 0) if swap_iq else (0, 1)
     return Selection(tuple(len(parts) * one + part for one in picked for part in parts), complex_)
+
+
+def _too_few(recording: Recording, config: Config, channels: int) -> InputError:
+    pairs = " of I and Q" * (channels < recording.channels)
+    reference = " and the reference" * (config.origin == "channel")
+    remedy = "list fewer places, or name a file or a SigMF collection that holds them all"
+    if channels >= config.channels:
+        remedy = f"--channel is the first of them, so give at most {channels - config.channels}"
+    return InputError(
+        f"{recording.name} has {channels} channel{'s' * (channels > 1)}{pairs}, and the config "
+        f"needs {config.channels} for array.positions{reference}; {remedy}."
+    )
 
 
 def _not_complex(recording: Recording, config: Config) -> InputError:
@@ -128,7 +145,8 @@ class Playback:
                 # A pulse's time dates the CPIs that are lost before it.
                 if segment.pulse_time is None and not needed(start, start + wanted):
                     if slipped or not skipping:
-                        yield Chunk(np.empty(0, np.complex64), start, slipped)
+                        shape = (self.config.channels, 0) if self.config.channels > 1 else 0
+                        yield Chunk(np.empty(shape, np.complex64), start, slipped)
                     skipping = True
                     slipped, begun, done, end = False, True, done + wanted, start + wanted
                     continue
@@ -171,6 +189,10 @@ class Playback:
             # Another program's floats state no full scale, so see whether they reach one.
             full_scale = float_rail(values)
         frames: NDArray[Any] = values.view(np.complex64) if self.selection.complex else values
+        if self.selection.complex and any(segment.phases):
+            # Exchanging I and Q conjugates the samples, and so their offsets.
+            sign = -1j if columns[0] < columns[1] else 1j
+            frames *= np.exp(sign * np.take(segment.phases, columns[::2])).astype(np.complex64)
         samples = frames[:, 0] if frames.shape[1] == 1 else np.ascontiguousarray(frames.T)
         return Chunk(samples, segment.start + done, False, full_scale, segment.pulse_time)
 

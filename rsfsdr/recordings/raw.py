@@ -106,6 +106,7 @@ def read_raw(path: Path, format_: str | None, head: bytes) -> Recording:
         lambda: [Segment(0, count, notice=notice)],
         interleaved=is_satdump(path.name),
         doubt=doubt(str(path), encoding, head),
+        headerless=True,
     )
 
 

@@ -12,13 +12,22 @@ from rsfsdr.errors import InputError, RunError
 from rsfsdr.output.destinations import check_destination
 from rsfsdr.recordings.formats import ARCHIVES
 from rsfsdr.recordings.raw import VAGUE_EXTENSIONS, format_of
-from rsfsdr.recordings.sigmf import ARCHIVE, DATA, META
+from rsfsdr.recordings.sigmf import ARCHIVE, COLLECTION, DATA, META
 from rsfsdr.recordings.sigmf_writer import SigmfWriter
 from rsfsdr.stream.chunks import Chunk, Source
 
 log = logging.getLogger(__name__)
 
-_OTHER_FORMATS = (".wav", ".flac", ".npy", ".mat", ".sdriq", *VAGUE_EXTENSIONS, *ARCHIVES[1:])
+_OTHER_FORMATS = (
+    ".wav",
+    ".flac",
+    ".npy",
+    ".mat",
+    ".sdriq",
+    COLLECTION,
+    *VAGUE_EXTENSIONS,
+    *ARCHIVES[1:],
+)
 
 
 def record(source: Source, path: str | os.PathLike[str], *, force: bool = False) -> Source:

@@ -21,6 +21,8 @@ MOST_CHANNELS = 256
 #: An array with more rows and more columns than this is not a set of channels.
 MOST_ARRAY_CHANNELS = 16
 
+#: X, Y and Z in metres, on the axes of SigMF's spatial extension.
+Point = tuple[float, float, float]
 Opener = Callable[[], AbstractContextManager[io.BufferedIOBase]]
 #: From a segment's offset, a first frame within it and a count: a fresh array with one row per
 #: frame, which is a sample of every channel. There are fewer rows where the file ends.
@@ -66,6 +68,10 @@ class Segment:
     time: Decimal | None = None
     #: The file numbers this frame itself, so its time cannot add a loss.
     counted: bool = False
+    #: In degrees, against the other files of an array.
+    phase_offset: float = 0.0
+    #: Once the files are joined: that phase for each number of a frame, in radians.
+    phases: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -91,6 +97,14 @@ class Recording:
     clock: str | None = None
     #: As in ``Source``.
     doubt: str | None = None
+    #: Nothing says how many channels it has.
+    headerless: bool = False
+    #: The place of each channel's element, where the file has them.
+    geometry: tuple[Point | None, ...] = ()
+    #: The number in its array of the first channel, and the receiver's count at the first sample.
+    first_element: int | None = None
+    first_index: int | None = None
+    collection: bool = False
 
 
 @dataclass(frozen=True)
@@ -158,23 +172,28 @@ def guarded(inner: Reader, name: str, signature: bytes) -> Reader:
 
 def deinterleaved(recording: Recording) -> Recording:
     """One real channel, taken as I and Q in turn."""
+    return regrouped(recording, 2, encoding=replace(recording.encoding, complex=True))
+
+
+def regrouped(recording: Recording, factor: int, **changes: Any) -> Recording:
+    """Each ``factor`` frames are one. ``changes`` say what such a frame is."""
 
     @contextmanager
     def reader(stop: threading.Event) -> Iterator[Read]:
         with recording.reader(stop) as read:
 
-            def read_pairs(offset: int, first: int, count: int) -> NDArray[Any]:
-                numbers = read(offset, 2 * first, 2 * count)
-                return numbers[: len(numbers) // 2 * 2].reshape(-1, 2)
+            def read_groups(offset: int, first: int, count: int) -> NDArray[Any]:
+                numbers = read(offset, factor * first, factor * count)
+                count = len(numbers) // factor
+                return numbers[: factor * count].reshape(count, factor * numbers.shape[1])
 
-            yield read_pairs
+            yield read_groups
 
     def segments() -> Iterator[Segment]:
         for one in recording.segments():
-            yield replace(one, count=one.count and one.count // 2, start=one.start // 2)
+            yield replace(one, count=one.count and one.count // factor, start=one.start // factor)
 
-    encoding = replace(recording.encoding, complex=True)
-    return replace(recording, encoding=encoding, reader=reader, segments=segments)
+    return replace(recording, reader=reader, segments=segments, **changes)
 
 
 def first_bytes(recording: Recording) -> bytes:

@@ -10,12 +10,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from rsfsdr.config.array import MOST_ELEMENTS
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.containers import HEAD_BYTES, as_text, text_encoding
-from rsfsdr.recordings.recording import MOST_ARRAY_CHANNELS
 
 _BLOCK_ROWS = 16384
 _LONGEST_LINE = 4096
+#: A row's number, its time, and I and Q of each element and of a reference.
+_MOST_COLUMNS = 2 + 2 * (MOST_ELEMENTS + 1)
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 #: An empty line or a comment, but not a spreadsheet's error, such as #N/A or #DIV/0!.
 _NO_ROW = re.compile(r"\s*($|#(?!N/A|[A-Z/0]+[!?]))")
@@ -91,7 +93,7 @@ def layout(path: Path, head: bytes) -> tuple[Table, list[str]]:
     wordy = any(
         field.strip() for n, field in enumerate(table.fields(line)) if n not in table.columns
     )
-    if wordy or not 0 < len(table.columns) <= MOST_ARRAY_CHANNELS:
+    if wordy or not 0 < len(table.columns) <= _MOST_COLUMNS:
         raise InputError(
             f"{path} is text, but {line[:40]!r} is not a row of samples; write one sample to a "
             "line, with I and Q in two columns."

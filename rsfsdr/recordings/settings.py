@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from rsfsdr.config import Config, Overrides, config_from_dict, load_config, with_overrides
 from rsfsdr.config.loading import MOST_BYTES, parse_overrides, preset_names
 from rsfsdr.config.text import read_text
@@ -48,9 +50,25 @@ def settle(
     if _CENTER not in changes and config.radio.hopping == "digital":
         preset = isinstance(given, str) and given in preset_names()
         config = _settle_center(recording, centers, config, preset, strength)
+    config = _with_radio(recording, config)
     if stored is None:
         return config, False
     return _compare(recording, stored, config)
+
+
+def _with_radio(recording: Recording, config: Config) -> Config:
+    """Whether a radio made the samples is a fact of the recording, whatever config reads it.
+
+    A radio's channels have unknown phases, and the simulator's do not.
+    """
+    if recording.config is None or config.names_radio != recording.simulated:
+        return config
+    tables: dict[str, Any] = {}
+    for name in ("soapy", "zmq", "audio"):
+        with suppress(ValidationError):
+            keys = {} if recording.simulated else recording.config.get(name, {})
+            tables[name] = getattr(config, name).model_validate(keys)
+    return config.model_copy(update=tables)
 
 
 def _stored(recording: Recording, needed: bool) -> Config | None:
@@ -129,14 +147,16 @@ def _compare(recording: Recording, stored: Config, config: Config) -> tuple[Conf
     """The truth belongs to the samples: no override moves it, and some make it meaningless."""
     if config.waveform != stored.waveform:
         log.warning("%s was recorded with another [waveform].", recording.name)
+    if stored.array and config.array and config.array != stored.array:
+        log.warning("%s was recorded with another [array].", recording.name)
     if stored.calibration and not config.calibration:
         log.warning("The calibration that %s was recorded with is not in use.", recording.name)
     if not recording.simulated:
         return config, False
     if _geometry(config) != _geometry(stored):
         log.warning(
-            "The truth in %s does not hold for this [waveform], [radio] or [medium], so no "
-            "errors are reported.",
+            "The truth in %s does not hold for this [waveform], [radio], [medium] or [array], "
+            "so no errors are reported.",
             recording.name,
         )
         return config, False
@@ -145,4 +165,5 @@ def _compare(recording: Recording, stored: Config, config: Config) -> tuple[Conf
 
 def _geometry(config: Config) -> tuple[object, ...]:
     radio = config.radio
-    return config.waveform, config.medium, config.center, radio.sample_rate, radio.hopping
+    rates = config.center, radio.sample_rate
+    return config.waveform, config.medium, config.array, rates, radio.hopping

@@ -28,8 +28,9 @@ from rsfsdr.recordings.recording import (
     plane_reader,
     whole_frames,
 )
+from rsfsdr.recordings.spatial import points_in
 
-META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
+META, DATA, ARCHIVE, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"
 EXTENSION, EXTENSION_VERSION = "rsfsdr", "1.0.0"
 #: Finds a data file by its name, or the usual one for None: how to open it, and its size.
 FindData = Callable[[str | None], tuple[Opener, int]]
@@ -77,6 +78,11 @@ def read_sigmf(
     open_data, size = find_data(fields.dataset())
     size -= fields.count("core:trailing_bytes", 0)
 
+    capture = next(_captures(name, open_meta), _Fields(name, {}))
+    points, element = points_in(capture.values), fields.values.get("spatial:channel_index")
+    element = element if isinstance(element, int) and element >= 0 else None
+    counted = capture.values.get("core:global_index") is not None and config is None
+
     def segments() -> Iterator[Segment]:
         frame = encoding.size * channels
         return _clipped(_segments(fields, _captures(name, open_meta), frame), frame, size)
@@ -88,12 +94,18 @@ def read_sigmf(
         plane_reader([Plane(open_data, encoding.dtype, encoding.parts * channels)]),
         segments,
         sample_rate=Stated(rate) if rate else None,
-        # The sigmf package converts a WAV file's I and Q to two real channels.
-        may_pair=channels == 2,
+        # The sigmf package converts a WAV file's I and Q to real channels.
+        may_pair=True,
         config=config,
         simulated=fields.values.get("rsfsdr:simulated") is True,
         verbatim=config is None,
         clock="core:datetime" if config is None else None,
+        # They are those of this recording alone, or of the whole array.
+        geometry=points if len(points) == channels else points[element or 0 :][:channels],
+        first_element=element,
+        first_index=capture.count("core:global_index", 0) - capture.count("core:sample_start", 0)
+        if counted
+        else None,
     )
 
 
@@ -175,7 +187,7 @@ def _check_extensions(fields: _Fields) -> None:
                 f"{fields.name} uses version {version} of the {EXTENSION} extension, and this "
                 f"release reads up to {EXTENSION_VERSION}; upgrade rsfsdr."
             )
-        if name != EXTENSION and extension.get("optional") is False:
+        if name not in (EXTENSION, "spatial") and extension.get("optional") is False:
             raise InputError(
                 f"{fields.name} requires the SigMF extension {name!r:.60}, which rsfsdr does not "
                 'know; if its samples are ordinary, mark it "optional": true.'
@@ -231,6 +243,7 @@ def _segment(capture: _Fields, offset: int, start: int) -> Segment:
     pulse_time = capture.number("rsfsdr:pulse_time")
     if pulse_time is None and "rsfsdr:pulse_time" in capture.values:
         pulse_time = math.nan
+    phase = capture.values.get("spatial:phase_offset")
     return Segment(
         offset,
         None,
@@ -241,6 +254,7 @@ def _segment(capture: _Fields, offset: int, start: int) -> Segment:
         center=capture.number("core:frequency"),
         time=capture.time(),
         counted="core:global_index" in capture.values,
+        phase_offset=phase if isinstance(phase, int | float) and abs(phase) < 1e9 else 0.0,
     )
 
 

@@ -7,7 +7,7 @@ import posixpath
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from typing import Any
 from rsfsdr.errors import InputError
 from rsfsdr.recordings.encodings import Encoding
 from rsfsdr.recordings.recording import Opener, Recording
-from rsfsdr.recordings.sigmf import DATA, META, read_sigmf
+from rsfsdr.recordings.sigmf import COLLECTION, DATA, META, read_sigmf
+from rsfsdr.recordings.sigmf_collection import read_collection
 
 _MOST_MEMBERS = 10_000
 #: Smaller metadata is kept, since each look at it can mean inflating all that comes before.
@@ -35,19 +36,42 @@ _DAMAGE = (
 
 def read_archive(path: Path, wanted: str | None, retype: Encoding | None) -> Recording:
     files = members_of(path)
-    stems = [
-        name[: -len(META)]
-        for name in files
-        # macOS adds a "._" twin for each file.
-        if name.lower().endswith(META) and not posixpath.basename(name).startswith("._")
-    ]
+    stems, collections = (_stems(files, suffix) for suffix in (META, COLLECTION))
     if not stems:
         raise InputError(f"The archive {path} holds no {META} file; unpack it first.")
+    if wanted is None and len(collections) == 1 < len(stems):
+        opener, _ = next(file for name, file in files.items() if _stems([name], COLLECTION))
+        return read_collection(
+            str(path),
+            opener,
+            lambda stem: _read_member(f"{path}:{stem}", path, files, stem, retype),
+        )
+    return _read_member(str(path), path, files, wanted, retype)
+
+
+def _stems(names: Iterable[str], suffix: str) -> list[str]:
+    return [
+        name[: -len(suffix)]
+        for name in names
+        # macOS adds a "._" twin for each file.
+        if name.lower().endswith(suffix) and not posixpath.basename(name).startswith("._")
+    ]
+
+
+def _read_member(
+    title: str,
+    path: Path,
+    files: dict[str, tuple[Opener, int]],
+    wanted: str | None,
+    retype: Encoding | None,
+) -> Recording:
+    stems = _stems(files, META)
     chosen = [stem for stem in stems if wanted in (None, stem, posixpath.basename(stem))]
     if len(chosen) != 1:
+        lacking = "" if chosen else f", but not {wanted}"
         raise InputError(
-            f"{path} holds the recordings {', '.join(stems[:10])}; name one of them, as in "
-            f"{path}:{stems[0]}"
+            f"{path} holds the recordings {', '.join(stems[:10])}{lacking}; name one of them, "
+            f"as in {path}:{stems[0]}"
         )
     by_lower_name = {name.lower(): file for name, file in files.items()}
 
@@ -62,7 +86,7 @@ def read_archive(path: Path, wanted: str | None, retype: Encoding | None) -> Rec
     if size <= _KEPT_BYTES:
         with open_meta() as file:
             open_meta = functools.partial(io.BytesIO, file.read())
-    return read_sigmf(str(path), open_meta, find_data, retype)
+    return read_sigmf(title, open_meta, find_data, retype)
 
 
 def members_of(path: Path) -> dict[str, tuple[Opener, int]]:

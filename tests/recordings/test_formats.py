@@ -115,7 +115,7 @@ def test_peak_memory_is_the_same_for_ten_times_the_length(name, tmp_path):
         ("x.dat", b"Take 1, on the roof\r\n", "is text"),
         ("x.h5", b"\x89HDF", "plain HDF5"),
         ("x.sigmf", b"not a tar", "not a whole tar or zip"),
-        ("x.sigmf-collection", b"{}", "only lists recordings"),
+        ("x.sigmf-collection", b"{}", "should list 1 to 256 recordings"),
         ("x.sigmf-data", bytes(99), "metadata file .*x.sigmf-meta is missing"),
     ],
 )

@@ -41,6 +41,7 @@ write("tuned.dat", [tag(0, "rx_freq", pmt.from_double(915e6))], True)
 counts = (samples.view("f4") * 32768).round().astype("i2")
 shorts = blocks.vector_source_s(counts.tolist(), False, 2)
 write("short.dat", source=shorts, size=4, kind=blocks.GR_FILE_SHORT)
+write("three.dat", source=blocks.vector_source_c(samples, False, 3), size=24)
 """
 
 
@@ -66,6 +67,11 @@ def folder(tmp_path_factory):
 def test_samples_and_gaps(name, expected, folder):
     assert runs(read_chunks(folder / name)) == expected
     np.testing.assert_allclose(read(folder / name), SAMPLES, atol=2**-15 * (name == "short.dat"))
+
+
+def test_a_vector_is_a_sample_of_each_channel(folder):
+    samples = read(folder / "three.dat", CONFIG, {"array.positions": [0, 1, 2]})
+    np.testing.assert_array_equal(samples, SAMPLES.reshape(-1, 3).T)
 
 
 def test_rate_and_centre_come_from_the_headers(folder):

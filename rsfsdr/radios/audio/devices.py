@@ -23,9 +23,9 @@ class Port:
 
     number: int
     name: str
-    #: How many channels to open, and the one that is used.
+    #: How many channels to open, and those that are used.
     channels: int
-    channel: int
+    used: range
     #: For its host API, as sounddevice takes them.
     settings: Any = None
 
@@ -83,7 +83,10 @@ def _port(
             f"{title!r} has no {direction} channel {channel}; set audio.{direction}_channel to "
             f"{most - 1} or less."
         )
-    ways, rate = _ways(library, device, direction, channel), config.radio.sample_rate
+    used = range(channel, channel + (config.elements if direction == "input" else 1))
+    if used.stop > most:
+        raise _too_few_microphones(title, most, used)
+    ways, rate = _ways(library, device, direction, used), config.radio.sample_rate
     for port in ways:
         if not (problem := _problem(library, port, direction, rate)):
             _warn_if_narrow(library, device, config)
@@ -98,7 +101,20 @@ def _port(
     )
 
 
-def _ways(library: ModuleType, device: Any, direction: Direction, channel: int) -> list[Port]:
+def _too_few_microphones(title: str, most: int, used: range) -> InputError:
+    if len(used) <= most:
+        remedy = f"set audio.input_channel to {most - len(used)} or less"
+    elif most > 1:
+        remedy = f"list {most} places, or name a device with more"
+    else:
+        remedy = "name a device that gives each microphone a channel, or leave out [array]"
+    return InputError(
+        f"array.positions needs the input channels {used[0]} to {used[-1]}, but {title!r} has "
+        f"{most}; {remedy}."
+    )
+
+
+def _ways(library: ModuleType, device: Any, direction: Direction, used: range) -> list[Port]:
     """Of opening a device, the best first.
 
     A lone channel would be played by both loudspeakers, or mixed from both microphones, and each
@@ -106,13 +122,13 @@ def _ways(library: ModuleType, device: Any, direction: Direction, channel: int) 
     WASAPI would mix them into fewer.
     """
     most = device[f"max_{direction}_channels"]
-    ways = [(min(max(channel + 1, 2), most), None), (most, None)]
+    ways = [(min(max(used.stop, 2), most), None), (most, None)]
     if _host(library, device) == systems.WASAPI:
         # An exclusive loudspeaker might not heed the system's volume.
         modes = (True, False) if direction == "input" else (False,)
         ways = [(most, systems.wasapi_settings(library, exclusive)) for exclusive in modes]
     number, title = device["index"], device["name"]
-    return [Port(number, title, count, channel, how) for count, how in dict.fromkeys(ways)]
+    return [Port(number, title, count, used, how) for count, how in dict.fromkeys(ways)]
 
 
 def _problem(library: ModuleType, port: Port, direction: Direction, rate: float) -> str | None:

@@ -38,6 +38,7 @@ _PATIENCE = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    #: As in ``Chunk``.
     samples: Singles
     #: The number of the first sample.
     start: int
@@ -128,7 +129,8 @@ class Duplex:
                     ) from None
             else:
                 frames = np.frombuffer(heard, np.float32).reshape(-1, self._microphone.channels)
-                yield Block(frames[:, self._microphone.channel].copy(), start, played)
+                rows = frames.T[self._microphone.used]
+                yield Block(rows[0] if len(rows) == 1 else rows, start, played)
 
     def _fade_out(self) -> None:
         if not self.fault:

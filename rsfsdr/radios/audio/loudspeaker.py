@@ -31,7 +31,7 @@ class Loudspeaker:
     def __init__(self, sound: Singles, rate: float, port: Port, block: int) -> None:
         self._rate, self._period, self._block = rate, sound.size, block
         frames = np.zeros((sound.size + block, port.channels), dtype=np.float32)
-        frames[:, port.channel] = np.resize(sound, len(frames))
+        frames[:, port.used[0]] = np.resize(sound, len(frames))
         self._frames = frames
         #: The sample at which the sound has died away.
         self.end = math.inf

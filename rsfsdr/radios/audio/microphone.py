@@ -42,7 +42,7 @@ class MicrophoneCheck:
         self._sound, self._plays = code_period(config), config.audio.volume > 0
         self._size = math.ceil(_WINDOW_SECONDS / config.cpi_seconds) * config.cpi_samples
         self._reach = round(_LONGEST_LOOP_SECONDS * config.radio.sample_rate)
-        self._waiting = np.empty(0, dtype=np.float32)
+        self._waiting = np.empty((config.elements, 0), dtype=np.float32)
         #: Of each window: its peak, the direct sound's level in dB, and whether that stands out.
         self._windows: deque[tuple[float, float, bool]] = deque(maxlen=_WINDOWS)
         self._highest = self._last = -math.inf
@@ -53,13 +53,14 @@ class MicrophoneCheck:
         """These came when so many samples had been ``played``.
 
         While a stream starts, the sound is not ``steady``, and its level may only show how strong
-        the direct sound can be.
+        the direct sound can be. Any microphone of an array may clip, but a system processes all
+        of them alike, so the first one's level is enough.
         """
-        self._waiting = np.append(self._waiting, samples)
-        while self._waiting.size >= self._size:
-            first = max(played - self._waiting.size, 0)
-            window, self._waiting = np.split(self._waiting, [self._size])
-            peak, (level, heard) = float(np.abs(window).max()), self._direct_sound(window, first)
+        self._waiting = np.hstack([self._waiting, np.atleast_2d(samples)])
+        while self._waiting.shape[1] >= self._size:
+            first = max(played - self._waiting.shape[1], 0)
+            rows, self._waiting = np.hsplit(self._waiting, [self._size])
+            peak, (level, heard) = float(np.abs(rows).max()), self._direct_sound(rows[0], first)
             if peak >= FULL_SCALE:
                 self._clipping.tell("lower audio.volume, or the system's input level")
             # A clap can pass for the direct sound in one window, but not in two running.

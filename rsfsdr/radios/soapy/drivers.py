@@ -18,6 +18,9 @@ class Quirks:
 
     #: Timestamps count the radio's own samples only while it receives at most this many channels.
     stamped_channels: int = 256
+    #: More channels have them too with the stream argument meta=meta, from this FPGA version on.
+    #: The user must ask, since that also takes a version of the library that no call tells.
+    metadata_fpga: tuple[int, ...] | None = None
     #: How retunes can be scheduled. No other driver may be sent a command time: some ignore it,
     #: Lime's throws, and RTL-SDR's takes it for the new value of its clock.
     scheduling: Literal["command", "quick"] | None = None
@@ -25,6 +28,15 @@ class Quirks:
     timed_activation: bool = False
     #: Two channels can receive only while two transmit, or none.
     paired_channels: bool = False
+    #: The highest sample rate of several channels.
+    most_array_rate: float = math.inf
+    #: Stream arguments for a receiver of several channels, which line them up.
+    array_args: str = ""
+    #: Tuning two channels in turn would park their one LO between the old frequency and the new,
+    #: and leave a digital shift on in the first. Tuning the component "RF" alone does not.
+    tunes_rf_alone: bool = False
+    #: A retune may change the difference of phase between the channels.
+    retunes_apart: bool = False
     #: A write that failed returns this positive number.
     failed_write: int | None = None
     #: Stream arguments for a transmitter whose receiver runs without timestamps.
@@ -62,11 +74,14 @@ def quirks_of(driver_key: str, hardware_key: str) -> Quirks:
             scheduling="command" if timed else None,
             timed_activation=True,
             paired_channels=driver == "b200",
+            most_array_rate=30.72e6 if driver == "b200" else math.inf,
+            retunes_apart=timed,
             stamps_every_write=driver == "x300",
         )
     if driver == "bladerf":
         return Quirks(
             stamped_channels=1,
+            metadata_fpga=(0, 15, 2),
             scheduling="quick" if hardware_key.lower() == "bladerf2" else None,
             unstamped_tx_args="meta=normal",
             plays_late=True,
@@ -74,7 +89,13 @@ def quirks_of(driver_key: str, hardware_key: str) -> Quirks:
         )
     # LimeSuite gives the kind of link as its driver key.
     if hardware_key.lower().startswith("lime"):
-        return Quirks(stamps_at_requested_rate=True, stamps_every_write=True)
+        return Quirks(
+            array_args="alignPhase=true",
+            tunes_rf_alone=True,
+            retunes_apart=True,
+            stamps_at_requested_rate=True,
+            stamps_every_write=True,
+        )
     if driver == "plutosdr":
         return Quirks(stamped_channels=0, failed_write=3, queue_keys=("bufflen", None))
     if driver in ("hackrf", "rtlsdr"):

@@ -26,7 +26,7 @@ def open_streams(
     workers: list[Worker] = []
     streams = ExitStack()
     try:
-        receiving, sending = Stream(rx, queued), None
+        receiving, sending = Stream(rx, queued, rx.quirks.array_args * (len(rx.channels) > 1)), None
         streams.callback(receiving.close)
         # A bladeRF 2 takes no gain until its stream is set up.
         rx.apply_gain()
@@ -35,6 +35,7 @@ def open_streams(
             streams.callback(sending.close)
             # First, because Lime calibrates now, which would upset a running receiver.
             activate(sending)
+        # Last, because a B210 sets its clock anew when a stream of two channels is set up.
         reader = Reader(receiving, rig.stamp_rate, block_seconds)
         reader.start()
         yield reader, sending, workers

@@ -49,6 +49,8 @@ class Frontend:
     settings: Soapy
     #: Transmit channels that the driver wants in the stream. They get zeros, at the least gain.
     idle: tuple[int, ...] = ()
+    #: The name of the one component to tune, if the driver is not to choose.
+    component: tuple[str, ...] = ()
 
     @property
     def streamed(self) -> list[int]:
@@ -67,8 +69,13 @@ class Frontend:
         return quirks_of(self.device.getDriverKey(), self.name)
 
     @property
+    def asks_for_metadata(self) -> bool:
+        asked = parse_arguments(self.settings.stream_args).get("meta") == "meta"
+        return asked and self.quirks.metadata_fpga is not None
+
+    @property
     def has_clock(self) -> bool:
-        stamped = len(self.channels) <= self.quirks.stamped_channels
+        stamped = len(self.channels) <= self.quirks.stamped_channels or self.asks_for_metadata
         return stamped and bool(self.device.hasHardwareTime())
 
     @property
@@ -99,11 +106,6 @@ class Frontend:
             raise InputError(
                 f"soapy.{self.prefix}_channel is {self.channels[0]}, but the {self.name} has "
                 f"{count}; use 0 to {count - 1}."
-            )
-        if self.channels[-1] >= count:
-            raise InputError(
-                f"The {self.name} has no receive channel {self.channels[-1]} for the reference; "
-                'set radio.phase_reference = "direct".'
             )
 
     def configure(self, rate: float) -> None:
@@ -140,7 +142,7 @@ class Frontend:
 
     def tune(self, frequency: float) -> None:
         for channel in self.channels:
-            self.device.setFrequency(self.direction, channel, float(frequency))
+            self.device.setFrequency(self.direction, channel, *self.component, float(frequency))
 
     def apply_gain(self) -> None:
         for stage, value in self._gains():

@@ -9,6 +9,7 @@ from rsfsdr.config import Config, with_overrides
 from rsfsdr.config.checks import PULSE_HALF_BAND
 from rsfsdr.config.units import with_prefix
 from rsfsdr.errors import InputError
+from rsfsdr.radios.soapy.channels import check_receivers
 from rsfsdr.radios.soapy.frontend import RX, TX, Frontend, open_device
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,8 @@ def open_rig(config: Config) -> Rig:
     try:
         for side in sides:
             side.check_channels()
+        if rx:
+            check_receivers(config, rx)
         if shared and tx and not tx.device.getFullDuplex(TX, tx.channels[0]):
             raise InputError(
                 f"The {tx.name} is half duplex; name it in soapy.tx_args and a second radio in "
@@ -98,13 +101,16 @@ def _open_frontends(config: Config) -> tuple[Frontend | None, Frontend | None]:
     if soapy.args is not None and soapy.mode != "transmit":
         channels = tuple(range(soapy.rx_channel, soapy.rx_channel + config.channels))
         rx = Frontend(open_device(soapy.args, "soapy.args"), RX, channels, soapy)
+        if len(channels) > 1 and rx.quirks.tunes_rf_alone:
+            rx = replace(rx, component=("RF",))
     args = soapy.tx_args or soapy.args
     if args is not None and soapy.mode != "receive":
         key = "soapy.tx_args" if soapy.tx_args else "soapy.args"
         device = rx.device if rx and args == soapy.args else open_device(args, key)
         tx = Frontend(device, TX, (soapy.tx_channel,), soapy)
-        if rx and len(rx.channels) == 2 and rx.quirks.paired_channels:
-            tx = replace(tx, idle=(1 - soapy.tx_channel,))
+        if rx and device is rx.device:
+            paired = len(rx.channels) == 2 and rx.quirks.paired_channels
+            tx = replace(tx, idle=(1 - soapy.tx_channel,) * paired, component=rx.component)
     return rx, tx
 
 

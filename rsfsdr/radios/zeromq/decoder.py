@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from rsfsdr.config import Config
 from rsfsdr.radios.notices import Notices
+from rsfsdr.radios.zeromq.framing import Framing
 from rsfsdr.radios.zeromq.inlet import Delivery
 from rsfsdr.radios.zeromq.timestamps import Piece, Timeline
 from rsfsdr.radios.zeromq.wire import MAGIC, Items, Malformed, Message, parse_tagged
@@ -19,6 +20,7 @@ class Decoder:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._items = Items(config, config.channels)
+        self._framing = Framing(config)
         self.timeline = Timeline(config, self._items)
         self.skipped = 0
         self._skips = Notices("A message was skipped")
@@ -34,7 +36,8 @@ class Decoder:
         for delivery in deliveries:
             if (message := self._accept(delivery)) is None:
                 continue
-            for piece in self.timeline.place(message, self._reconnected):
+            frames = self._framing.whole(message, self._reconnected)
+            for piece in self.timeline.place(frames, self._reconnected):
                 if run and (piece.slipped or piece.start != run[-1].end):
                     yield self._join(run)
                     run = []
@@ -84,16 +87,17 @@ class Decoder:
         return message
 
     def _parse(self, data: memoryview) -> Message:
+        items = self._framing.items
         if self._tagged and not self._reconnected:
-            return parse_tagged(data, self._items)
+            return parse_tagged(data, items)
         if data[: len(MAGIC)] == MAGIC:
             try:
-                return parse_tagged(data, self._items)
+                return parse_tagged(data, items)
             except Malformed:
                 # One bare message in 2²⁴ starts like a header.
                 if self._tagged is not False:
                     raise
-        return Message(data, self._items.count(data))
+        return Message(data, items.count(data))
 
     def _begin(self, message: Message) -> None:
         """Say which losses this kind of stream can show."""
@@ -110,7 +114,7 @@ class Decoder:
         elif message.offset and trusting:
             log.warning(
                 "Joined the stream at sample %d; any that its radio lost earlier cannot be seen.",
-                message.offset,
+                message.offset // self._framing.per_frame,
             )
         elif not any(tag.key == "rx_time" for tag in message.tags):
             log.info(

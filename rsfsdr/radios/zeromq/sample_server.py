@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 import zmq
 
+from rsfsdr.config import Config
+from rsfsdr.radios.zeromq.framing import items_per_frame
 from rsfsdr.radios.zeromq.link import checked_endpoint
 from rsfsdr.radios.zeromq.outlet import Outlet
 from rsfsdr.radios.zeromq.wire import Items, header
@@ -35,7 +37,7 @@ def serve(source: Source, endpoint: str, stop: threading.Event) -> None:
     endpoint, items = checked_endpoint(endpoint, "--zmq"), Items(config, config.channels)
     kind = _PEER_KINDS[settings.socket]
     outlet = Outlet(kind, endpoint, not settings.bind, settings.key)
-    sender = _Sender(outlet, items, config.radio.sample_rate, stop)
+    sender = _Sender(outlet, items, config, stop)
     log.info("Serving %s from a %s socket at %s.", items.format, kind.upper(), endpoint)
     finished = False
     try:
@@ -73,9 +75,10 @@ def _tagged(source: Source, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, di
 
 
 class _Sender:
-    def __init__(self, outlet: Outlet, items: Items, rate: float, stop: threading.Event) -> None:
-        self._outlet, self._items, self._rate, self._stop = outlet, items, rate, stop
-        self._most = int(np.clip(_MESSAGE_SECONDS * rate, 1, _MOST_ITEMS))
+    def __init__(self, outlet: Outlet, items: Items, config: Config, stop: threading.Event) -> None:
+        self._outlet, self._items, self._stop = outlet, items, stop
+        self._rate, self._per_frame = config.radio.sample_rate, items_per_frame(config)
+        self._most = int(np.clip(_MESSAGE_SECONDS * self._rate, 1, _MOST_ITEMS))
         self._poller = zmq.Poller()
         #: When sample 0 was due, on the monotonic clock; None while there is no peer.
         self._origin: float | None = None
@@ -84,7 +87,8 @@ class _Sender:
     def send(self, chunk: Chunk, tags: dict[str, Any]) -> None:
         at = chunk.start
         while at < chunk.end and not self._stop.is_set():
-            count = min(self._outlet.room(), self._most, chunk.end - at)
+            room = self._outlet.room()
+            count = min(room and max(room // self._per_frame, 1), self._most, chunk.end - at)
             samples = chunk.samples[..., at - chunk.start : at - chunk.start + count]
             if count and self._deliver(samples, at, tags):
                 at, tags = at + count, {}
@@ -92,7 +96,7 @@ class _Sender:
                 self._wait()
 
     def _deliver(self, samples: Samples, start: int, tags: dict[str, Any]) -> bool:
-        message = self._items.encode(samples, header(start, tags))
+        message = self._items.encode(samples, header(start * self._per_frame, tags))
         now, begins = time.perf_counter(), start / self._rate
         if self._origin is None:
             self._origin, self._waiting = now - begins, False

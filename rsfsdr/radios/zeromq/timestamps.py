@@ -17,8 +17,6 @@ MOST_GAP_CPIS = 100_000
 #: rate by a few parts in 10⁹.
 _FREQUENCY_HERTZ, _FREQUENCY_TOLERANCE = 10.0, 5e-8
 _RATE_TOLERANCE = 1e-6
-#: So many messages whose offsets all imply one other item size are not chance.
-_MISFITS = 4
 
 
 class Piece(NamedTuple):
@@ -58,8 +56,6 @@ class Timeline:
         self._needs_zero = False
         #: The first sample of a run that began before its transmission.
         self._early: int | None = None
-        #: The item sizes that offsets have implied, until one is ours.
-        self._sizes: list[float] | None = []
 
     def slip(self, reason: str) -> None:
         """An unknown number of samples is missing before the next one."""
@@ -120,7 +116,6 @@ class Timeline:
         if previous.offset is None:
             self._restart(offset)
             return
-        self._check_item_size(previous.count, offset - previous.offset)
         missing = offset - previous.offset - previous.count
         if missing < 0:
             self._restart(offset)
@@ -174,20 +169,6 @@ class Timeline:
         ):
             center = f"radio.center is {self._config.center:.12g}"
             raise _contradiction(tag, "no hop is there" if self._config.dwell else center)
-
-    def _check_item_size(self, count: int, advance: int) -> None:
-        if self._sizes is None or advance <= 0:
-            return
-        if advance == count:
-            self._sizes = None
-            return
-        size = count * self._items.size / advance
-        self._sizes = [*self._sizes, size][-_MISFITS:]
-        if self._sizes == [size] * _MISFITS and size in (1, 2, 4, 8, 16, 32):
-            raise InputError(
-                f"The peer's items are {size:.0f} bytes each, and the config needs {self._items}; "
-                "match zmq.format and the channels to the sink's type and vector length."
-            )
 
 
 def _contradiction(tag: Tag, setting: str) -> InputError:

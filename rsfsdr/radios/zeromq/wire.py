@@ -53,7 +53,8 @@ class Items:
         self.size = channels * self.encoding.size
 
     def __str__(self) -> str:
-        return f"{self.format}{' pairs' * (self._channels == 2)} of {self.size} bytes"
+        vectors = f" for {self._channels} channels," * (self._channels > 1)
+        return f"{self.format}{vectors} of {self.size} bytes"
 
     def count(self, payload: memoryview) -> int:
         count, spare = divmod(len(payload), self.size)

@@ -5,6 +5,7 @@ import threading
 from contextlib import closing, suppress
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from rsfsdr.config import load_config
@@ -127,6 +128,32 @@ def test_wasapi_s_microphone_is_exclusive_or_else_raw_and_has_all_its_channels()
     for settings in (shared.settings, speaker.settings):
         assert (settings.exclusive, settings.auto_convert) == (False, True)
         assert settings._streaminfo.streamOption == 1
+
+
+@pytest.mark.parametrize(
+    ("rows", "first", "count", "words"),
+    [
+        (MAC, 0, 2, r"channels 0 to 1, but 'MacBook Air Microphone' has 1; .* leave out \[array\]"),
+        (WINDOWS, 3, 2, "channels 3 to 4, but .* has 4; set audio.input_channel to 2 or less"),
+        (WINDOWS, 0, 6, "has 4; list 4 places"),
+    ],
+)
+def test_too_few_microphones_are_refused(rows, first, count, words):
+    keys = {"audio.input_channel": first, "array.positions": list(range(count))}
+    with pytest.raises(InputError, match=words):
+        choose(Library(rows), load_config("room", keys))
+
+
+def test_an_array_is_the_channels_from_the_input_channel_on():
+    config = load_config("room", {"audio.input_channel": 1, "array.positions": [0, 0.1, 0.2]})
+    library, frames = Library(WINDOWS), np.arange(4 * 960, dtype=np.float32).reshape(-1, 4)
+    both = duplex.Duplex(library, config, *choose(library, config))
+    with closing(both.blocks(threading.Event())) as blocks:
+        next(blocks)
+        library.streams[-2].options["callback"](frames.tobytes(), 960, 0, 0)
+        heard = next(block.samples for block in blocks if block.samples.any())
+    np.testing.assert_array_equal(heard, frames.T[1:])
+    assert heard.flags.c_contiguous
 
 
 def test_a_headset_s_rate_is_noticed(caplog):

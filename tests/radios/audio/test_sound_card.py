@@ -41,6 +41,16 @@ def test_a_bare_loop_locks_reports_nothing_and_is_recorded(server):
     assert [report.status for report in again] == [report["status"] for report in reports[:24]]
 
 
+def test_two_microphones_are_recorded_apart(server):
+    """The loop brings the right loudspeaker to the right channel alone."""
+    keys = "--set array.positions=[0,0.1] --set audio.output_channel=1 --set audio.volume=0.3"
+    status, _, _ = server.run(f"{RUN} {keys} --cpis 3 --record take")
+    left, right = np.fromfile(server.folder / "take.sigmf-data", np.float32).reshape(-1, 2).T
+    assert status == 0
+    assert not left.any()
+    assert np.abs(right).max() == pytest.approx(0.3, rel=0.02)
+
+
 def test_a_moving_echo_is_found_with_the_preset_as_it_is(server):
     with server.echo(0.3, 0.25) as env:
         status, reports, _ = server.run(f"{RUN} --cpis 25", **env)

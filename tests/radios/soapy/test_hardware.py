@@ -19,6 +19,9 @@ RADIOS = {
     "bladerf2": ("like=bladerf", None, CARS),
     "pluto": ("like=plutosdr", None, CARS),
     "hackrf-rtlsdr": ("like=rtlsdr,air=h,ppm=-9", "like=hackrf,air=h,ppm=8", CARS),
+    "usrp-b210-array": ("like=b200,elements=0/0.0258,transmitter=-0.3", None, CARS),
+    "limesdr-array": ("like=lime,elements=0/0.0612,transmitter=-0.3", None, CARS),
+    "bladerf2-array": ("like=bladerf,elements=0/0.0258,transmitter=-0.3", None, CARS),
     "bladerf2-retune": ("like=bladerf", None, WALKERS),
     "usrp-b210-retune": ("like=b200,lag=46.3", None, [(20, 0), (200, 0)]),
 }

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pytest
 
+from rsfsdr import load_config
 from tests.radios.zeromq.gnuradio import flowgraph, system_python
 from tests.radios.zeromq.peers import (
     LOOPBACK,
@@ -25,7 +26,7 @@ FLOWGRAPHS = sorted((ROOT / "flowgraphs").glob("*.grc"))
 SINKS = """
 import sys, numpy as np, pmt
 from gnuradio import blocks, gr, zeromq
-push, bare, rep, pub, shorts, pairs = sys.argv[1:]
+push, bare, rep, pub, shorts, pairs, turns = sys.argv[1:]
 def time(offset, seconds, fraction):
     value = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
     return gr.python_to_tag({"offset": offset, "key": pmt.intern("rx_time"), "value": value})
@@ -41,6 +42,12 @@ top.connect(ramp(), blocks.complex_to_interleaved_short(True),
 join = blocks.streams_to_vector(8, 2)
 top.connect(ramp(), (join, 0), zeromq.push_sink(8, 2, pairs, 100, True))
 top.connect(blocks.null_source(8), (join, 1))
+weave = blocks.interleave(8)
+for channel in range(3):
+    top.connect(ramp(), blocks.multiply_const_cc(channel + 1), (weave, channel))
+thirds = zeromq.push_sink(8, 1, turns, 100, True)
+thirds.set_max_noutput_items(1000)
+top.connect(weave, thirds)
 top.connect(blocks.vector_source_c(k[:1000], True), blocks.throttle(8, 2e5),
             zeromq.pub_sink(8, 1, pub, 100, True, -1, "iq"))
 top.run()
@@ -113,7 +120,7 @@ def found(lines, range_m, velocity_mps):
 
 def test_every_flowgraph_compiles(compiled):
     scripts = sorted(compiled.glob("*.py"))
-    assert len(scripts) == len(FLOWGRAPHS) == 4
+    assert len(scripts) == len(FLOWGRAPHS) == 5
     for script in scripts:
         compile(script.read_text(), script, "exec")
     assert (compiled / "rsfsdr_radar.block.yml").exists()
@@ -128,16 +135,19 @@ def test_every_sink():
         config_for(socket="sub", key="iq"),
         config_for(format="cs16"),
         config_for(two_channels),
+        config_for({"array.positions": [0, 1, 2]}, interleaved=True),
     ]
     expected, overflow = ramp(0, 30_000), [(0, 12_345, False), (500_000, 517_655, False)]
     with ExitStack() as stack:
         stack.enter_context(flowgraph("-c", SINKS, *(config.zmq.endpoint for config in configs)))
-        push, bare, rep, pub, shorts, pairs = (stack.enter_context(Listener(c)) for c in configs)
+        listeners = (stack.enter_context(Listener(config)) for config in configs)
+        push, bare, rep, pub, shorts, pairs, turns = listeners
         for listener in (push, bare, rep):
             assert np.array_equal(listener.samples(30_000), expected)
         assert np.abs(shorts.samples(30_000) * 32768 - expected).max() <= 0.5
         assert np.array_equal(pairs.samples(30_000), [expected, 0 * expected])
-        for listener in (push, rep, shorts, pairs):
+        assert np.array_equal(turns.samples(30_000), np.outer([1, 2, 3], expected))
+        for listener in (push, rep, shorts, pairs, turns):
             assert listener.runs(30_000) == overflow
         assert bare.runs(30_000) == [(0, 30_000, False)]
         pub.samples(10_000)
@@ -162,6 +172,22 @@ def test_the_loopback_gives_its_range_and_velocity_before_and_after_a_restart(co
     assert [report["cpi"] for report in lines.items] == list(range(len(statuses)))
     assert found(lines, *first) + found(lines, *second) == statuses.count("ok")
     assert set(statuses) - {"dropped"} == {"ok", "gap"}
+
+
+def test_two_antennas_give_the_azimuth(compiled):
+    rx, tx = free_endpoint(), free_endpoint()
+    config = load_config(
+        LOOPBACK.with_name("array.toml"), {"zmq.endpoint": rx, "zmq.tx_endpoint": tx}
+    )
+    script = [compiled / "rsfsdr_array.py", "--rx-endpoint", rx, "--tx-endpoint", tx]
+    with Listener(config) as listener, flowgraph(*script, "--azimuth=-35"):
+        samples = listener.samples(2 * config.cpi_samples)
+    # 0.06 m·sin(35°) further from the right antenna, at a wavelength of 0.12236 m.
+    pulses = (
+        np.roll(samples, -40, axis=1)[:, : config.cpi_samples] * config.train(0).samples().conj()
+    )
+    left, right = pulses.reshape(2, 64, -1).sum(axis=2)
+    assert np.angle(np.vdot(left, right)) == pytest.approx(-1.767, abs=0.15)
 
 
 def test_the_block_gives_estimates_as_messages(compiled):
