@@ -128,9 +128,10 @@ def test_a_file_for_each_channel_is_found_from_any_of_them(pattern, writer, firs
     paths = [tmp_path / pattern.format(first + n) for n in range(3)]
     for n, path in enumerate(paths):
         WRITERS[writer](path, ROWS[n : n + 1])
+    referenced = {"radio.hopping": "retune", "radio.phase_reference": "channel"}
     same(read(paths[1], array(3)), ROWS[:3])
     same(read(paths[0], array(2), channel=1, start_cpi=1), ROWS[1:3, CPI:])
-    same(read(paths[0], RETUNE, {"radio.sample_rate": 20e6, "waveform.pulses": 2}), ROWS[:2])
+    same(read(paths[0], CONFIG, referenced), ROWS[:2])
     same(read(paths[2]), ROWS[2])
 
 
