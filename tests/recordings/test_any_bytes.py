@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from rsfsdr.config import load_config
+from rsfsdr.config import load_config, with_overrides
 from rsfsdr.errors import InputError
 from rsfsdr.recordings import json_stream, open_recording
 from rsfsdr.recordings.names import stated_in_name
@@ -50,16 +50,16 @@ values = st.recursive(
 )
 
 
-def assert_samples_or_a_sentence(path):
+def assert_samples_or_a_sentence(path, config=TINY):
     try:
-        chunks = list(open_recording(path, TINY, SETTLED).chunks(threading.Event()))
+        chunks = list(open_recording(path, config, SETTLED).chunks(threading.Event()))
     except InputError as error:
         message = str(error)
     else:
         ends = [0, *(chunk.end for chunk in chunks)]
         assert all(chunk.start >= end for chunk, end in zip(chunks, ends, strict=False))
         assert {(chunk.samples.dtype.name, chunk.samples.ndim) for chunk in chunks} <= {
-            ("complex64", 1)
+            ("complex64", config.channels)
         }
         return
     assert path.stem.split(".")[0] in message
@@ -127,6 +127,33 @@ def test_any_values_in_sigmf_metadata(tmp_path, fields, captures):
     fields = {"core:datatype": "cf32_le"} | fields
     meta.write_text(json.dumps({"global": fields, "captures": captures}))
     assert_samples_or_a_sentence(meta)
+
+
+points = st.lists(st.fixed_dictionaries({"point": st.lists(leaves, min_size=3, max_size=3)}))
+spatial = st.fixed_dictionaries(
+    {},
+    optional={
+        "spatial:element_geometry": points | values,
+        "spatial:channel_index": values,
+        "spatial:phase_offset": values,
+    },
+)
+steps = st.lists(st.tuples(st.integers(0, 90), st.integers(0, 40)), max_size=3)
+
+
+@seeded
+@given(spatial, st.lists(st.tuples(spatial, steps), min_size=2, max_size=2))
+def test_any_gaps_and_spatial_keys_in_a_collection(tmp_path, fields, parts):
+    for number, (keys, jumps) in enumerate(parts):
+        captures = [
+            keys | {"core:sample_start": start, "core:global_index": start + lost}
+            for start, lost in np.cumsum([(0, 0), *jumps], axis=0).tolist()
+        ]
+        meta = {"global": keys | {"core:datatype": "cf32_le"}, "captures": captures}
+        sigmf_pair(tmp_path / f"take{number}", SAMPLES.tobytes()).write_text(json.dumps(meta))
+    path = tmp_path / "take.sigmf-collection"
+    path.write_text(json.dumps({"collection": fields | {"core:streams": [["take0"], ["take1"]]}}))
+    assert_samples_or_a_sentence(path, with_overrides(TINY, {"array.positions": [0, 1]}))
 
 
 @seeded
