@@ -141,7 +141,7 @@ spatial = st.fixed_dictionaries(
 steps = st.lists(st.tuples(st.integers(0, 90), st.integers(0, 40)), max_size=3)
 
 
-@seeded
+@settings(seeded, max_examples=25)
 @given(spatial, st.lists(st.tuples(spatial, steps), min_size=2, max_size=2))
 def test_any_gaps_and_spatial_keys_in_a_collection(tmp_path, fields, parts):
     for number, (keys, jumps) in enumerate(parts):

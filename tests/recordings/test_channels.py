@@ -10,6 +10,7 @@ import pytest
 import sigmf
 import soundfile
 
+from rsfsdr import replay
 from rsfsdr.config import with_overrides
 from rsfsdr.errors import InputError
 from rsfsdr.recordings import open_recording, record
@@ -247,6 +248,22 @@ def test_each_file_s_phase_offset_is_subtracted(tmp_path):
     path = collection(tmp_path, ([], [{"spatial:phase_offset": 70}]), turned)
     np.testing.assert_allclose(read(path, array(2)), ROWS[:2], atol=1e-6)
     np.testing.assert_allclose(read(path, array(2), swap_iq=True), 1j * ROWS[:2].conj(), atol=1e-6)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_collection_gives_the_azimuth_by_its_own_keys(workers, tmp_path):
+    """From 30° to the right, the echo comes to Y = −2.5 cm sooner by 1.25 cm."""
+    delay, offset = 2 * 712.3 / 299_792_458, np.exp(1j * np.radians(70))
+    rows = noise(4 * CPI, channels=2)
+    for row, sooner, gain in zip(rows, (0.0125, 0), (offset, 1), strict=True):
+        echoes = [CONFIG.train(cpi).echo(delay - sooner / 299_792_458, 1) for cpi in range(4)]
+        row += gain * np.concatenate(echoes)
+    path = collection(tmp_path, ([{"spatial:phase_offset": 70}], []), rows, **geometry(-0.025, 0))
+    best = [report.detections[0] for report in replay(path, CONFIG, workers=workers)]
+    assert len(best) == 4
+    for found in best:
+        assert abs(found.azimuth_deg - 30) < 5 * found.azimuth_std_deg < 2
+        assert "uncalibrated" not in found.warnings
 
 
 def source_of(rows, config, truth=None):

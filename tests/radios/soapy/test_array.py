@@ -5,7 +5,17 @@ import pytest
 
 from rsfsdr.errors import InputError
 from rsfsdr.radios.soapy import open_soapy
-from tests.radios.soapy.bench import DIGITAL, LIGHT, RETUNE, capture, configured, virtual
+from tests.radios.soapy.bench import (
+    DIGITAL,
+    LIGHT,
+    RETUNE,
+    assert_all_right,
+    capture,
+    configured,
+    good,
+    run,
+    virtual,
+)
 from tests.radios.soapy.test_virtual_radio import decibels, whole_cpi
 
 pytestmark = pytest.mark.usefixtures("virtual_radio")
@@ -88,6 +98,16 @@ def test_retune_hopping_gives_the_elements_and_then_the_reference(paced):
     assert pris[1, :, 35] / pris[0, :, 35] == pytest.approx(expected, abs=0.01)
     assert len(pris) == 2 + paced
     assert np.abs(pris[2:, :, 8]) == pytest.approx(0.7 * 10 ** (-6 / 20), abs=0.01)
+
+
+def test_retune_hopping_gives_the_azimuth():
+    scene = "like=x300,queue=9999,elements=0/0.06,leakage=-6,targets=2123.4:3.7:-30:-50"
+    keys = {"array__positions": [0, 0.06], "radio__phase_reference": "direct"}
+    reports = run(open_soapy(configured(RETUNE, scene, **keys)), lambda r: len(good(r)) >= 4)
+    assert_all_right(reports, 2123.4, 3.7)
+    for (found,) in (report.detections for report in good(reports)):
+        assert abs(found.azimuth_deg + 50) < 5 * found.azimuth_std_deg < 3
+        assert "uncalibrated" in found.warnings
 
 
 def test_a_lime_s_channels_are_tuned_without_a_digital_shift(binding, journal, caplog):

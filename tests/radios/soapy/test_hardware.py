@@ -10,7 +10,8 @@ from rsfsdr.radios.soapy import open_soapy
 from tests.radios.soapy.bench import HARDWARE, good, run, since_lock, virtual
 
 FLAWS = "phase_noise=0.5,image=-35,dc=-50"
-#: A wall, and the range and velocity of two targets.
+#: A wall, and the range and velocity of two targets. An array sees them at these azimuths.
+AZIMUTHS = 25, -40
 WALL, CARS, WALKERS = "90:0:-35", [(20, 14), (200, -9)], [(40, 3), (200, -2)]
 #: The imitations that receive and transmit, and the targets.
 RADIOS = {
@@ -43,7 +44,8 @@ def test_a_config_starts_at_the_least_gain_and_locks_where_it_has_no_timestamps(
 @pytest.mark.parametrize("name", RADIOS)
 def test_a_config_finds_near_targets_under_the_leakage(virtual_radio, name, caplog):
     receiver, transmitter, targets = RADIOS[name]
-    paths = "/".join([WALL, *(f"{range_}:{velocity}:-38" for range_, velocity in targets)])
+    targets = [(*target, azimuth) for target, azimuth in zip(targets, AZIMUTHS, strict=True)]
+    paths = "/".join([WALL, *("{}:{}:-38:{}".format(*target) for target in targets)])
     radios = {
         "soapy.args": virtual(receiver, FLAWS, f"leakage=-10,targets={paths}"),
         "soapy.tx_args": transmitter and virtual(transmitter),
@@ -57,12 +59,13 @@ def test_a_config_finds_near_targets_under_the_leakage(virtual_radio, name, capl
     reports, slack = run(source, lambda reports: len(good(reports)) >= 2), 0.0
     if config.radio.sync == "direct":
         reports, slack = since_lock(reports), 2 * config.cpi_seconds
-    for report, (range_, velocity) in itertools.product(good(reports), targets):
+    for report, (range_, velocity, azimuth) in itertools.product(good(reports), targets):
         expected, leeway = range_ + velocity * report.time_s, slack * abs(velocity)
         assert any(
             abs(one.velocity_mps - velocity) < 6 * one.crlb_std.velocity_mps
             and abs(one.range_m - expected)
             < 6 * math.hypot(one.crlb_std.range_m, report.origin_std_m or 0) + leeway
             and one.crlb_std.range_m < 2
+            and (not config.array or abs(one.azimuth_deg - azimuth) < 6 * one.azimuth_std_deg < 6)
             for one in report.detections
         ), report

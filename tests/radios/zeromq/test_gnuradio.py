@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import pytest
 
-from rsfsdr import load_config
+from rsfsdr import estimate, load_config
 from tests.radios.zeromq.gnuradio import flowgraph, system_python
 from tests.radios.zeromq.peers import (
     LOOPBACK,
@@ -182,12 +182,9 @@ def test_two_antennas_give_the_azimuth(compiled):
     script = [compiled / "rsfsdr_array.py", "--rx-endpoint", rx, "--tx-endpoint", tx]
     with Listener(config) as listener, flowgraph(*script, "--azimuth=-35"):
         samples = listener.samples(2 * config.cpi_samples)
-    # 0.06 m·sin(35°) further from the right antenna, at a wavelength of 0.12236 m.
-    pulses = (
-        np.roll(samples, -40, axis=1)[:, : config.cpi_samples] * config.train(0).samples().conj()
-    )
-    left, right = pulses.reshape(2, 64, -1).sum(axis=2)
-    assert np.angle(np.vdot(left, right)) == pytest.approx(-1.767, abs=0.15)
+    found = estimate(samples, config).detections[0]
+    assert abs(found.azimuth_deg + 35) < 5 * found.azimuth_std_deg < 8
+    assert abs(found.range_m - 2997.6) < 5 * found.crlb_std.range_m
 
 
 def test_the_block_gives_estimates_as_messages(compiled):
