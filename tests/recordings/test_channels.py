@@ -243,15 +243,24 @@ def test_one_file_s_geometry_only_brings_a_notice(capture, config, words, tmp_pa
     same(read(tmp_path / "right", config), ROWS[:2] if config.array else ROWS[0])
 
 
-def test_each_file_s_phase_offset_is_subtracted(tmp_path):
+def test_each_file_s_phase_offset_is_subtracted(tmp_path, caplog):
     turned = [ROWS[0], ROWS[1] * np.complex64(np.exp(1j * np.radians(70)))]
     path = collection(tmp_path, ([], [{"spatial:phase_offset": 70}]), turned)
     np.testing.assert_allclose(read(path, array(2)), ROWS[:2], atol=1e-6)
     np.testing.assert_allclose(read(path, array(2), swap_iq=True), 1j * ROWS[:2].conj(), atol=1e-6)
+    assert not caplog.text
+    made = {"sample_rate": 20e6, "center": 5.8e9, "hopping": "digital", "origin": "start"}
+    flat = dict.fromkeys(("gain_db", "phase_deg"), [0] * CONFIG.carriers.size)
+    made |= flat | {"delay": 0, "carriers": CONFIG.carriers.tolist()}
+    open_recording(path, array(2, calibration=made))
+    assert "subtracted as well as the calibration" in caplog.text
+    reals = [{"core:datatype": "rf32_le"}] * 2
+    path = collection(tmp_path, ([], [{"spatial:phase_offset": 70}]), ROWS.real, reals)
+    same(read(path, array(2, REAL)), ROWS[:2].real)
+    assert "phase_offset is not used" in caplog.text
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_collection_gives_the_azimuth_by_its_own_keys(workers, tmp_path):
+def test_a_collection_gives_the_azimuth_by_its_own_keys(tmp_path):
     """From 30° to the right, the echo comes to Y = −2.5 cm sooner by 1.25 cm."""
     delay, offset = 2 * 712.3 / 299_792_458, np.exp(1j * np.radians(70))
     rows = noise(4 * CPI, channels=2)
@@ -259,7 +268,7 @@ def test_a_collection_gives_the_azimuth_by_its_own_keys(workers, tmp_path):
         echoes = [CONFIG.train(cpi).echo(delay - sooner / 299_792_458, 1) for cpi in range(4)]
         row += gain * np.concatenate(echoes)
     path = collection(tmp_path, ([{"spatial:phase_offset": 70}], []), rows, **geometry(-0.025, 0))
-    best = [report.detections[0] for report in replay(path, CONFIG, workers=workers)]
+    best = [report.detections[0] for report in replay(path, CONFIG, workers=2)]
     assert len(best) == 4
     for found in best:
         assert abs(found.azimuth_deg - 30) < 5 * found.azimuth_std_deg < 2

@@ -90,6 +90,12 @@ def test_a_clipping_microphone(caplog):
     assert "microphone clips" in said(caplog, change=lambda x, t: np.clip(8 * x, -1, 1))
 
 
+def test_any_microphone_of_an_array_may_clip(caplog):
+    check = MicrophoneCheck(load_config("room", {"array.positions": [0, 0.1]}))
+    check.hear(np.outer([0.1, 1], np.ones(RATE // 4)).astype(np.float32), RATE, steady=False)
+    assert "microphone clips" in caplog.text
+
+
 def test_a_microphone_that_hears_only_people(caplog):
     scene = {"leakage_db": -100, "targets": [], "room.speech_db": 30, "room.claps_db": 40}
     assert "hardly hears the pulses" in said(caplog, scene)

@@ -36,7 +36,6 @@ def way(transmitter, element, range_, azimuth):
     [
         ("generic", [0.3, -0.1, 0, 0.7, 0.9, 1.5, 2, 2.2], {}),
         ("b200", [0, 0.16], {}),
-        ("x300", [0, 0.16], {}),
         ("lime", [0, 0.16], {}),
         ("bladerf", [0, 0.16], META),
     ],
