@@ -139,7 +139,7 @@ def test_wasapi_s_microphone_is_exclusive_or_else_raw_and_has_all_its_channels()
     ],
 )
 def test_too_few_microphones_are_refused(rows, first, count, words):
-    keys = {"audio.input_channel": first, "array.positions": list(range(count))}
+    keys = {"audio.input_channel": first, "array.positions": [0.03 * n for n in range(count)]}
     with pytest.raises(InputError, match=words):
         choose(Library(rows), load_config("room", keys))
 
