@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from rsfsdr.estimator.decision.distortion import LIMB_LENGTH
-from rsfsdr.results.reports import Detection, Spread
+from rsfsdr.results.reports import DOUBT, Detection, Spread
 
 #: The averages forget in about so many detections.
 _MEMORY = 50
@@ -26,6 +26,14 @@ _BODY, _EDGE = 2.0, 3.0
 _SKIRT = 10.0
 #: A limb has at most this share of its body's power.
 LIMB = 0.35
+#: An object's width across the line of sight is not measured. It ends within so many of its RMS
+#: widths in range.
+_SIDE = 3.0
+#: A resolution cell over √CRLB·√SNR, for energy spread evenly in frequency, time or aperture.
+_CELL = math.tau / math.sqrt(6)
+
+#: An azimuth and its standard deviation, in radians.
+Direction = tuple[float, float]
 
 
 class Anchor(NamedTuple):
@@ -48,6 +56,41 @@ def power_of(found: Detection) -> float:
     return math.pow(10, min(max(found.snr_db, -100.0), 300.0) / 10)
 
 
+def cell_of(found: Detection, std: float) -> float:
+    """The resolution that this bound of a detection and its SNR would mean in white noise."""
+    snr_db = min(found.snr_db, 90.0) if found.snr_db > 10 else 10.0
+    return _CELL * std * math.pow(10, snr_db / 20)
+
+
+def is_flagged(found: Detection) -> bool:
+    """Whether a warning says that it may scatter beyond its bound. An offset in azimuth won't."""
+    return found.warnings not in ((), ("uncalibrated",))
+
+
+def azimuth_of(found: Detection) -> Direction | None:
+    azimuth, std = found.azimuth_deg, found.azimuth_std_deg
+    if azimuth is None or std is None or not (abs(azimuth) <= 180 and 1e-9 < std < 90):
+        return None
+    return math.radians(azimuth), math.radians(std)
+
+
+def sure_azimuth_of(found: Detection) -> Direction | None:
+    return azimuth_of(found) if found.p_wrong_peak < DOUBT else None
+
+
+def is_aside(
+    found: Detection, own: Direction | None, range_: float, body: Direction | None, width: float = 0
+) -> bool:
+    """Whether it lies too far to one side to belong to a body of this RMS width at this range.
+
+    A limb trails behind its body, so it is no farther to the side than it is in range.
+    """
+    if own is None or body is None:
+        return False
+    angle = abs(own[0] - body[0]) - _EDGE * math.hypot(own[1], body[1])
+    return angle * abs(range_) > _SIDE * width + abs(found.range_m - range_)
+
+
 @dataclass(frozen=True)
 class Extent:
     """Sums over a track's detections, each a little less than the next."""
@@ -61,12 +104,15 @@ class Extent:
     widths: tuple[float, float] = (0.0, 0.0)
     glints: tuple[float, float] = (0.0, 0.0)
     moving: bool = True
+    #: The same sum of variances for their azimuths, in square degrees.
+    azimuth_glint: float = 0.0
 
     def after(self, found: Detection) -> "Extent":
         keep, power, is_spread = 1 - 1 / _MEMORY, power_of(found), found.spread is not None
         if not (is_spread or self.spread):
             return Extent(self.detections * keep + 1, self.power * keep + power)
         own, (_, _, by_range, by_velocity) = found.spread or Spread(0.0, 0.0), Anchor.of(found)
+        by_azimuth = (found.azimuth_std_deg or 0.0) if is_spread and azimuth_of(found) else 0.0
         return Extent(
             self.detections * keep + 1,
             self.power * keep + power,
@@ -82,6 +128,7 @@ class Extent:
                 self.glints[1] * keep + is_spread * by_velocity * by_velocity,
             ),
             found.velocity_mps is not None,
+            self.azimuth_glint * keep + by_azimuth * by_azimuth,
         )
 
     @property
@@ -107,10 +154,11 @@ class Extent:
         """
         if (rms := self.rms) is None:
             return found
-        stds, widths = list[float](), (rms.range_m, rms.velocity_mps or 0.0)
-        for std, glint, width in zip(Anchor.of(found)[2:], self.glints, widths, strict=True):
-            variance = max(std * std, glint / self.spread)
-            stds.append(math.sqrt(variance + (GLINT_CPIS - 1) * min(variance, width * width / 2)))
+        widths = rms.range_m, rms.velocity_mps or 0.0
+        stds = list(map(self._glinting, Anchor.of(found)[2:], self.glints, widths))
+        if azimuth_std := found.azimuth_std_deg:
+            angle = math.degrees(math.atan2(rms.range_m, abs(found.range_m)))
+            azimuth_std = self._glinting(azimuth_std, self.azimuth_glint, angle)
         bound = replace(found.crlb_std, range_m=stds[0], velocity_mps=stds[1] or None)
         return replace(
             found,
@@ -119,7 +167,12 @@ class Extent:
             crlb_correlation=0.0,
             acceleration_mps2=None,
             spread=rms,
+            azimuth_std_deg=azimuth_std,
         )
+
+    def _glinting(self, std: float, glint: float, width: float) -> float:
+        variance = max(std * std, glint / self.spread)
+        return math.sqrt(variance + (GLINT_CPIS - 1) * min(variance, width * width / 2))
 
     def holds(self, anchor: Anchor, found: Detection) -> bool:
         """Whether a detection lies on this object's body, or is a wheel or a limb of it."""
@@ -173,10 +226,15 @@ def fused(parts: Sequence[Detection]) -> Detection:
         spreads.append(
             math.sqrt(sum(share * size * size for share, size in zip(shares, sizes, strict=True)))
         )
-    moving = body.velocity_mps is not None
+    moving, azimuth = body.velocity_mps is not None, body.azimuth_deg
+    if azimuth is not None and (centre := sure_azimuth_of(body)):
+        # A part whose lobe is in doubt is taken to lie behind the body.
+        sides = ((sure_azimuth_of(part) or centre)[0] - centre[0] for part in parts)
+        azimuth += math.degrees(sum(s * side for s, side in zip(shares, sides, strict=True)))
     return replace(
         body,
         range_m=means[0],
         velocity_mps=means[1] if moving else None,
         spread=Spread(spreads[0], spreads[1] if moving else None),
+        azimuth_deg=azimuth,
     )

@@ -20,8 +20,22 @@ from rsfsdr.results.soundings import Phase, Sounding
 from rsfsdr.simd.arrays import Doubles
 from rsfsdr.tracking import imm
 from rsfsdr.tracking.assignment import best_assignment
+from rsfsdr.tracking.bearing import Bearing
 from rsfsdr.tracking.displacement import Displacement
-from rsfsdr.tracking.extent import LASTING_GLINT, LIMB, Anchor, Extent, fused, is_limb, power_of
+from rsfsdr.tracking.extent import (
+    LASTING_GLINT,
+    LIMB,
+    Anchor,
+    Direction,
+    Extent,
+    cell_of,
+    fused,
+    is_aside,
+    is_flagged,
+    is_limb,
+    power_of,
+    sure_azimuth_of,
+)
 from rsfsdr.tracking.models import MODELS, Model, tables_of
 
 #: The detections that confirm a track.
@@ -30,8 +44,6 @@ CONFIRMING_HITS = 3
 MOST_MISSES = 16
 #: Through CPIs that were not searched it coasts for the longer of these.
 LONGEST_COAST_SECONDS, LONGEST_COAST_CPIS = 5.0, 32
-#: A resolution cell over √CRLB·√SNR, for energy spread evenly in frequency and in time.
-_CELL = math.tau / math.sqrt(6)
 #: Added to a confirmed track's scores, so that no tentative one takes its detection.
 _SENIORITY = 1e3
 #: An extended target's echo seldom fades far. The density of a share x of its power goes as this
@@ -44,7 +56,7 @@ _UNLIKELY = 0.3
 #: Numbers beyond these would leave the range of a float within the filter.
 _LEAST, _MOST = 1e-15, 1e15
 
-Result = TypeVar("Result", Detection, Report)
+Result = TypeVar("Result", Detection, Report, Track)
 
 
 @dataclass(eq=False)
@@ -64,6 +76,8 @@ class Target:
     #: The further detections that it needs for a number, since it may be another target's limb.
     waits: int = 0
     displacement: Displacement | None = None
+    #: None until a detection has had an azimuth.
+    bearing: Bearing | None = None
 
 
 class Tracker:
@@ -100,7 +114,7 @@ class Tracker:
             cell
             for report in first
             for d in report.detections
-            if not d.spread and (cell := _cell(d)) > _LEAST
+            if not d.spread and (cell := cell_of(d, d.crlb_std.range_m)) > _LEAST
         ]
         return cls(statistics.median(steps or [1.0]), statistics.median(cells or [math.inf]))
 
@@ -121,6 +135,11 @@ class Tracker:
         )
         if self.targets:
             self._bank = imm.predict(self._bank, float(time - self._time), models, transitions)
+        if any(target.bearing for target in self.targets):
+            states = imm.states(self._bank, 0.0, models).tolist()
+            for target, (r, _, _, rr, _, _) in zip(self.targets, states, strict=True):
+                if target.bearing:
+                    target.bearing.predict(float(time - self._time), max(abs(r), rr**0.5, _LEAST))
         self._time = time
         if report.origin_std_m is not None or report.detections:
             self._origin_std = report.origin_std_m or 0.0
@@ -138,6 +157,11 @@ class Tracker:
                 target.misses += 1
                 continue
             whole = fused([usable[n] for n in own])
+            if whole.azimuth_deg is not None:
+                target.bearing = target.bearing or Bearing(self._length)
+                target.bearing.update(target.extent.widened(whole, self._length))
+                if target.bearing.is_ambiguous:
+                    whole = _with(whole, p_wrong_peak=0.0)
             if whole.p_wrong_peak < _UNLIKELY or not target.hits:
                 was_point, target.extent = not target.extent.is_extended, target.extent.after(whole)
                 if was_point and target.extent.is_extended and len(chosen) <= len(self._bank):
@@ -184,17 +208,15 @@ class Tracker:
 
     def _assigned(self, found: dict[int, Detection]) -> list[int | None]:
         """The number of each target's detection."""
-        numbers, models = list(found), self._tables.models
+        numbers, plain, models = list(found), list(found.values()), self._tables.models
         bonus = np.array([0.0 if target.id is None else _SENIORITY for target in self.targets])
         table = _table([self._row(one) for one in found.values()])
         scores = imm.scores(self._bank, table, self._length, models, bonus)
         for n, target in enumerate(self.targets):
             if target.extent.is_extended:
+                wide = [target.extent.widened(one, self._length) for one in plain]
                 own = _table(
-                    [
-                        self._row(target.extent.widened(one, self._length)) or self._row(one)
-                        for one in found.values()
-                    ]
+                    [self._row(a) or self._row(b) for a, b in zip(wide, plain, strict=True)]
                 )
                 scores[n] = imm.scores(
                     self._bank[n : n + 1], own, self._length, models, bonus[n : n + 1]
@@ -205,6 +227,11 @@ class Tracker:
                 )
                 scores[n] = np.maximum(scores[n] + _FADING * np.log(shares.clip(1e-9, 1)), 0) * (
                     scores[n] > 0
+                )
+            if target.bearing:
+                near = np.flatnonzero(scores[n])
+                scores[n, near] += target.bearing.scores(
+                    [target.extent.widened(plain[d], self._length) for d in near]
                 )
         return [numbers[d] if d >= 0 else None for d in best_assignment(scores).tolist()]
 
@@ -228,7 +255,12 @@ class Tracker:
                 if not own and states is None:
                     states = imm.states(self._bank, self._length, self._tables.models).tolist()
                 anchor = Anchor.of(found[own[0]]) if own or states is None else _anchor(states[m])
-                if (own or target.id) and extent.holds(anchor, found[n]):
+                if not ((own or target.id) and extent.holds(anchor, found[n])):
+                    continue
+                its = _direction(None if mine is None else self.targets[mine], found[n])
+                body = _direction(target, found[own[0]] if own else None)
+                width = rms.range_m if (rms := extent.rms) else 0.0
+                if not is_aside(found[n], its, anchor.range_m, body, width):
                     host = m
                     break
             if mine is not None and (target := self.targets[mine]).id is not None:
@@ -258,7 +290,9 @@ class Tracker:
                 lasting = LASTING_GLINT * spread.range_m if spread else 0.0
                 std = Motion(math.hypot(root(rr), self._origin_std, lasting), root(vv), root(aa))
                 moved = target.displacement.at(self._time) if target.displacement else ()
-                tracks.append(Track(target.id, r, v, a, std, spread, *moved))
+                track = Track(target.id, r, v, a, std, spread, *moved)
+                direction = target.bearing.at(self._length / 2) if target.bearing else None
+                tracks.append(_located(track, direction, lasting) if direction else track)
         return tuple(sorted(tracks, key=lambda track: track.id))
 
     def _keep(self, kept: list[bool]) -> None:
@@ -275,9 +309,9 @@ class Tracker:
         acceleration = _usable(found.acceleration_mps2, found.acceleration_std_mps2)
         correlation = found.crlb_correlation if abs(found.crlb_correlation) <= 1 else 0.0
         # A disturbance or a neighbour widens the bound and leaves the SNR, but no cell grows.
-        half_cell = (min(_cell(found), self._resolution) / (2 * std)) ** 2
+        half_cell = (min(cell_of(found, std), self._resolution) / (2 * std)) ** 2
         half_cell = max(half_cell, 1.0) if found.spread else half_cell
-        suspect = bool(found.warnings) or found.p_wrong_peak >= DOUBT
+        suspect = is_flagged(found) or found.p_wrong_peak >= DOUBT
         return (
             found.range_m,
             std,
@@ -316,7 +350,11 @@ def _is_stray(found: Detection, others: Iterable[Detection]) -> bool:
 def _may_be_limb(found: Detection, others: Iterable[Detection]) -> bool:
     """A hand can look like a point for several CPIs before it shows its spread."""
     near = (one for one in others if abs(one.range_m - found.range_m) < LIMB_LENGTH)
-    return any(is_limb(found, power_of(found) / power_of(one), Anchor.of(one)) for one in near)
+    return any(
+        is_limb(found, power_of(found) / power_of(one), Anchor.of(one))
+        and not is_aside(found, sure_azimuth_of(found), one.range_m, sure_azimuth_of(one))
+        for one in near
+    )
 
 
 def _outranks(target: Target, other: Target) -> bool:
@@ -326,10 +364,22 @@ def _outranks(target: Target, other: Target) -> bool:
     return target.extent.mean_power > other.extent.mean_power
 
 
-def _cell(found: Detection) -> float:
-    """The resolution in range that this bound and SNR would mean in white noise."""
-    snr_db = min(found.snr_db, 90.0) if found.snr_db > 10 else 10.0
-    return _CELL * found.crlb_std.range_m * math.pow(10, snr_db / 20)
+def _direction(target: Target | None, found: Detection | None) -> Direction | None:
+    """At the CPI's middle: the track's, which no wrong lobe moves, or else its detection's."""
+    known = target.bearing.at(0.0) if target and target.bearing else None
+    return known or (sure_azimuth_of(found) if found else None)
+
+
+def _located(track: Track, direction: Direction, lasting: float) -> Track:
+    """Glint leaves a track as far off the centre sideways as it does in range."""
+    (azimuth, std), range_ = direction, track.range_m
+    return _with(
+        track,
+        azimuth_deg=math.degrees(azimuth),
+        azimuth_std_deg=math.degrees(math.hypot(std, math.atan2(lasting, abs(range_)))),
+        x_m=range_ * math.sin(azimuth),
+        y_m=range_ * math.cos(azimuth),
+    )
 
 
 def _with(result: Result, **changes: object) -> Result:
