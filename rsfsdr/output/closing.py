@@ -9,6 +9,10 @@ from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Column, counted, folded, name_of, spread_in_words, tally, unit_of
 
 WIDTH = 80
+UNCALIBRATED = (
+    "The array is uncalibrated, so every azimuth may be off by an unknown angle; "
+    "rsfsdr calibrate --azimuth measures it."
+)
 
 
 def summary_text(summary: Summary, name: str, speed: str = "", diagnosis: str = "") -> str:
@@ -22,6 +26,8 @@ def summary_text(summary: Summary, name: str, speed: str = "", diagnosis: str = 
     ]
     if summary.warnings:
         lines.append(f"CPIs with warnings: {tally(summary.warnings)}.")
+    if "uncalibrated" in summary.warnings:
+        lines.append(UNCALIBRATED)
     if summary.scatter is None:
         lines += _error_lines(summary)
     elif summary.detections:
@@ -57,6 +63,8 @@ def _error_lines(summary: Summary) -> list[str]:
             f"{counted(summary.outliers, 'estimate')} off by over {OUTLIER:g} √CRLB"
             + (f"; the ratios of the rest are {' and '.join(rest)}." if rest else ".")
         )
+    if doubtful := summary.doubtful_azimuths:
+        lines.append(f"The azimuth's figures leave out {counted(doubtful, 'doubtful detection')}.")
     if summary.spread:
         lines.append(
             f"{counted(summary.spread, 'detection')} had a spread, so √CRLB includes glint."
@@ -75,11 +83,12 @@ def _scatter_lines(scatter: Scatter, numbered: bool) -> list[str]:
     head = " track" * numbered + f"{'CPIs':>8}"
     lines = [f"{head}  {'last estimate':28}{'scatter':>13}{'√CRLB':>13}{'ratio':>8}"]
     for series in targets:
-        for field, spread in (("range_m", series.range), ("velocity_mps", series.velocity)):
+        for field, spread in series.spreads.items():
             if spread.count:
-                value = getattr(series.last, field)
+                last = series.last_sure if field == "azimuth_deg" else series.last
+                value = getattr(last, field)
                 column = Column(field, *unit_of(field, 1e3 if abs(value) > 1e5 else 1.0))
-                place = f"{column.cell(series.last, series.last.crlb_std).split()[0]} {column.unit}"
+                place = f"{column.cell(last, last.crlb_std).split()[0]} {column.unit}"
                 first = f"{series.track or '':>6}" * numbered + f"{series.count:>8}"
                 first = first if field == "range_m" else " " * len(head)
                 lines.append(f"{first}  {name_of(field):9}{place:19}{_beside(field, spread)}")

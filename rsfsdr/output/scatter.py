@@ -7,11 +7,12 @@ range follows the velocity, as a real target's does, or stands still, as a targe
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from rsfsdr.results import reports
-from rsfsdr.results.reports import Detection, Report
+from rsfsdr.results.reports import DOUBT, Detection, Report
 
 if TYPE_CHECKING:
     from rsfsdr.tracking.tracker import Target, Tracker
@@ -67,10 +68,17 @@ class Series:
         #: The id of its track, once that is confirmed.
         self.track: int | None = None
         self.range, self.velocity = Spread(), Spread()
+        self.spreads = {
+            "range_m": self.range,
+            "velocity_mps": self.velocity,
+            "azimuth_deg": Spread(),
+        }
         #: The object's extent, as its track has learned it.
         self.spread: reports.Spread | None = None
         self.count = 0
         self._recent: deque[tuple[float, float, float, float, float]] = deque(maxlen=STENCIL)
+        #: The times, values and bounds of the latest azimuths that were not in doubt.
+        self._azimuths: deque[tuple[float, float, float]] = deque(maxlen=STENCIL)
 
     def extend(self, time: float, detection: Detection) -> None:
         self.last = detection
@@ -83,22 +91,24 @@ class Series:
         #: What the latest estimate added; nothing for the first four.
         self.residuals = self._residuals() if self.count >= STENCIL else []
         for field, deviation, std in self.residuals:
-            (self.range if field == "range_m" else self.velocity).add(deviation, std)
+            self.spreads[field].add(deviation, std)
+        azimuth, azimuth_std = detection.azimuth_deg, detection.azimuth_std_deg
+        if azimuth is not None and azimuth_std and detection.p_wrong_peak < DOUBT:
+            self.last_sure = detection
+            self._azimuths.append((time, azimuth, azimuth_std))
+            if len(self._azimuths) == STENCIL:
+                times, values, stds = zip(*self._azimuths, strict=True)
+                weights = _weights(times)
+                deviation = sum(w * (one - azimuth) for w, one in zip(weights, values, strict=True))
+                std = math.hypot(*(w * one for w, one in zip(weights, stds, strict=True)))
+                norm = math.hypot(*weights)
+                self.spreads["azimuth_deg"].add(deviation / norm, std / norm)
 
     def _residuals(self) -> list[Residual]:
         _, range_, _, velocity, _ = self._recent[-1]
-        first, span = self._recent[0][0], self._recent[-1][0] - self._recent[0][0]
-        a, b, c, d, e = ((point[0] - first) / span for point in self._recent)
-        products = (
-            (a - b) * (a - c) * (a - d) * (a - e),
-            (b - a) * (b - c) * (b - d) * (b - e),
-            (c - a) * (c - b) * (c - d) * (c - e),
-            (d - a) * (d - b) * (d - c) * (d - e),
-            (e - a) * (e - b) * (e - c) * (e - d),
-        )
+        weights = _weights([point[0] for point in self._recent])
         norm = range_sum = range_variance = velocity_sum = velocity_variance = 0.0
-        for product, (_, r, r_std, v, v_std) in zip(products, self._recent, strict=True):
-            weight = 1 / product
+        for weight, (_, r, r_std, v, v_std) in zip(weights, self._recent, strict=True):
             square = weight * weight
             norm += square
             range_sum += weight * (r - range_)
@@ -111,6 +121,19 @@ class Series:
             return [("range_m", *in_range)]
         in_velocity = velocity_sum / scale, math.sqrt(velocity_variance) / scale
         return [("range_m", *in_range), ("velocity_mps", *in_velocity)]
+
+
+def _weights(times: Sequence[float]) -> tuple[float, ...]:
+    """Those of the divided difference over these five times, up to a common factor."""
+    first, span = times[0], times[-1] - times[0]
+    a, b, c, d, e = ((time - first) / span for time in times)
+    return (
+        1 / ((a - b) * (a - c) * (a - d) * (a - e)),
+        1 / ((b - a) * (b - c) * (b - d) * (b - e)),
+        1 / ((c - a) * (c - b) * (c - d) * (c - e)),
+        1 / ((d - a) * (d - b) * (d - c) * (d - e)),
+        1 / ((e - a) * (e - b) * (e - c) * (e - d)),
+    )
 
 
 class Scatter:

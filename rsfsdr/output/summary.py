@@ -8,7 +8,7 @@ from rsfsdr.output.origin import OUTLIER, CommonOffset
 from rsfsdr.output.rates import Courses
 from rsfsdr.output.scatter import Scatter, Spread
 from rsfsdr.output.tables import Table
-from rsfsdr.results.reports import Detection, Quantities, Report
+from rsfsdr.results.reports import DOUBT, Detection, Quantities, Report
 
 if TYPE_CHECKING:
     from rsfsdr.stream.chunks import Source
@@ -33,8 +33,11 @@ class Summary:
         #: Those that have a spread, and the further ones of a track.
         self.spread = self.parts = 0
         self.outliers = 0
-        self.errors = {name: Spread() for name in quantities}
-        self.errors_without_outliers = {name: Spread() for name in quantities}
+        self._quantities = quantities
+        self.errors = {name: Spread() for name in (*quantities, "azimuth_deg")}
+        self.errors_without_outliers = {name: Spread() for name in self.errors}
+        #: Azimuths that are left out of the errors, since they may be on another lobe.
+        self.doubtful_azimuths = 0
         #: The least and the greatest ``origin_std_m`` of the CPIs with detections.
         self.origin_stds: tuple[float, float] | None = None
         self._offset = CommonOffset()
@@ -90,11 +93,15 @@ class Summary:
         shared = errors.range_m - self._offset.removed(errors.range_m, bound.range_m, origin)
         common = {"range_m": shared, "delay_s": shared and shared * bound.delay_s / bound.range_m}
         residuals, outlier = [], False
-        for name, spread in self.errors.items():
-            error, std = getattr(errors, name), getattr(bound, name)
+        pairs = [(name, getattr(errors, name), getattr(bound, name)) for name in self._quantities]
+        if detection.p_wrong_peak < DOUBT:
+            pairs.append(("azimuth_deg", detection.azimuth_error_deg, detection.azimuth_std_deg))
+        else:
+            self.doubtful_azimuths += detection.azimuth_error_deg is not None
+        for name, error, std in pairs:
             if error is not None and std is not None:
                 own = error - common.get(name, 0.0)
-                spread.add(error, std, own)
+                self.errors[name].add(error, std, own)
                 residuals.append((name, own, std))
                 outlier |= abs(own) > OUTLIER * std
         if outlier:

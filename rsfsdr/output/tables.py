@@ -27,6 +27,7 @@ _UNITS = {
     "range_m": ((1e3, "km"), (1.0, "m"), (1e-3, "mm"), (1e-6, "µm")),
     "velocity_mps": ((1e3, "km/s"), (1.0, "m/s"), (1e-3, "mm/s"), (1e-6, "µm/s")),
     "delay_s": ((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"), (1e-12, "ps")),
+    "azimuth_deg": ((1.0, "deg"),),
 }
 
 
@@ -36,22 +37,22 @@ class Column:
     size: float
     unit: str
     places: int | None = None
-
-    @property
-    def width(self) -> int:
-        """Of the value. A stretch at RF differs from 1 only after the sixth place."""
-        return 13 if self.field == "stretch" else 10
+    #: Of the value, and of its error.
+    width: int = 10
+    error_width: int = 7
 
     @property
     def title(self) -> str:
         """Centred over the ± sign."""
         title = name_of(self.field) + (f" ({self.unit})" if self.unit else "")
-        return f"{title:^17}".rjust(self.width + 11)
+        return f"{title:^{2 * self.error_width + 3}}".rjust(self.width + self.error_width + 4)
 
     def cell(self, estimate: Detection | Track, std: Quantities | Motion) -> str:
-        value, bound = getattr(estimate, self.field), getattr(std, self.field)
+        value = getattr(estimate, self.field)
+        azimuth = self.field == "azimuth_deg"
+        bound = estimate.azimuth_std_deg if azimuth else getattr(std, self.field)
         if value is None or bound is None:
-            return f" {'-':>{self.width}}{'':10}"
+            return f" {'-':>{self.width}}{'':{self.error_width + 3}}"
         value, bound = value / self.size, bound / self.size
         # About two digits of the bound, and the value to the same place. The places stay while
         # they will do, or a bound near a power of ten would shake the column.
@@ -61,7 +62,7 @@ class Column:
         elif places is None or not 5 <= bound * 10**places < 200:
             places = self.places = min(max(1 - math.floor(math.log10(bound)), 0), 15)
         error = f"{bound:.{places}f}" if places <= 5 else f"{bound:.1e}"
-        return f" {value:{self.width}.{places}f} ± {error:7}"
+        return f" {value:{self.width}.{places}f} ± {error:{self.error_width}}"
 
 
 class Table:
@@ -85,14 +86,19 @@ class Table:
         else:
             first = Column("range_m", *unit_of("range_m", 1e3 if speed * longest > 2e6 else 1.0))
         if by_stretch and not tracking:
-            second = Column("stretch", 1.0, "")
+            # A stretch at RF differs from 1 only after the sixth place.
+            second = Column("stretch", 1.0, "", width=13)
         else:
             second = Column("velocity_mps", *unit_of("velocity_mps", 1e3 if fastest > 1e5 else 1.0))
-        self._first, self._second = first, second
+        self._columns, self._snr_width, last = [first, second], 7, "SNR (dB)  notes"
+        if isinstance(config, Config) and config.array is not None:
+            # The others close up, so that all the numbers still fit in 80 columns.
+            first.width, second.width = first.width - 2, second.width - 2
+            self._columns.append(Column("azimuth_deg", 1.0, "deg", width=7, error_width=5))
+            self._snr_width, last = 4, "  SNR" + "  notes" * (not tracking)
         self._time_places = min(max(1 - math.floor(math.log10(config.cpi_seconds)), 0), 7)
-        self.header = (
-            f"  CPI time (s){' track' * tracking}{first.title}{second.title}SNR (dB)  notes\n"
-        )
+        titles = "".join(column.title for column in self._columns)
+        self.header = f"  CPI time (s){' track' * tracking}{titles}{last}\n"
 
     def rows(self, report: Report) -> str:
         head = f"{report.cpi:5d} {report.time_s:8.{self._time_places}f}"
@@ -124,9 +130,9 @@ class Table:
                 )
         if estimate.spread is not None:
             notes.append(spread_in_words(estimate.spread))
-        cells = f"{self._first.cell(estimate, std)}{self._second.cell(estimate, std)}"
+        cells = "".join(column.cell(estimate, std) for column in self._columns)
         snr = f"{found.snr_db:.1f}" if found else "-"
-        return f"{number}{cells} {snr:>7}  {', '.join(notes)}"
+        return f"{number}{cells} {snr:>{self._snr_width}}  {', '.join(notes)}"
 
 
 def _watched(one: Watched) -> str:

@@ -31,6 +31,10 @@ CSV_COLUMNS = (
     "phase_rad",
     *(f"track_{name}" for name in _DISPLACEMENT),
 )
+#: A detection's and its track's. They follow the watched ranges, whose columns keep their places.
+_AZIMUTH = ("azimuth_deg", "azimuth_std_deg", "azimuth_error_deg")
+_PLACE = ("azimuth_deg", "azimuth_std_deg", "x_m", "y_m")
+_LAST = (*_AZIMUTH, *(f"track_{name}" for name in _PLACE))
 #: The columns from a CPI's warnings to its ``origin_std_m``, and those after that.
 _BEFORE_ORIGIN = CSV_COLUMNS.index("origin_std_m") - CSV_COLUMNS.index("warnings")
 _AFTER_ORIGIN = CSV_COLUMNS.index("sensitivity_db") - CSV_COLUMNS.index("origin_std_m")
@@ -49,7 +53,7 @@ def csv_header(first: Report | None) -> str:
     """Each watched range adds its own columns."""
     watched = enumerate(first.watched if first else ())
     more = [f"watched_{n}_{name}" for n, one in watched for name in vars(one)]
-    return ",".join([*CSV_COLUMNS, *more]) + "\n"
+    return ",".join([*CSV_COLUMNS, *more, *_LAST]) + "\n"
 
 
 def csv_rows(report: Report) -> str:
@@ -69,11 +73,13 @@ def csv_rows(report: Report) -> str:
         f"{origin},{_cells(d.acceleration_mps2, d.acceleration_std_mps2, d.track)},"
         f"{_track_cells(track)},{sensitivity},"
         f"{_spread_cells(d.spread)},{_spread_cells(track.spread if track else None)},"
-        f"{_cells(d.phase_rad, *(getattr(track, name, None) for name in _DISPLACEMENT))}{watched}\n"
+        f"{_cells(d.phase_rad, *(getattr(track, name, None) for name in _DISPLACEMENT))}{watched},"
+        f"{_cells(*(getattr(d, name) for name in _AZIMUTH))},"
+        f"{_cells(*(getattr(track, name, None) for name in _PLACE))}\n"
         for n, (d, track) in enumerate(zip(report.detections, owners, strict=True))
     ]
     blank = f"{head}{',' * _BEFORE_ORIGIN}{origin}{',' * _AFTER_ORIGIN}{sensitivity}"
-    return "".join(rows) or f"{blank}{',' * _AFTER_SENSITIVITY}{watched}\n"
+    return "".join(rows) or f"{blank}{',' * _AFTER_SENSITIVITY}{watched}{',' * len(_LAST)}\n"
 
 
 def _cells(*values: float | None) -> str:

@@ -54,3 +54,12 @@ TRACKED = [
     ),
     report(1, origin_std_m=0.5, sensitivity_db=21.0),
 ]
+
+#: From an array. The second detection has no track, and may be on a wrong lobe.
+_PLACE = {"azimuth_deg": -30.0, "azimuth_std_deg": 0.12, "x_m": -750.7, "y_m": 1300.25}
+LOCATED = report(
+    0,
+    detection(track=7, azimuth_deg=-30.25, azimuth_std_deg=0.4, azimuth_error_deg=-0.2),
+    detection(8200.25, -17.5, p_wrong_peak=0.8, azimuth_deg=12.5, azimuth_std_deg=1.5),
+    tracks=(Track(7, 1501.4, 30.0, 0.0, Motion(0.26, 0.02, 0.1), **_PLACE),),
+)

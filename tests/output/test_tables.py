@@ -14,7 +14,7 @@ from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table
 from rsfsdr.output.terminal import LiveTable
 from rsfsdr.tracking.tracker import Tracker
-from tests.output.reports import ASSORTED, CPI_SECONDS, TRACKED, detection, report
+from tests.output.reports import ASSORTED, CPI_SECONDS, LOCATED, TRACKED, detection, report
 
 
 def summary_of(reports, truth):
@@ -210,3 +210,41 @@ def test_the_summary_counts_every_status_and_warning_within_80_columns(truth):
 
 def test_a_run_of_no_cpi_says_so():
     assert summary_of([], truth=True) == "a.sigmf: no whole CPI was received."
+
+
+def test_an_array_adds_a_column_of_azimuths_within_80_columns():
+    table = Table(load_config("sdr", {"array.positions": [0, 0.0258], "tracking.enabled": True}))
+    text = table.header + table.rows(LOCATED) + table.rows(report(1, detection()))
+    assert words(text) == [
+        "CPI time (s) track range (m) velocity (m/s) azimuth (deg) SNR",
+        "0 0.000 7 1501.40 ± 0.26 30.000 ± 0.020 -30.00 ± 0.12 20.3",
+        "0 0.000 - 8200.25 ± 0.35 -17.500 ± 0.076 12.50 ± 1.50 20.3 80% doubt",
+        "1 0.013 - 1501.37 ± 0.35 29.950 ± 0.076 - 20.3",
+    ]
+    assert max(len(line.removesuffix("  80% doubt")) for line in text.splitlines()) <= 80
+
+
+def test_the_summary_sets_sure_azimuths_beside_their_bound_and_explains_uncalibrated():
+    def found(error, **others):
+        azimuth = {"azimuth_deg": 5.0, "azimuth_std_deg": 0.25, "azimuth_error_deg": error}
+        return detection(error=(0.1, 0.1), warnings=("uncalibrated",), **azimuth, **others)
+
+    reports = [report(0, found(0.1)), report(1, found(-0.7), found(20.0, p_wrong_peak=0.5))]
+    lines = words(summary_of(reports, truth=True))
+    assert "azimuth 0.500 deg 0.250 deg 2.00" in lines
+    assert "The azimuth's figures leave out 1 doubtful detection." in lines
+    assert "rsfsdr calibrate --azimuth" in " ".join(lines)
+    assert "azimuth" not in summary_of(ASSORTED, truth=True)
+
+
+def test_without_a_truth_the_azimuths_scatter_stands_beside_its_bound():
+    noise = np.random.default_rng(1).normal(size=1000).tolist()
+    reports = [
+        report(n, detection(velocity=0.0, azimuth_deg=n / 20 + 0.6 * z, azimuth_std_deg=0.3))
+        for n, z in enumerate(noise)
+    ]
+    [line] = [line for line in words(summary_of(reports, truth=False)) if "azimuth" in line]
+    last, scatter, bound, ratio = map(float, re.findall(r"[\d.]+", line))
+    assert (last, bound) == pytest.approx((reports[-1].detections[0].azimuth_deg, 0.3), abs=0.005)
+    # Over 1000 CPIs, chance moves the scatter by 3.6%.
+    assert (scatter, ratio) == pytest.approx((0.6, 2.0), rel=0.11)

@@ -1,6 +1,7 @@
 """JSON Lines and CSV, read back by Python's own parsers."""
 
 import csv
+import dataclasses
 import json
 import math
 import os
@@ -11,8 +12,10 @@ from pathlib import Path
 import pytest
 
 from rsfsdr.errors import InputError
+from rsfsdr.output.readers import read_reports
 from rsfsdr.output.writers import check_results_file, json_line, results_writer
-from tests.output.reports import ASSORTED, TRACKED, detection, report
+from rsfsdr.results.reports import Watched
+from tests.output.reports import ASSORTED, LOCATED, TRACKED, detection, report
 
 DATA = Path(__file__).parents[1] / "data"
 
@@ -85,17 +88,21 @@ def test_fields_that_were_added_come_last(tmp_path):
                 | {"std": {"range_m": 0.26, "velocity_mps": 0.02, "acceleration_mps2": 0.1}}
                 | {"spread": None}
                 | dict.fromkeys(["displacement_m", "displacement_std_m", "displacement_since_s"])
+                | dict.fromkeys(["azimuth_deg", "azimuth_std_deg", "x_m", "y_m"])
             ],
         ),
         ("sensitivity_db", 13.5),
         ("watched", []),
     ]
-    assert list(fields["detections"][0].items())[-5:] == [
+    assert list(fields["detections"][0].items())[-8:] == [
         ("acceleration_mps2", -1.5),
         ("acceleration_std_mps2", 0.125),
         ("track", 7),
         ("spread", None),
         ("phase_rad", None),
+        ("azimuth_deg", None),
+        ("azimuth_std_deg", None),
+        ("azimuth_error_deg", None),
     ]
     assert [
         ",".join(line.split(",")[22:]) for line in written(tmp_path / "r.csv", TRACKED).splitlines()
@@ -104,11 +111,31 @@ def test_fields_that_were_added_come_last(tmp_path):
         "track_velocity_mps,track_acceleration_mps2,track_std_range_m,track_std_velocity_mps,"
         "track_std_acceleration_mps2,sensitivity_db,spread_range_m,spread_velocity_mps,"
         "track_spread_range_m,track_spread_velocity_mps,phase_rad,track_displacement_m,"
-        "track_displacement_std_m,track_displacement_since_s",
-        "0.25,-1.5,0.125,7,1501.4,30.0,-1.4,0.26,0.02,0.1,13.5,,,,,,,,",
-        "0.25,,,,,,,,,,13.5,,,,,,,,",
-        "0.5,,,,,,,,,,21.0,,,,,,,,",
+        "track_displacement_std_m,track_displacement_since_s,azimuth_deg,azimuth_std_deg,"
+        "azimuth_error_deg,track_azimuth_deg,track_azimuth_std_deg,track_x_m,track_y_m",
+        "0.25,-1.5,0.125,7,1501.4,30.0,-1.4,0.26,0.02,0.1,13.5,,,,,,,,,,,,,,,",
+        "0.25,,,,,,,,,,13.5,,,,,,,,,,,,,,,",
+        "0.5,,,,,,,,,,21.0,,,,,,,,,,,,,,,",
     ]
+
+
+def test_azimuths_follow_the_watched_ranges_in_csv_and_come_back_from_json_lines(tmp_path):
+    watched = (Watched(2.0, 0.001, 0.0001),)
+    reports = [dataclasses.replace(one, watched=watched) for one in (LOCATED, report(1))]
+    full, _, blank = rows_of(written(tmp_path / "r.csv", reports))
+    assert list(full.items())[-8:] == [
+        ("watched_0_displacement_std_m", "0.0001"),
+        ("azimuth_deg", "-30.25"),
+        ("azimuth_std_deg", "0.4"),
+        ("azimuth_error_deg", "-0.2"),
+        ("track_azimuth_deg", "-30.0"),
+        ("track_azimuth_std_deg", "0.12"),
+        ("track_x_m", "-750.7"),
+        ("track_y_m", "1300.25"),
+    ]
+    assert list(blank.values())[-8:] == ["0.0001", *[""] * 7]
+    written(tmp_path / "r.jsonl", reports)
+    assert list(read_reports(tmp_path / "r.jsonl")) == reports
 
 
 def test_nan_and_infinity_are_null_or_an_empty_cell(tmp_path):

@@ -14,7 +14,7 @@ STATIC = Path(__file__).with_name("static")
 
 def scripts(page_script: str) -> list[Path]:
     """BokehJS, what both pages share, and the page's own script, in the order of loading."""
-    own = ("numbers.js", "figures.js", "targets.js", "motion.js", page_script)
+    own = ("numbers.js", "figures.js", "targets.js", "motion.js", "plan.js", page_script)
     return bokeh_scripts() + [STATIC / name for name in own]
 
 

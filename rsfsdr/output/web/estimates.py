@@ -54,6 +54,12 @@ class Row(NamedTuple):
     #: The RMS widths of the object: its track's, or else this detection's own.
     range_spread: float
     velocity_spread: float
+    #: In degrees. With its range, these give the track's place and its error ellipse.
+    azimuth: float
+    azimuth_std: float
+    track_azimuth: float
+    track_azimuth_std: float
+    track_range_std: float
 
 
 class Follower:
@@ -70,6 +76,10 @@ class Follower:
         self.tracks = report.tracks or self._tracker.tracks()
         states = {
             t.id: (t.range_m, t.velocity_mps, t.acceleration_mps2, t.std.acceleration_mps2)
+            for t in self.tracks
+        }
+        places = {
+            t.id: (_known(t.azimuth_deg), _known(t.azimuth_std_deg), t.std.range_m)
             for t in self.tracks
         }
         rows = []
@@ -108,6 +118,9 @@ class Follower:
                 *states.get(track, _NO_STATE),
                 spread.range_m if spread else math.nan,
                 _known(spread.velocity_mps if spread else None),
+                _known(found.azimuth_deg),
+                _known(found.azimuth_std_deg),
+                *places.get(track, _NO_STATE[:3]),
             )
             rows.append((series, row))
         return rows

@@ -64,6 +64,7 @@ def _data(digest: Digest) -> dict[str, Any]:
             }
             for series, accuracy in digest.targets()
         ],
+        "uncalibrated": "uncalibrated" in digest.summary.warnings,
         "reach": REACH,
         "histograms": {
             name: {"counts": each.histogram, "total": each.count}

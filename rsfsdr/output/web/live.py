@@ -173,6 +173,7 @@ class LivePage:
             "origin": config.origin,
             "live": source.live,
             "tracking": config.tracking.enabled,
+            "array": config.array is not None,
             "hops": panels.hop_pattern(config.train()),
             "watched": list(dict.fromkeys(config.watch.ranges)),
         }

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from rsfsdr.output.closing import origin_sentence
+from rsfsdr.output.closing import UNCALIBRATED, origin_sentence
 from rsfsdr.output.web.accuracy import CONFIDENCE, REACH, Deviations, Ratio
 from rsfsdr.output.web.digest import Digest
 from rsfsdr.results.reports import DOUBT
@@ -82,6 +82,11 @@ def _accuracy(digest: Digest) -> list[str]:
     kind = "error" if digest.truth else "scatter"
     sentences = [f"The RMS {kind} is {figures}, from {counted(used, 'estimate')}."]
     sentences += [_outliers(name, each) for name, each in measured.items() if each.outside]
+    if (azimuth := digest.summary.errors["azimuth_deg"]).count:
+        sentences.append(
+            f"In azimuth the RMS error is {azimuth.rms:.2g}°, or {_figure(azimuth.ratio, 2)} × "
+            f"√CRLB, from {counted(azimuth.count, 'estimate')} not in doubt."
+        )
     if not digest.truth:
         sentences.append(
             "The file holds no truth, so this is each target's scatter about its own motion: it "
@@ -131,6 +136,8 @@ def _cautions(digest: Digest) -> list[str]:
     if words := digest.summary.warnings.most_common(MOST_WORDS):
         listed = ", ".join(f"{word:.80} in {counted(count, 'CPI')}" for word, count in words)
         sentences.append(f"Warnings: {listed}.")
+    if "uncalibrated" in digest.summary.warnings:
+        sentences.append(UNCALIBRATED)
     if digest.doubtful:
         sentences.append(
             f"{counted(digest.doubtful, 'detection')} had a chance of {DOUBT:.0%} or more of lying "

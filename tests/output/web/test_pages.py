@@ -27,6 +27,7 @@ from tests.output.reports import CPI_SECONDS, detection, report
 from tests.output.web.runs import CORRELATION, STD, estimate, noise, run, saved
 from tests.system import need
 from tests.tracking.motions import STREET, steady
+from tests.tracking.test_bearing import crossing, radial, seen
 
 #: Milliseconds. The receiver may have to compile first, on a busy machine.
 PATIENCE = 120_000
@@ -385,3 +386,77 @@ def test_both_pages_show_a_watched_range_and_a_track_s_spectrogram(browser, rsfs
             page.write(each)
         with opened(browser, page.url) as tab:
             check(tab)
+
+
+def street_from_above(cpis):
+    """A car that crosses, one that approaches, and a third that is never sure of its lobe."""
+    rng, flags = np.random.default_rng(1), {"warnings": ("uncalibrated",)}
+    doubt = {"snr_db": 25.0, "p_wrong_peak": 0.8}
+    return [
+        STREET.report(
+            n,
+            seen(STREET, crossing, n, rng, **flags),
+            seen(STREET, radial(50, -9, 30), n, rng, 2.0, **flags),
+            seen(STREET, radial(35, 2, 0), n, rng, offset=19.5 * (n % 3 - 1), **doubt, **flags),
+        )
+        for n in range(cpis)
+    ]
+
+
+def check_plan(tab, reports):
+    last = STREET.tracked(reports)[-1]
+    expect(tab.locator("#plan .caution")).to_contain_text("may be off by an unknown angle")
+    expect(tab.locator("#plan p.note")).to_contain_text("× doubtful")
+    tops = [box.bounding_box()["y"] for box in tab.locator("main > :visible").all()]
+    assert tops[0] == tab.locator("#plan").bounding_box()["y"] == min(tops)
+    tab.wait_for_function(ALL_DRAWN)
+    (left, low), (right, high) = (pixel_of(tab, "plan", each, each) for each in (0, 10))
+    assert right - left == pytest.approx(low - high, rel=0.01)
+    assert right - left > 20
+
+    heads, labels = drawn(tab, "plan.heads"), drawn(tab, "plan.labels")
+    true = [path(last.time_s) for path in (crossing, radial(50, -9, 30))]
+    assert heads["x"] + 1j * heads["y"] == pytest.approx(true, abs=1.0)
+    assert labels["text"].tolist() == ["1", "2", "3"]
+    assert len(set(labels["color"])) == 3
+    buttons = tab.locator("#targets tbody button").all()[:3]
+    borders = [one.evaluate("b => getComputedStyle(b).borderColor") for one in buttons]
+    assert borders == [f"rgb{tuple(bytes.fromhex(colour[1:]))}" for colour in labels["color"]]
+    assert len(drawn(tab, "plan.doubtful")["x"]) == len(reports)
+
+    def lines(layer):
+        columns = tab.evaluate(_COLUMNS, layer)
+        return [
+            np.add(x, np.multiply(1j, y)) for x, y in zip(columns["xs"], columns["ys"], strict=True)
+        ]
+
+    assert lines("plan.trails")[0][0] == pytest.approx(crossing(2 * STREET.length), abs=0.5)
+    assert np.abs(lines("plan.arcs")[0]) == pytest.approx(last.tracks[2].range_m, abs=0.05)
+    outline, track = lines("plan.ellipses")[0], last.tracks[0]
+    along = (np.abs(outline) - track.range_m) / track.std.range_m
+    across = (90 - np.angle(outline, deg=True) - track.azimuth_deg) / track.azimuth_std_deg
+    assert np.hypot(along, across) == pytest.approx(2, abs=0.1)
+
+
+def test_the_live_page_gets_a_plan_view_with_the_first_azimuth(browser):
+    config = load_config("street", {"array.positions": [0, 0.0258]})
+    source, reports = dataclasses.replace(open_loopback(config), truth=None), street_from_above(80)
+    with LivePage(source) as page, opened(browser, page.url) as tab:
+        expect(tab.locator("#plan")).to_be_hidden()
+        for each in reports:
+            page.write(each)
+        expect(tab.locator("#cpis")).to_have_text("80")
+        check_plan(tab, reports)
+        x, y = pixel_of(tab, "plan", 20, 35)
+        tab.locator("#plan .plot").click(position={"x": x, "y": y})
+        expect(tab.locator("#zoom h2")).to_have_text("Zoom on target 2")
+        azimuth, std = numbers(tab.locator("#targets tbody tr").nth(1).locator("td").nth(3))
+        assert (azimuth, std) == (round(reports[-1].detections[1].azimuth_deg, 1), 2.0)
+
+
+def test_the_report_has_a_plan_view_only_with_an_azimuth(browser, tmp_path):
+    reports = street_from_above(80)
+    with opened(browser, report_of(tmp_path / "array.jsonl", reports), width=390) as tab:
+        check_plan(tab, reports)
+    with opened(browser, report_of(tmp_path / "one.jsonl", run(noise(10)))) as tab:
+        expect(tab.locator("#plan")).to_be_hidden()

@@ -11,8 +11,8 @@ const INK = {
   good: "#7fb5dd",
   bad: "#c62f2f",
 };
-const X_FIELDS = ["x", "left", "right", "dw"];
-const Y_FIELDS = ["y", "y1", "y2", "bottom", "top", "dh"];
+const X_FIELDS = ["x", "xs", "left", "right", "dw"];
+const Y_FIELDS = ["y", "ys", "y1", "y2", "bottom", "top", "dh"];
 
 /** Text only ever enters a page through here or through textContent, so it stays text. */
 function element(parent, tag, className = "", text = "") {
@@ -84,7 +84,8 @@ class Panel {
     this.view = await Bokeh.Plotting.show(this.plot, this.holder);
   }
 
-  /** An axis is [title, SI unit, limits]. Layers that are left out are emptied. */
+  /** An axis is [title, SI unit, limits], and perhaps the size to pick its unit by. Layers that are
+   * left out are emptied. */
   draw(xAxis, yAxis, layers, note = "") {
     this.xUnit = this.#scale(this.plot.xaxes[0], this.plot.x_range, xAxis, this.xUnit);
     this.yUnit = this.#scale(this.plot.yaxes[0], this.plot.y_range, yAxis, this.yUnit);
@@ -93,7 +94,9 @@ class Panel {
       const columns = Object.keys(source.data).map((field) => {
         const values = layers[name]?.[field] ?? [];
         const unit = X_FIELDS.includes(field) ? this.xUnit : Y_FIELDS.includes(field) && this.yUnit;
-        return [field, unit ? Float64Array.from(values, (value) => value / unit.size) : values];
+        const scaled = (line) => Float64Array.from(line, (value) => value / unit.size);
+        if (field === "xs" || field === "ys") return [field, values.map(scaled)];
+        return [field, unit ? scaled(values) : values];
       });
       source.data = Object.fromEntries(columns);
     }
@@ -118,8 +121,8 @@ class Panel {
     ];
   }
 
-  #scale(axis, range, [title, base, limits], before) {
-    const unit = unitFor(Math.max(...limits.map(Math.abs)), base, before);
+  #scale(axis, range, [title, base, limits, size], before) {
+    const unit = unitFor(size ?? Math.max(...limits.map(Math.abs)), base, before);
     const [start, end] = limits.map((limit) => limit / unit.size);
     axis.axis_label = unit.name ? `${title} (${unit.name})` : title;
     range.setv({ start, end, reset_start: start, reset_end: end });

@@ -9,7 +9,8 @@ const RETRY_MS = 2000;
 /** Estimates kept of each target, and targets kept. */
 const HISTORY = 400;
 const MOST_TARGETS = 128;
-const DOUBT = 0.01;
+/** The plan view's trails last for the longer of these. */
+const [TRAIL_SECONDS, TRAIL_CPIS] = [5, 30];
 const TROUBLES = {
   gap: "Samples are being lost before they reach the receiver.",
   dropped: "The receiver is behind, and is dropping CPIs. Narrow the search or add --workers.",
@@ -47,7 +48,9 @@ class LivePage {
     this.histories = { written: 0, at: -Infinity };
     this.state = { written: 0 };
     const third = setup.tracking ? "Acceleration" : "SNR";
-    this.table = new TargetTable(["Range", "Velocity", third, ""], (key) => this.choose(key));
+    const headings = ["Range", "Velocity", ...(setup.array ? ["Azimuth"] : []), third, ""];
+    this.table = new TargetTable(headings, (key) => this.choose(key));
+    this.plan = null;
     this.details = new TargetPanels(false);
     this.colours = new Bokeh.LinearColorMapper({ palette: Bokeh.Palettes.Viridis.Viridis256 });
     const ring = { size: 18, fill_color: null, line_width: 2 };
@@ -63,7 +66,7 @@ class LivePage {
       });
     this.colourBar = new Bokeh.ColorBar({ color_mapper: this.colours, width: 10, padding: 6 });
     this.mapPanel.plot.add_layout(this.colourBar, "right");
-    this.mapPanel.holder.addEventListener("click", (event) => this.#chooseAt(event));
+    this.mapPanel.holder.addEventListener("click", (event) => this.#chooseAt(event, this.mapPanel, this.marks));
     const next = document.getElementById("range");
     this.watches = setup.watched.map((range, n) => new WatchPanels(n, range, false, next));
     this.spectrogram = new SpectrogramPanel(false);
@@ -105,7 +108,9 @@ class LivePage {
   update(state) {
     const moved = state.written !== this.state.written;
     this.state = state;
-    this.#remember(unpackRows(state.rows));
+    const rows = unpackRows(state.rows);
+    this.#remember(rows);
+    if (!this.plan && rows.some(hasAzimuth)) this.#showPlan();
     if (state.map) this.map = decodedMap(state.map);
     if (state.hops) this.#drawHops(state.hops, `CPI ${fixed(state.map.cpi)}`);
     if (state.spectrum) this.#drawSpectrum(state.spectrum);
@@ -178,6 +183,10 @@ class LivePage {
       const units = { range_m: "m", velocity_mps: "m/s", acceleration_mps2: "m/s²" };
       cells = Object.entries(units).map(([name, unit]) => withBound(track[name], track.std[name], unit));
     }
+    if (this.setup.array) {
+      const azimuth = track ? [track.azimuth_deg, track.azimuth_std_deg] : [last.azimuth, last.azimuth_std];
+      cells.splice(2, 0, withBound(...azimuth, "°"));
+    }
     if (!this.setup.tracking && Number.isFinite(last.acceleration)) words.push(acceleration);
     if (spreadOf(last)) words.push(`spread ${spreadOf(last)}`);
     return { key, label: labelOf(last), cells: [...cells, words.join(", ")], stale };
@@ -208,6 +217,33 @@ class LivePage {
     }
     if (histories) this.histories = { written: this.state.written, at: performance.now() };
     if (this.map) this.#drawMap();
+    if (this.plan) this.#drawPlan(listed);
+  }
+
+  #showPlan() {
+    this.plan = new PlanPanel(false);
+    const { panel } = this.plan;
+    panel.holder.addEventListener("click", (event) => this.#chooseAt(event, panel, this.planMarks));
+    this.plan.show();
+  }
+
+  #drawPlan(listed) {
+    const { cpi, time, notes, tracks } = this.state.last;
+    const since = time - Math.max(TRAIL_SECONDS, TRAIL_CPIS * this.setup.cpiSeconds);
+    const recent = (rows) => rows.filter((row) => row.time >= since);
+    const trails = tracks.map(({ id, range_m, std, azimuth_deg, azimuth_std_deg }) => {
+      const [key, rows = []] = listed.find(([, rows]) => rows.at(-1).track === id) ?? [];
+      const last = { range: range_m, range_std: std.range_m, azimuth: azimuth_deg, azimuth_std: azimuth_std_deg };
+      const places = [...recent(rows).map(placeOfTrack), last];
+      return { key, track: id, places, last, chosen: key === this.chosen };
+    });
+    const rows = recent([...this.targets.values()].flat());
+    const untracked = rows.filter((row) => row.cpi === cpi && !row.track && row.wrong_peak < DOUBT);
+    const ellipses = [...trails.map(({ track, last }) => ({ ...last, track })), ...untracked];
+    this.uncalibrated ||= notes.some((words) => words.includes("uncalibrated"));
+    this.plan.draw(rows, trails, ellipses, this.uncalibrated);
+    const { x, y } = this.plan.layers.labels;
+    this.planMarks = trails.map(({ key }, i) => ({ key, x: x[i], y: y[i] }));
   }
 
   #drawMap() {
@@ -245,11 +281,11 @@ class LivePage {
     this.mapPanel.draw(["Range", "m", range], yAxis, layers, note);
   }
 
-  #chooseAt(event) {
-    const marks = this.marks.filter((mark) => mark.key !== undefined);
+  #chooseAt(event, panel, all) {
+    const marks = all.filter((mark) => mark.key !== undefined);
     if (!marks.length) return;
-    const { plot, xUnit, yUnit } = this.mapPanel;
-    const [x, y] = this.mapPanel.pointOf(event);
+    const { plot, xUnit, yUnit } = panel;
+    const [x, y] = panel.pointOf(event);
     const [width, height] = [plot.x_range.span * xUnit.size, plot.y_range.span * yUnit.size];
     const distance = (mark) => Math.hypot((mark.x - x) / width, (mark.y - y) / height);
     this.choose(marks.sort((a, b) => distance(a) - distance(b))[0].key);

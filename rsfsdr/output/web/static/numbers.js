@@ -83,7 +83,7 @@ function withBound(value, std, base) {
   const places = twoDigits(std / unit.size);
   const [middle, bound] = [value, std].map((each) => fixed(each / unit.size, places));
   // A narrow table may break the line before the sign, and nowhere else.
-  return `${middle} ±\u00a0${bound}\u00a0${unit.name}`;
+  return `${middle} ±\u00a0${bound}${base === "°" ? "" : "\u00a0"}${unit.name}`;
 }
 
 /** An object's RMS widths, or nothing for a point. */

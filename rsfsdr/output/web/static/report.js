@@ -2,6 +2,8 @@
 "use strict";
 
 const EVERY_TARGET = -1;
+/** How many error ellipses each track has along its trail. */
+const ELLIPSES = 12;
 const OUTCOME_COLOURS = { lost: INK.bad, empty: INK.rule, detected: INK.good };
 
 class ReportPage {
@@ -12,9 +14,11 @@ class ReportPage {
     const kind = data.truth ? "error" : "scatter";
     const ratios = ["Detections", `RMS range ${kind}`, `RMS velocity ${kind}`];
     const medians = ["Median range", "Median velocity", "Median SNR"];
+    this.plan = this.rows.some(hasAzimuth) ? new PlanPanel(true) : null;
+    if (this.plan) medians.push("Azimuth");
     this.spread = this.rows.some(spreadOf) ? ["Spread"] : [];
-    const headings = [...ratios, ...medians, ...this.spread];
-    this.table = new TargetTable(headings, (key) => this.choose(key));
+    this.headings = [...ratios, ...medians, ...this.spread];
+    this.table = new TargetTable(this.headings, (key) => this.choose(key));
     this.details = new TargetPanels(true);
     this.acceleration = new Panel("acceleration", "Acceleration", true)
       .layer("band", "quad", ["left", "right", "bottom", "top"], { color: INK.band })
@@ -46,7 +50,7 @@ class ReportPage {
     this.entries = listed.map((target) => this.#entry(target));
     const rest = detections - (listed.length === 1 ? listed[0].count : 0);
     if (rest) {
-      const cells = [fixed(detections), "", "", "", "", "", ...this.spread.map(() => "")];
+      const cells = this.headings.map((_, i) => (i ? "" : fixed(detections)));
       this.entries.push({ key: EVERY_TARGET, label: "all", cells });
     }
     // One target stands for the run only if it is not a mere fragment of it.
@@ -68,6 +72,7 @@ class ReportPage {
     panels.push(...this.watches.flatMap((each) => each.all));
     this.spectrogram.panel.box.hidden = !this.data.spectrograms.length;
     if (this.data.spectrograms.length) panels.push(this.spectrogram.panel);
+    await this.plan?.show();
     await Promise.all([...panels, this.outcomes].map((panel) => panel.mount()));
   }
 
@@ -80,6 +85,7 @@ class ReportPage {
     const name = mixed ? "all detections" : `target ${label}`;
     this.details.draw(rows, name, { mixed });
     this.#drawAcceleration(rows, mixed);
+    if (this.plan) this.#drawPlan(key);
     const drawn = this.data.spectrograms.find(({ track }) => mixed || track === label);
     if (drawn) this.spectrogram.draw(drawn);
     else this.spectrogram.panel.say("The maps hold no pulses of this target.");
@@ -93,6 +99,21 @@ class ReportPage {
       [...yAxis, around(every.y)],
     ];
     this.map.draw(...axes, { others, chosen: points(rows) }, mixed ? "" : `${name} in blue`);
+  }
+
+  #drawPlan(chosen) {
+    const tracks = [];
+    const ellipses = [];
+    for (const [key, rows] of this.targets) {
+      const { track } = rows.at(-1);
+      // Target 0 holds the further parts of objects.
+      if (!key || !track) continue;
+      const places = rows.filter((row) => row.track).map(placeOfTrack);
+      tracks.push({ track, places, last: places.findLast(hasAzimuth) ?? places.at(-1), chosen: key === chosen });
+      const step = Math.ceil(places.length / ELLIPSES);
+      ellipses.push(...places.toReversed().filter((_, i) => i % step === 0).map((place) => ({ ...place, track })));
+    }
+    this.plan.draw(this.rows, tracks, ellipses, this.data.uncalibrated);
   }
 
   #drawAcceleration(rows, mixed) {
@@ -117,6 +138,7 @@ class ReportPage {
   #entry({ number, track, count, ratios }) {
     const usual = (field) => median(this.targets.get(number).map((row) => row[field]));
     const ratio = (value) => (value === undefined ? "–" : `${fixed(value, 2)} σ`);
+    const azimuths = extent(this.targets.get(number).map((row) => row.track_azimuth));
     const cells = [
       fixed(count),
       ratio(ratios.range),
@@ -124,6 +146,7 @@ class ReportPage {
       withBound(usual("range"), usual("range_std"), "m"),
       withBound(usual("velocity"), usual("velocity_std"), "m/s"),
       `${fixed(usual("snr"), 1)} dB`,
+      ...(this.plan ? [azimuths?.map((each) => `${fixed(each, 1)}°`).join(" to ") ?? "unknown"] : []),
       ...this.spread.map(() => spreadOf(this.targets.get(number).at(-1)) || "–"),
     ];
     return { key: number, label: track ?? "–", cells };

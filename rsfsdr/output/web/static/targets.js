@@ -5,6 +5,8 @@ const QUANTITIES = { range: ["Range", "m"], velocity: ["Velocity", "m/s"] };
 const NO_VELOCITY = "This run measures range only.";
 /** How many estimates the zoom shows. */
 const RECENT = 60;
+/** From this chance of a wrong peak on, a detection is in doubt. */
+const DOUBT = 0.01;
 
 function byTarget(rows) {
   const targets = new Map();
@@ -35,6 +37,7 @@ class TargetTable {
     for (const { key, label, cells, stale } of entries) {
       const line = this.lines.get(key) ?? this.#add(key, cells.length);
       line.querySelector("button").textContent = label;
+      line.style.setProperty("--track", colourOf(Number(label)));
       cells.forEach((text, i) => (line.cells[i + 1].textContent = text));
       line.classList.toggle("stale", Boolean(stale));
       line.querySelector("button").setAttribute("aria-pressed", key === chosen);
