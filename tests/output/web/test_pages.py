@@ -406,7 +406,7 @@ def street_from_above(cpis):
 def check_plan(tab, reports):
     last = STREET.tracked(reports)[-1]
     expect(tab.locator("#plan .caution")).to_contain_text("may be off by an unknown angle")
-    expect(tab.locator("#plan p.note")).to_contain_text("× doubtful")
+    expect(tab.locator("#plan p.note")).to_contain_text("doubtful: it may be elsewhere")
     tops = [box.bounding_box()["y"] for box in tab.locator("main > :visible").all()]
     assert tops[0] == tab.locator("#plan").bounding_box()["y"] == min(tops)
     tab.wait_for_function(ALL_DRAWN)

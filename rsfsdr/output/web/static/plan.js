@@ -5,7 +5,7 @@
 const TRACK_COLOURS = ["#14609e", "#c2570c", "#1b7a43", "#a3339b", "#8a6d00", "#00838f", "#c62f2f", "#5b4bc4"];
 const UNCALIBRATED =
   "Uncalibrated: the channels' phases have not been measured, so every direction may be off by an " +
-  "unknown angle. Ranges and velocities are right. To mend it, run rsfsdr calibrate --azimuth.";
+  "unknown angle. Ranges are not affected. Run rsfsdr calibrate --azimuth.";
 
 function colourOf(track) {
   return track ? TRACK_COLOURS[(track - 1) % TRACK_COLOURS.length] : INK.other;
@@ -58,6 +58,8 @@ class PlanPanel {
         y_offset: -7,
         text_font_size: "14px",
         text_font_style: "bold",
+        background_fill_color: "white",
+        background_fill_alpha: 0.8,
       });
     const { plot, box } = this.panel;
     this.key = element(box, "p", "words note");
@@ -66,6 +68,8 @@ class PlanPanel {
     for (const size of [plot.properties.inner_width, plot.properties.inner_height]) {
       size.change.connect(() => this.#fit());
     }
+    this.ticker = new Bokeh.SingleIntervalTicker({ interval: 1 });
+    for (const each of [...plot.axes, ...plot.grids]) each.ticker = this.ticker;
     this.reach = [0, 0];
   }
 
@@ -107,8 +111,8 @@ class PlanPanel {
       return needed < this.reach[axis] && needed > this.reach[axis] / 2 ? this.reach[axis] : 1.15 * needed;
     });
     const key = ["▲ the sensor", "line: a track, up to its ring", "dots: detections", "ellipses: 2σ"];
-    if (doubtful.length) key.push("× doubtful: it may be elsewhere");
-    if (arcs.length) key.push("dashed: a track whose direction is unknown");
+    if (doubtful.length) key.push("×\u00a0doubtful: it may be elsewhere");
+    if (arcs.length) key.push("dashed: direction unknown");
     this.key.textContent = key.join("; ");
     this.caution.textContent = uncalibrated ? UNCALIBRATED : "";
     this.#fit();
@@ -123,6 +127,10 @@ class PlanPanel {
     const perPixel = Math.max(side / (width / 2 - 12), ahead / (height - 30)) || 1;
     const [half, top] = [(perPixel * width) / 2, perPixel * (height - 14)];
     const size = Math.max(half, top);
+    // The same steps on both axes make the grid square.
+    const interval = (100 * perPixel) / unitFor(size, "m", this.panel.xUnit).size;
+    const power = 10 ** Math.floor(Math.log10(interval));
+    this.ticker.interval = power * [5, 2, 1].find((step) => step * power <= 1.001 * interval);
     const xAxis = ["x, to the right", "m", [-half, half], size];
     this.panel.draw(xAxis, ["y, ahead", "m", [-14 * perPixel, top], size], this.layers);
   }
