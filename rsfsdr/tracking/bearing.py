@@ -18,7 +18,7 @@ import numpy as np
 from rsfsdr.results.reports import DOUBT, Detection
 from rsfsdr.simd.arrays import Doubles
 from rsfsdr.tracking import imm
-from rsfsdr.tracking.extent import Direction, azimuth_of, cell_of, is_flagged
+from rsfsdr.tracking.extent import UNLIKELY, Direction, azimuth_of, cell_of, is_flagged
 from rsfsdr.tracking.models import MODELS, tables_of
 
 _SIDEWAYS = [model for model in MODELS if not (model.parked or model.jumps or model.limbs)]
@@ -26,11 +26,12 @@ _MODELS, _PRIORS, _TRANSITIONS = tables_of(_SIDEWAYS)
 #: A new filter expects no scatter, or it would take any first few azimuths to agree.
 _PRIORS = _PRIORS * [not model.scatter for model in _SIDEWAYS]
 _PRIORS /= _PRIORS.sum()
-#: The chance that a detection is on a wrong lobe though it is sure.
-_RARELY = 0.003
-#: So many sure azimuths must agree before the track has one, since the first may be wrong.
-_AGREEING = 3
-#: After so many in a row have disagreed with it, they are another object's.
+#: The chance that a detection is on a wrong lobe though it is sure; and the same with a warning,
+#: since ``p_wrong_peak`` rests on the echo's model.
+_RARELY, _FLAGGED = 0.003, 0.2
+#: A track has an azimuth once so many agree, and the odds that all are wrong are under these.
+_AGREEING, _ODDS = 3, 1e-3
+#: After so many sure ones in a row have disagreed with it, they are another object's.
 _DISAGREEING = 2
 #: In radians: the resolution of the smallest array, and the error at which an azimuth is forgotten.
 _WIDEST_CELL, _VAGUE = 1.2, 0.5
@@ -46,6 +47,7 @@ class Bearing:
         self._length, self._range = length, 1.0
         self._bank: Doubles | None = None
         self._agreed = self._disagreed = 0
+        self._odds = 1.0
         #: Its doubtful detections of late, less its sure ones.
         self._doubts = 0
 
@@ -66,8 +68,8 @@ class Bearing:
         """For each, the logarithm of the likelihood ratio of its azimuth."""
         logs = []
         for found in detections:
-            ratio, wrong = self._ratio(found), max(_RARELY, min(1.0, found.p_wrong_peak))
-            if not ratio and found.p_wrong_peak < DOUBT and self._disagreed >= _DISAGREEING:
+            ratio, wrong = self._ratio(found), _wrong(found)
+            if not ratio and wrong < DOUBT and self._disagreed >= _DISAGREEING:
                 logs.append(-math.inf)
             else:
                 logs.append(math.log((1 - wrong) * ratio + wrong))
@@ -76,27 +78,32 @@ class Bearing:
     def update(self, found: Detection) -> None:
         if (own := azimuth_of(found)) is None:
             return
-        ratio, wrong = self._ratio(found), found.p_wrong_peak
-        self._doubts = min(max(self._doubts + (-1 if wrong < DOUBT else 1), 0), 2 * _AGREEING)
-        if not wrong < DOUBT:
+        ratio, wrong, now = self._ratio(found), _wrong(found), self.at(0.0)
+        step = -1 if found.p_wrong_peak < DOUBT else 1
+        self._doubts = min(max(self._doubts + step, 0), 2 * _AGREEING)
+        if now is None:
+            if wrong >= UNLIKELY:
+                return
+        elif wrong >= DOUBT:
             # It counts if the prediction is so sharp that a wrong lobe would hardly have met it.
-            now = self.at(0.0)
-            chance = math.hypot(now[1], own[1]) * math.sqrt(2 / math.pi) if now else math.inf
+            chance = math.hypot(now[1], own[1]) * math.sqrt(2 / math.pi)
             if not (ratio > 1 and wrong * chance < DOUBT * (1 - wrong)):
                 return
-        elif not ratio and self._agreed >= _AGREEING:
+        elif not ratio:
             self._disagreed += 1
             return
         if self._bank is None or not ratio:
-            self._range, self._agreed = max(abs(found.range_m), found.crlb_std.range_m), 0
+            self._range = max(abs(found.range_m), found.crlb_std.range_m)
             self._bank = imm.start(self._row(found, own), 0, self._length, _MODELS, _PRIORS)
+            self._agreed, self._odds = 0, 1.0
         # To the filter it is a range without a velocity, from a CPI that has no length.
         imm.update(self._bank, self._row(found, own), _FIRST, _FIRST, 0.0, _MODELS)
         self._agreed, self._disagreed = self._agreed + 1, 0
+        self._odds *= min(wrong / (1 - wrong), 1.0)
 
     def at(self, before: float) -> Direction | None:
         """The azimuth so many seconds before the CPI's middle, if the track has one."""
-        if self._bank is None or self._agreed < _AGREEING:
+        if self._bank is None or self._agreed < _AGREEING or self._odds >= _ODDS:
             return None
         arc, _, acceleration, variance, _, _ = imm.states(self._bank, 2 * before, _MODELS)[0]
         # The detections are means over a CPI of length T, which adds a·T²/24.
@@ -117,3 +124,8 @@ class Bearing:
         half_cell = max(min(cell_of(found, own[1]), _WIDEST_CELL) / (2 * own[1]), 1.0) ** 2
         nan = math.nan
         return np.array([[arc, std, nan, nan, 0.0, nan, nan, half_cell, is_flagged(found)]])
+
+
+def _wrong(found: Detection) -> float:
+    """The chance that it is on a wrong lobe."""
+    return max(_FLAGGED if is_flagged(found) else _RARELY, min(1.0, found.p_wrong_peak))

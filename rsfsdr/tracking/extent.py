@@ -26,6 +26,8 @@ _BODY, _EDGE = 2.0, 3.0
 _SKIRT = 10.0
 #: A limb has at most this share of its body's power.
 LIMB = 0.35
+#: From this chance of a wrong peak on, a detection shows no extent, and begins no azimuth.
+UNLIKELY = 0.3
 #: An object's width across the line of sight is not measured. It ends within so many of its RMS
 #: widths in range.
 _SIDE = 3.0

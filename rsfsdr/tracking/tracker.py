@@ -25,6 +25,7 @@ from rsfsdr.tracking.displacement import Displacement
 from rsfsdr.tracking.extent import (
     LASTING_GLINT,
     LIMB,
+    UNLIKELY,
     Anchor,
     Direction,
     Extent,
@@ -51,8 +52,6 @@ _SENIORITY = 1e3
 _FADING = 2.0
 #: A track ends once it has lain on a stronger object for the longer of these, on balance.
 MERGING_SECONDS, MERGING_CPIS = 1.5, 12
-#: From this chance of a wrong peak on, a detection says nothing of an extent.
-_UNLIKELY = 0.3
 #: Numbers beyond these would leave the range of a float within the filter.
 _LEAST, _MOST = 1e-15, 1e15
 
@@ -162,7 +161,7 @@ class Tracker:
                 target.bearing.update(target.extent.widened(whole, self._length))
                 if target.bearing.is_ambiguous:
                     whole = _with(whole, p_wrong_peak=0.0)
-            if whole.p_wrong_peak < _UNLIKELY or not target.hits:
+            if whole.p_wrong_peak < UNLIKELY or not target.hits:
                 was_point, target.extent = not target.extent.is_extended, target.extent.after(whole)
                 if was_point and target.extent.is_extended and len(chosen) <= len(self._bank):
                     # Its earlier detections had glint in them that their error bars left out.
@@ -344,7 +343,7 @@ def _anchor(state: list[float]) -> Anchor:
 def _is_stray(found: Detection, others: Iterable[Detection]) -> bool:
     """A doubtful detection within a limb's length of a stronger one confirms no track."""
     near = (one for one in others if abs(one.range_m - found.range_m) < LIMB_LENGTH)
-    return found.p_wrong_peak >= _UNLIKELY and any(one.snr_db > found.snr_db for one in near)
+    return found.p_wrong_peak >= UNLIKELY and any(one.snr_db > found.snr_db for one in near)
 
 
 def _may_be_limb(found: Detection, others: Iterable[Detection]) -> bool:

@@ -156,6 +156,18 @@ def test_without_a_sure_azimuth_it_is_one_track_with_none_or_a_true_error_bar(su
     assert last.std.range_m < STREET.std[0] / 5
 
 
+def test_azimuths_in_some_doubt_that_agree_give_the_track_one():
+    def details(cpi):
+        return {"std": 0.11, "offset": 19.5 * (rng.random() < 0.1), "p_wrong_peak": 0.1}
+
+    path, rng = radial(60, 14, 0), np.random.default_rng(10)
+    for _ in range(10):
+        tracked = STREET.tracked(run(STREET, path, 40, rng, details))[2:]
+        located = [r for r in tracked if r.tracks[0].azimuth_deg is not None]
+        assert len(located) >= 20
+        assert np.abs(errors(located, path)[0]).max() < 1
+
+
 def test_uncalibrated_changes_nothing_in_a_track():
     def tracks(**flags):
         reports = run(STREET, crossing, 30, np.random.default_rng(7), lambda _: flags)
