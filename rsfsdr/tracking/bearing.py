@@ -33,8 +33,11 @@ _RARELY, _FLAGGED = 0.003, 0.2
 _AGREEING, _ODDS = 3, 1e-3
 #: After so many sure ones in a row have disagreed with it, they are another object's.
 _DISAGREEING = 2
-#: In radians: the resolution of the smallest array, and the error at which an azimuth is forgotten.
-_WIDEST_CELL, _VAGUE = 1.2, 0.5
+#: The odds that a doubtful one is right, should it meet the prediction, from which it counts.
+_CLEARLY = 20.0
+#: In radians: the resolution of the smallest array, and the error, beyond twice a detection's, at
+#: which an azimuth is forgotten.
+_WIDEST_CELL, _VAGUE = 1.2, 0.2
 #: The powers of R1/R0 that multiply the means and covariances of a bank, and its chances.
 _POWERS = np.array([1, -1, 0, 2, 0, 1, -2, -1, 0, 0])
 _FIRST = np.zeros(1, np.int64)
@@ -47,7 +50,7 @@ class Bearing:
         self._length, self._range = length, 1.0
         self._bank: Doubles | None = None
         self._agreed = self._disagreed = 0
-        self._odds = 1.0
+        self._odds, self._std = 1.0, 0.0
         #: Its doubtful detections of late, less its sure ones.
         self._doubts = 0
 
@@ -61,7 +64,7 @@ class Bearing:
         if self._bank is not None:
             scaled = self._bank * (range_ / self._range) ** _POWERS
             self._bank, self._range = imm.predict(scaled, elapsed, _MODELS, _TRANSITIONS), range_
-            if (now := self.at(0.0)) and not now[1] < _VAGUE:
+            if (now := self.at(0.0)) and not now[1] < _VAGUE + 2 * self._std:
                 self._bank, self._agreed, self._disagreed = None, 0, 0
 
     def scores(self, detections: Sequence[Detection]) -> list[float]:
@@ -86,8 +89,8 @@ class Bearing:
                 return
         elif wrong >= DOUBT:
             # It counts if the prediction is so sharp that a wrong lobe would hardly have met it.
-            chance = math.hypot(now[1], own[1]) * math.sqrt(2 / math.pi)
-            if not (ratio > 1 and wrong * chance < DOUBT * (1 - wrong)):
+            # The greatest likelihood ratio is √(π/2)/σ.
+            if not (ratio > 1 and (1 - wrong) * (math.pi / 2) ** 0.5 > _CLEARLY * wrong * now[1]):
                 return
         elif not ratio:
             self._disagreed += 1
@@ -99,7 +102,7 @@ class Bearing:
         # To the filter it is a range without a velocity, from a CPI that has no length.
         imm.update(self._bank, self._row(found, own), _FIRST, _FIRST, 0.0, _MODELS)
         self._agreed, self._disagreed = self._agreed + 1, 0
-        self._odds *= min(wrong / (1 - wrong), 1.0)
+        self._odds, self._std = self._odds * min(wrong / (1 - wrong), 1.0), own[1]
 
     def at(self, before: float) -> Direction | None:
         """The azimuth so many seconds before the CPI's middle, if the track has one."""

@@ -151,7 +151,9 @@ def test_without_a_sure_azimuth_it_is_one_track_with_none_or_a_true_error_bar(su
         error, stated, _ = errors(located, turning)
         assert np.abs(error / stated).max() < 4
     last = tracked[-1].tracks[0]
-    assert (last.azimuth_deg, last.azimuth_std_deg, last.x_m, last.y_m) == (None,) * 4
+    # A track that knows its lobe follows the doubtful detections that lie on it.
+    if dead or not sure:
+        assert (last.azimuth_deg, last.azimuth_std_deg, last.x_m, last.y_m) == (None,) * 4
     # The doubt is not held against its range.
     assert last.std.range_m < STREET.std[0] / 5
 
