@@ -38,6 +38,8 @@ _CLEARLY = 20.0
 #: In radians: the resolution of the smallest array, and the error, beyond twice a detection's, at
 #: which an azimuth is forgotten.
 _WIDEST_CELL, _VAGUE = 1.2, 0.2
+#: A target crosses while it moves so many times as fast across the line of sight as along it.
+_ACROSS = 5.0
 #: The powers of R1/R0 that multiply the means and covariances of a bank, and its chances.
 _POWERS = np.array([1, -1, 0, 2, 0, 1, -2, -1, 0, 0])
 _FIRST = np.zeros(1, np.int64)
@@ -112,6 +114,13 @@ class Bearing:
         # The detections are means over a CPI of length T, which adds a·T²/24.
         azimuth = float(arc - acceleration * self._length**2 / 24) / self._range
         return min(max(azimuth, -math.pi / 2), math.pi / 2), math.sqrt(variance) / self._range
+
+    def crosses(self, velocity: float) -> bool:
+        """Whether a target with this radial velocity clearly moves across the line of sight."""
+        if self._bank is None or self.at(0.0) is None:
+            return False
+        _, across, _, _, variance, _ = imm.states(self._bank, 0.0, _MODELS)[0]
+        return bool(abs(across) - math.sqrt(variance) > _ACROSS * abs(velocity))
 
     def _ratio(self, found: Detection) -> float:
         """π·density, which is 0 for an azimuth that disagrees and 1 where either is unknown."""

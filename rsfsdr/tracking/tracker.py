@@ -134,11 +134,13 @@ class Tracker:
         )
         if self.targets:
             self._bank = imm.predict(self._bank, float(time - self._time), models, transitions)
+        crossing = []
         if any(target.bearing for target in self.targets):
             states = imm.states(self._bank, 0.0, models).tolist()
-            for target, (r, _, _, rr, _, _) in zip(self.targets, states, strict=True):
+            for target, (r, v, _, rr, _, _) in zip(self.targets, states, strict=True):
                 if target.bearing:
                     target.bearing.predict(float(time - self._time), max(abs(r), rr**0.5, _LEAST))
+                    crossing += [target] * target.bearing.crosses(v)
         self._time = time
         if report.origin_std_m is not None or report.detections:
             self._origin_std = report.origin_std_m or 0.0
@@ -153,7 +155,8 @@ class Tracker:
         for target, own in zip(self.targets, groups, strict=True):
             chosen.append(len(rows) if own else -1)
             if not own:
-                target.misses += 1
+                # One that crosses has no Doppler shift for a while, and is removed as clutter.
+                target.misses += target not in crossing
                 continue
             whole = fused([usable[n] for n in own])
             if whole.azimuth_deg is not None:

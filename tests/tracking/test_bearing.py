@@ -108,6 +108,21 @@ def test_two_at_one_range_and_velocity_are_two_tracks_that_do_not_swap(spread):
     assert all(d.track == 1 + (d.azimuth_deg > 0) for r in tracked for d in r.detections)
 
 
+def test_a_car_keeps_its_number_while_it_crosses_without_a_doppler_shift():
+    def path(t):
+        return -20 + 14 * t + 36j
+
+    reports = run(STREET, path, 200, np.random.default_rng(11))
+    hidden = [abs(r.detections[0].velocity_mps) < 1.5 for r in reports]
+    assert sum(hidden) > 40
+    tracked = STREET.tracked(
+        STREET.report(r.cpi) if gone else r for r, gone in zip(reports, hidden, strict=True)
+    )
+    assert numbers(tracked) == {1}
+    error, stated, _ = errors(tracked, path)
+    assert np.abs(error / stated).max() < 4
+
+
 def test_a_track_does_not_pass_to_an_object_that_appears_elsewhere():
     first, second, rng = radial(60, 14, 25), radial(60, 14, -10), np.random.default_rng(4)
     tracked = STREET.tracked(

@@ -21,8 +21,9 @@ function placeOfTrack(row) {
   return Object.fromEntries(fields.map((field) => [field, row[`track_${field}`]]));
 }
 
+/** One without an azimuth gives NaN, which breaks a line. */
 function pointsOf(places) {
-  const along = (part) => places.map(({ range, azimuth }) => range * part((azimuth * Math.PI) / 180));
+  const along = (part) => places.map(({ range, azimuth }) => range * part(((azimuth ?? NaN) * Math.PI) / 180));
   return { x: along(Math.sin), y: along(Math.cos) };
 }
 
@@ -86,7 +87,6 @@ class PlanPanel {
     const seen = rows.filter(hasAzimuth);
     const doubtful = seen.filter((row) => row.wrong_peak >= DOUBT);
     const dots = (some) => ({ ...pointsOf(some), color: some.map(({ track }) => colourOf(track)) });
-    const trails = tracks.map((each) => ({ ...each, places: each.places.filter(hasAzimuth) }));
     const arcs = tracks.filter(({ last }) => !hasAzimuth(last)).map(({ track, last }) => ({
       track,
       places: Array.from({ length: 61 }, (_, i) => ({ range: last.range, azimuth: 3 * i - 90 })),
@@ -99,12 +99,12 @@ class PlanPanel {
       arcs: linesOf(arcs),
       doubtful: dots(doubtful),
       detections: dots(seen.filter((row) => !(row.wrong_peak >= DOUBT))),
-      trails: { ...linesOf(trails), line_width: trails.map(({ chosen }) => (chosen ? 2.5 : 1.2)) },
+      trails: { ...linesOf(tracks), line_width: tracks.map(({ chosen }) => (chosen ? 2.5 : 1.2)) },
       ellipses: linesOf(outlines),
       heads: dots(ends.filter(hasAzimuth)),
       labels: { ...dots(labels), text: labels.map(({ track }) => `${track}`) },
     };
-    const { x, y } = pointsOf([...seen, ...labels, ...trails.flatMap(({ places }) => places)]);
+    const { x, y } = pointsOf([...seen, ...labels, ...tracks.flatMap(({ places }) => places)]);
     this.reach = [x, y].map((values, axis) => {
       const needed = extent(values.map(Math.abs))?.[1] ?? this.reach[axis] / 1.15;
       // A live view stays still until its contents leave it, or fill less than half of it.
