@@ -430,7 +430,8 @@ def check_plan(tab, reports):
             np.add(x, np.multiply(1j, y)) for x, y in zip(columns["xs"], columns["ys"], strict=True)
         ]
 
-    assert lines("plan.trails")[0][0] == pytest.approx(crossing(2 * STREET.length), abs=0.5)
+    trail = lines("plan.trails")[0]
+    assert trail[np.isfinite(trail)][0] == pytest.approx(crossing(2 * STREET.length), abs=0.5)
     assert np.abs(lines("plan.arcs")[0]) == pytest.approx(last.tracks[2].range_m, abs=0.05)
     outline, track = lines("plan.ellipses")[0], last.tracks[0]
     along = (np.abs(outline) - track.range_m) / track.std.range_m
