@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage, signal
 
 import rsfsdr
+from tests.background.rooms import END, RATE, SPEED, oversampled
 from tests.estimator.street import C, Street
 from tests.runs import noise
 
@@ -143,3 +145,33 @@ def street_samples(effects, cars, positions, seed, cpis, keys=None):
     keys = {"array.positions": positions, "search.clutter": "remove", "search.range": [0, 3000]}
     config = Street(effects, cars, seed, keys | (streets[0].keys or {})).config
     return config, np.array([street.samples(cpis) for street in streets])
+
+
+def circle(time):
+    """A hand 40 cm away, as y + j·x."""
+    return 0.4 - 0.1j + 0.08 * np.exp(2.2j * time)
+
+
+def two_microphones(config, room, course, seconds, seed):
+    """As ``rooms.record``, with the loudspeaker at 0. Each microphone has a tail of its own."""
+    rng, ticks = np.random.default_rng(seed), np.arange(round(seconds * RATE))
+    period = config.train().samples().real.astype(float)
+    lead = room.size + int(rng.integers(period.size))
+    sent = np.resize(period, lead + ticks.size + 500)
+    direct = signal.oaconvolve(sent, room[:END])[: sent.size] * 10
+    fine, channels = oversampled(direct), []
+    for number, place in enumerate(config.array.positions):
+        tail = np.r_[np.zeros(END + 37 * number), room[END:] * (-1) ** number]
+        met = ticks / RATE - np.abs(course(ticks / RATE) - 1j * place) / SPEED
+        ways = np.abs(course(met)), np.abs(course(met) - 1j * place)
+        straight, echo = (
+            ndimage.map_coordinates(
+                fine, [4 * (lead + ticks - way / SPEED * RATE)], order=5, prefilter=False
+            )
+            for way in (abs(place), sum(ways))
+        )
+        rest = signal.oaconvolve(sent, tail)[lead:][: ticks.size]
+        channels.append(
+            (straight + rest + echo * 0.01 / (ways[0] * ways[1])) * 10**1.75 / direct.std()
+        )
+    return (channels + rng.normal(size=(len(channels), ticks.size))).astype(np.float32)
