@@ -58,9 +58,9 @@ class Curvatures:
         self.speed, self._middle, self.half_cpi = speed, middle, half_cpi
         #: s at the centre of each pulse.
         self.times = starts - starts.mean()
-        self._mean_square = float(self.times @ self.times) / self.times.size or 1.0
+        self.mean_square = float(self.times @ self.times) / self.times.size or 1.0
         #: The curvature that turns evenly spaced pulses by one radian RMS.
-        self.unit: float = by_dilation * math.sqrt(5 / self._mean_square)
+        self.unit: float = by_dilation * math.sqrt(5 / self.mean_square)
         #: From one searched curvature to the next, as an acceleration in m/s².
         self.pitch = _STEP * self.unit * speed / 2
         #: Whether every echo's curvature is fitted, and whether any can be.
@@ -93,7 +93,7 @@ class Curvatures:
     def bends(self, curvature: float) -> Doubles:
         """How much later each pulse of a slow target is back than without this curvature."""
         roots = np.sqrt(1 - curvature * self.times)
-        return np.asarray(curvature * (2 * (self.times / (1 + roots)) ** 2 - self._mean_square / 2))
+        return np.asarray(curvature * (2 * (self.times / (1 + roots)) ** 2 - self.mean_square / 2))
 
     def reported(
         self, delay: float, dilation: float, curvature: float
@@ -103,7 +103,7 @@ class Curvatures:
         p = 1 + dilation / 2
         # Range, velocity and acceleration over c, when the middle of the train meets the target.
         r, v, a = (
-            delay / 2 - curvature * self._mean_square / 4,
+            delay / 2 - curvature * self.mean_square / 4,
             dilation / 2 / p,
             curvature / 2 / p**3,
         )

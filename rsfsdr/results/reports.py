@@ -86,8 +86,8 @@ class Track:
     displacement_m: float | None = None
     displacement_std_m: float | None = None
     displacement_since_s: float | None = None
-    #: Seen from above, y points straight ahead and x to the right. All four are None until a
-    #: detection has had an azimuth that is not in doubt.
+    #: Seen from above, y points straight ahead and x to the right. All four are None until three
+    #: azimuths agree, and after a long coast.
     azimuth_deg: float | None = None
     azimuth_std_deg: float | None = None
     x_m: float | None = None

@@ -46,7 +46,9 @@ def movers(changes, calibration="made.toml"):
     scene = ARRAY | changes | {"scene.targets": [MOVER], "scene.seed": 7}
     config = rig("sdr", scene | RADIO | {"radio.calibration": calibration})
     found = detections(receive(config, rsfsdr.simulate(rig("sdr", scene), 12)))
-    return [one for one in found if abs(one.velocity_mps) > 1]
+    # A pulse that ripple has bent leaves a trace of the leakage on its grating lobes.
+    assert all(one.warnings for one in found if 10 < one.range_m < 1400)
+    return [one for one in found if one.range_m > 1400]
 
 
 def assert_on_target(found):

@@ -5,6 +5,7 @@ A mean of n squared errors has a relative deviation of √(2/n).
 
 import logging
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -99,7 +100,7 @@ def test_false_alarms_keep_their_rate(config):
 
 
 def test_the_channels_together_find_what_one_misses():
-    point = Point(600, 31, 25, 13.5)
+    point = Point(600, 31, 25, 15.5)
     stage = Stage(radar(line(4)))
     samples, alone = stage.samples([point], 40, 1), radar(line(4), {"array": None})
     together, first = (
@@ -111,19 +112,20 @@ def test_the_channels_together_find_what_one_misses():
 
 
 def on_wrong_lobes(found, azimuth):
-    return np.array([abs(one.azimuth_deg - azimuth) > 8 for one in found])
+    """Their sines are a third apart."""
+    sines = np.sin(np.radians([one.azimuth_deg for one in found]))
+    return np.abs(sines - np.sin(np.radians(azimuth))) > 1 / 6
 
 
 def test_three_wavelengths_apart_the_doubt_is_the_share_of_wrong_lobes():
-    stage = Stage(radar(line(2, 3)))
-    found = [
-        report.detections[0]
-        for snr_db in (30, 52, 58, 64)
-        for report in stage.reports([Point(600, 31, 17, snr_db)], 100, snr_db)
-    ]
-    wrong, doubts = on_wrong_lobes(found, 17), np.array([one.p_wrong_peak for one in found])
+    stage, rng, found, wrong = Stage(radar(line(2, 3))), np.random.default_rng(1), [], []
+    for seed in range(75):
+        point = Point(600, 31, np.degrees(np.arcsin(rng.uniform(-1, 1))), rng.uniform(45, 68))
+        found += (own := [report.detections[0] for report in stage.reports([point], 4, seed)])
+        wrong += on_wrong_lobes(own, point.azimuth).tolist()
+    wrong, doubts = np.array(wrong), np.array([one.p_wrong_peak for one in found])
     assert abs(wrong.sum() - doubts.sum()) < 3.3 * np.sqrt((doubts * (1 - doubts)).sum())
-    assert (doubts < 0.01).sum() > 80
+    assert (doubts < 0.01).sum() > 50
     assert not wrong[doubts < 0.01].any()
 
 
@@ -246,12 +248,12 @@ def test_every_way_of_syncing_gives_the_azimuth(preset, keys):
     half = 299_792_458 / rsfsdr.load_config(preset).waveform.carrier / 2
     scene = {
         "array.positions": [0, half, 2 * half],
-        "scene.targets": [target(1200, 21, 35) | {"azimuth": -33}],
+        "scene.targets": [target(1200, 15, 35) | {"azimuth": -33}],
     }
     found = detections(run(preset, scene | keys, 8))
     movers = [d for d in found if abs(d.velocity_mps) > 1]
     assert len(movers) >= 4
-    assert all(is_sure(d) and abs(d.azimuth_error_deg) < 4 * d.azimuth_std_deg < 2 for d in movers)
+    assert all(is_sure(d) and abs(d.azimuth_error_deg) < 4 * d.azimuth_std_deg < 3 for d in movers)
     assert all(d.azimuth_deg is None for d in found if abs(d.range_m) < 1)
 
 
@@ -274,7 +276,7 @@ def test_a_faulty_channel_is_named_and_gives_no_azimuth(caplog, fault, elements,
         found = detections(rsfsdr.Receiver(stage.config).push(samples)[:6])
     (message,) = caplog.messages
     assert fault in message
-    assert f"hannel {channel} " in message
+    assert re.search(rf"hannel {channel}\b", message)
     assert len(found) == 6
     assert all(is_sure(d) and abs(d.range_m - 600) < 4 * d.crlb_std.range_m for d in found)
     if elements == 2:

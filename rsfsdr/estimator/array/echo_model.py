@@ -21,6 +21,7 @@ from rsfsdr.estimator.cfar import likelihood_gain
 from rsfsdr.estimator.decision import least_squares
 from rsfsdr.estimator.decision.budget import Budget
 from rsfsdr.estimator.decision.scene import (
+    DEAF,
     Background,
     Bar,
     Colour,
@@ -169,11 +170,13 @@ class ArrayResidual:
     model: ArrayModel
     channels: tuple[PulseResidual, ...]
 
-    def normal(self, places: Doubles) -> Normal:
+    def normal(self, places: Doubles, fades: Doubles | None = None) -> Normal:
         model, space, count = self.model, self.model.space, len(self.channels)
         assert space.aperture is not None
         steered, gains, own = model.steered(places)
-        normals = [residual.normal(one) for residual, one in zip(self.channels, own, strict=True)]
+        normals = [
+            residual.normal(one, fades) for residual, one in zip(self.channels, own, strict=True)
+        ]
         tables, partners = (np.array([normal[n] for normal in normals]) for n in range(2))
         free = ~steered[mixing.BY_SINE].any(axis=0) | (not space.aperture.geometry.calibrated)
         limits = np.array([likelihood_gain(n * (count - 1), _UNLIKE_RISK) for n in (1, 2)])
@@ -181,6 +184,8 @@ class ArrayResidual:
             tables, partners, gains, steered[mixing.BY_SINE], model.noises, free, limits
         )
         gains = gains * weights
+        # With one channel left, the azimuth would drag the delay along without any limit.
+        steered[mixing.BY_SINE] *= (np.abs(weights) > DEAF).sum(axis=0) > 1
         table, partner, mixes = mixing.mixed(
             tables, partners, gains, steered, model.shares, np.array(space.units),
             model.plan.pulses.mean_carrier,
@@ -337,8 +342,10 @@ class ArrayResidual:
     def _matched(self, echo: Echo) -> tuple[Products, float]:
         """The terms of the echo's beam as [channel, row], with it in the samples; their energy."""
         factors, places = self.model.beams(table_of([echo.place]))
+        owners = self.model.plan.search.rows.owners
         each = [
             residual.with_wave(wave_in(echo.wave, c)).gated(places[c], 1, 1)[0, :, 0]
+            * np.sqrt(residual.model.disturbance.weights.pulses[owners])
             for c, residual in enumerate(self.channels)
         ]
         # The beam follows the channels' own magnitudes, which say nothing of azimuth.

@@ -45,7 +45,7 @@ def located(estimate: Estimate, space: Space) -> Estimate:
     bend = abs(place.turn) * (
         abs(place.turn) + 2 * abs(place.dilation) / max(delay, space.units[0])
     )
-    variance += (bend * space.curvatures.times.var() / 2) ** 2
+    variance += (bend * space.curvatures.mean_square / 2) ** 2
     covariance = covariance + added[:2, :2]
     return replace(
         estimate, delay=delay, stretch=stretch, covariance=covariance, azimuth=(sine, variance)

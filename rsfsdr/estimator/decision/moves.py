@@ -1,4 +1,4 @@
-"""The moves that propose another scene: add, drop, merge, and with or without acceleration.
+"""The moves that propose another scene: add, drop, merge, and with an acceleration or a fade.
 
 ``rivals`` has the move to another peak.
 """
@@ -25,6 +25,8 @@ from rsfsdr.estimator.decision.spread import fit_spread
 RIVAL_MARGIN = 12.0
 #: An echo is weighed against its rivals again when its significance has changed by this factor.
 _CHANGED = 1.5
+#: An amplitude falls with no higher power of the range, and is tried if it explains so many noises.
+_STEEPEST, _FADE_PRICE = 3.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,3 +180,22 @@ def bend(scene: Scene, echo: Echo, on_trial: bool) -> Scene | None:
     other = place._replace(curvature=0.0 if steady else None)
     trial = Site.around(scene, [place], True).refitted([echo], [other])
     return trial if trial and log_odds(trial, scene, place, on_trial) > 0 else None
+
+
+def fade(scene: Scene, echo: Echo) -> Scene | None:
+    """With the change of amplitude that its pulses show, as far as its motion can be the cause.
+
+    An amplitude that goes as 1/R² changes by −2·v/R per second, which is −2·ξ/τ. A hand 40 cm away
+    leaves 5% of it unexplained without that. Not every echo has it, so it is fitted.
+    """
+    space, place, noise = scene.space, echo.place, scene.model.noise
+    most = -_STEEPEST * place.dilation / max(place.delay, space.units[0])
+    information = echo.significance * space.curvatures.mean_square
+    if echo.spread or space.width == math.inf or information * most**2 < _FADE_PRICE * noise:
+        return None
+    step = float(scene.residual.gains(echo).real @ space.curvatures.times) / information
+    rate = min(max(place.fade + step, min(most, 0.0)), max(most, 0.0))
+    if information * (step**2 - (place.fade + step - rate) ** 2) < _FADE_PRICE * noise:
+        return None
+    trial = Site.around(scene, [place], True).refitted([echo], [place._replace(fade=rate)])
+    return trial if trial and log_odds(trial, scene, place) > 0 else None

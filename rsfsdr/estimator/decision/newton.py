@@ -11,6 +11,7 @@ that is held at 0 still gets the step that it would take, which is Rao's score t
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,9 +58,9 @@ def refine(
     )
     trial = top = np.array([one.row[:count] for one in places])
     units, free, best, reach, hoped = np.array(space.units), fitted, -math.inf, 1.0, 0.0
-    gates = list[Background]()
+    gates, fades = list[Background](), [place.fade for place in places]
     for tries in range(_MOST_STEPS):
-        tried = residual.normal(trial)
+        tried = residual.normal(trial, np.array(fades) if any(fades) else None)
         found, explained, promise, closest = ls.solve(tried.table, tried.partner, free)
         if not tries:
             normal, solution, best, expected = tried, found, explained, promise
@@ -95,7 +96,11 @@ def refine(
     else:
         trial, share, hoped = top, 0.0, 0.0
     bounds = solution if free is fitted else ls.solve(normal.table, normal.partner, fitted)[0]
-    return _echoes(model, normal, solution, bounds, trial, free, fitted, share, hoped)
+    echoes = _echoes(model, normal, solution, bounds, trial, free, fitted, share, hoped)
+    return [
+        replace(echo, place=echo.place._replace(fade=fade)) if fade else echo
+        for echo, fade in zip(echoes, fades, strict=True)
+    ]
 
 
 def _noise(residual: Residual, gates: list[Background], explained: float) -> float:

@@ -11,7 +11,7 @@ from functools import partial
 from rsfsdr.estimator.cfar import ASSUMPTION_RISK
 from rsfsdr.estimator.decision.families import grow, narrow, spread
 from rsfsdr.estimator.decision.likelihood import evidence, is_target, surplus, trial_price
-from rsfsdr.estimator.decision.moves import bend, drop, merge, remeasure
+from rsfsdr.estimator.decision.moves import bend, drop, fade, merge, remeasure
 from rsfsdr.estimator.decision.rivals import weigh
 from rsfsdr.estimator.decision.scene import Bar, Echo, Peak, Scene
 from rsfsdr.estimator.decision.space import Place, Space
@@ -117,7 +117,7 @@ def _improved(scene: Scene, found: Sequence[Sequence[Peak]]) -> Scene:
 
     # A strong echo that is wrong spoils the weaker ones, so it is put right first. Of the echoes
     # that may be needless, the weakest is.
-    changes: tuple[Move, ...] = partial(bend, on_trial=on_trial), weighed
+    changes: tuple[Move, ...] = partial(bend, on_trial=on_trial), fade, weighed
     changes = (steer, *changes) if scene.space.aperture else changes
     merges = () if on_trial else (merge, narrow)
     spreads = () if on_trial else (split, spread) if scene.space.aperture else (spread,)

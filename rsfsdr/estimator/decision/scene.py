@@ -241,7 +241,7 @@ class Modes(Protocol):
 class Residual(Protocol):
     """The samples y of a CPI, less some echoes."""
 
-    def normal(self, places: Doubles) -> Normal:
+    def normal(self, places: Doubles, fades: Doubles | None = None) -> Normal:
         """For echoes at these [echo, parameter], with derivatives in the units of the space."""
 
     def least_noise(self, explained: float) -> float:

@@ -33,6 +33,8 @@ class Place(NamedTuple):
     #: For an array, the sine of the azimuth and its change per second; see ``geometry``.
     sine: float = 0.0
     turn: float = 0.0
+    #: The share by which its amplitude changes per second, as that of a near mover does.
+    fade: float = 0.0
 
     @property
     def row(self) -> tuple[float, float, float, float, float]:

@@ -174,12 +174,12 @@ class PulseResidual:
         pulses, tones = self.model.disturbance.cpi.pulses, self.model.plan.search.grid.tones
         return compress(self.samples, pulses, tones, places, stride, np.ones((len(places), gates)))
 
-    def normal(self, places: Doubles) -> Normal:
+    def normal(self, places: Doubles, fades: Doubles | None = None) -> Normal:
         disturbance, space = self.model.disturbance, self.model.space
         pulses, weights = disturbance.cpi.pulses, disturbance.weights.pulses
         units = np.array(space.units[: 2 + space.curvatures.tested])
         starts, rows, energies = replicas_at(
-            places, pulses, disturbance.losses.cleaned.removed, units
+            places, pulses, disturbance.losses.cleaned.removed, units, fades
         )
         table, (echoes, columns, _, room) = (
             normal_table(self.samples, starts, rows, weights),

@@ -28,12 +28,17 @@ class Replicas(NamedTuple):
     energies: Doubles
 
 
-def replicas_at(places: Doubles, pulses: Pulses, removed: Removed, units: Doubles) -> Replicas:
+def replicas_at(
+    places: Doubles, pulses: Pulses, removed: Removed, units: Doubles, fades: Doubles | None = None
+) -> Replicas:
     """With a derivative for each of the ``units``, which curvature may lack."""
     static = removed.members.size > 0
     replicas = Replicas(
         *render(pulses, removed.mask, removed.leakage, static, places, units, False)
     )
+    if fades is not None:
+        gains = 1 + np.outer(fades, pulses.slow_times + pulses.width / 2).astype(np.float32)
+        replicas.rows[:] *= gains[:, None, :, None]
     for starts, rows in zip(replicas.starts, replicas.rows, strict=True):
         if removed.leakage:
             _project_leakage(rows, starts, pulses)

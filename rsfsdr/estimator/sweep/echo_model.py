@@ -89,7 +89,7 @@ class SweepResidual:
     def energy(self) -> float:
         return energy_of(self.values)
 
-    def normal(self, places: Doubles) -> Normal:
+    def normal(self, places: Doubles, fades: Doubles | None = None) -> Normal:
         space, (count, size) = self.model.space, (len(places), self.values.size)
         slopes = (space.slopes * np.c_[list(space.units[:2])])[: 1 + space.task.moving]
         factors = np.vstack([np.ones(size), -1j * math.tau * slopes])
