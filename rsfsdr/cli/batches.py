@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +14,11 @@ from rsfsdr.config.loading import preset_names
 from rsfsdr.errors import InputError, RsfsdrError, RunError
 from rsfsdr.output.closing import summary_text
 from rsfsdr.output.destinations import make_folder
+from rsfsdr.output.explained import explained
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import counted
 from rsfsdr.output.writers import check_results_file, results_writer
+from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Source
 from rsfsdr.studies.executors import completed, open_executor, usable_cores
 from rsfsdr.sweeps.opening import open_file
@@ -181,15 +183,16 @@ def _estimate(job: _Job) -> str:
     else:
         summary, reports = Summary.of_sweeps(source), source.reports(job.cpis)
     with ExitStack() as stack:
-        writer = None
+        write: Callable[[Report], object] | None = None
         if job.out is not None:
-            writer = stack.enter_context(
-                results_writer(_partial(job.out), force=True, batched=True)
-            )
+            writer = results_writer(_partial(job.out), force=True, batched=True)
+            write = stack.enter_context(writer).write
+            if watchdog is not None and isinstance(source, Source):
+                write = stack.enter_context(explained(write, watchdog, source, job.cpis))
         for report in stack.enter_context(closing(reports)):
             summary.write(report)
-            if writer is not None:
-                writer.write(report)
+            if write is not None:
+                write(report)
     if job.out is not None:
         _partial(job.out).replace(job.out)
     if watchdog is None:

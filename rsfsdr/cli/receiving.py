@@ -16,6 +16,7 @@ from rsfsdr.errors import InputError
 from rsfsdr.interrupts import stop_on_signals
 from rsfsdr.output.closing import summary_text
 from rsfsdr.output.destinations import check_destination
+from rsfsdr.output.explained import explained
 from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Table, times_real_time
 from rsfsdr.output.web.assets import bokeh_scripts
@@ -25,6 +26,7 @@ from rsfsdr.stream.chunks import Source
 
 if TYPE_CHECKING:
     from rsfsdr.output.web.live import LivePage
+    from rsfsdr.stream.watchdog import Watchdog
     from rsfsdr.stream.workers import Workers
     from rsfsdr.sweeps.source import SweepSource
 
@@ -142,7 +144,7 @@ def _pump(
     began = first = last = time.perf_counter()
     try:
         with ExitStack() as stack:
-            sinks = _open_sinks(stack, source, outputs, table, summary, cpis, paced)
+            sinks = _open_sinks(stack, source, outputs, table, summary, cpis, paced, watchdog)
             viewers = Viewers()
             if outputs.maps is not None:
                 from rsfsdr.output.maps_file import MapsWriter
@@ -196,13 +198,17 @@ def _open_sinks(
     summary: Summary,
     cpis: int | None,
     paced: bool,
+    watchdog: "Watchdog | None" = None,
 ) -> list[Sink]:
     sinks: list[Sink] = []
     # Anything else may pause, and its reader is waiting for each line.
     batched = source.cpis is not None and not (source.live or paced or outputs.web)
     if outputs.out is not None:
         writer = results_writer(outputs.out, force=outputs.force, batched=batched)
-        sinks.append(stack.enter_context(writer).write)
+        write: Sink = stack.enter_context(writer).write
+        if watchdog is not None and isinstance(source, Source):
+            write = stack.enter_context(explained(write, watchdog, source, cpis))
+        sinks.append(write)
     sinks.append(summary.write)
     if outputs.publish is not None:
         from rsfsdr.radios.zeromq import Publisher

@@ -1,5 +1,6 @@
 """The closing summary of a run, as text that fits 80 columns."""
 
+import math
 import re
 
 from rsfsdr.output.origin import OUTLIER
@@ -9,6 +10,8 @@ from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Column, counted, folded, name_of, spread_in_words, tally, unit_of
 
 WIDTH = 80
+#: An RMSE without weights is given too, unless it is within this share of the weighted one.
+_ALIKE = 0.1
 UNCALIBRATED = (
     "The array is uncalibrated, so every azimuth may be off by an unknown angle; "
     "rsfsdr calibrate --azimuth measures it."
@@ -57,6 +60,17 @@ def _error_lines(summary: Summary) -> list[str]:
     errors = {field: spread for field, spread in summary.errors.items() if spread.count}
     lines = [f"{'':12}{'RMSE':>13}{'√CRLB':>13}{'ratio':>8}"] if errors else []
     lines += [f"  {name_of(field):10}{_beside(field, spread)}" for field, spread in errors.items()]
+    plain = [
+        f"{_figure(field, one, one.rms)} in {name_of(field)}"
+        for field, one in errors.items()
+        if not math.isclose(one.rms, one.ratio * one.bound, rel_tol=_ALIKE)
+    ]
+    if plain:
+        shared = " and with the error of range zero" * (summary.origin_stds is not None)
+        lines.append(
+            f"Errors are weighted by 1/CRLB. Without weights{shared}, the RMSE is "
+            f"{' and '.join(plain)}."
+        )
     if summary.outliers:
         rest = [f"{s.ratio:.2f}" for s in summary.errors_without_outliers.values() if s.count]
         lines.append(
@@ -98,10 +112,11 @@ def _scatter_lines(scatter: Scatter, numbered: bool) -> list[str]:
 
 
 def _beside(field: str, spread: Spread) -> str:
-    size, unit = unit_of(field, 100 * spread.bound)
-    rms, bound = (_figure(value / size, unit) for value in (spread.rms, spread.bound))
+    rms, bound = (_figure(field, spread, share * spread.bound) for share in (spread.ratio, 1))
     return f" {rms:>12} {bound:>12} {spread.ratio:7.2f}"
 
 
-def _figure(value: float, unit: str) -> str:
+def _figure(field: str, spread: Spread, value: float) -> str:
+    size, unit = unit_of(field, 100 * spread.bound)
+    value /= size
     return (f"{value:.0f} {unit}" if 99.9 < value < 1e7 else f"{value:#.3g} {unit}").rstrip()

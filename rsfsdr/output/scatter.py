@@ -1,61 +1,58 @@
 """How much each persistent target's estimates scatter, for runs that have no truth.
 
-Motion is removed by the fourth divided difference over five successive estimates, which is blind
-to any cubic in time. Range and velocity are treated apart, so it does not matter whether the
-range follows the velocity, as a real target's does, or stands still, as a target simulator's.
+Differences remove the motion. Range and velocity are treated apart, so it does not matter whether
+the range follows the velocity, as a real target's does, or stands still, as a target simulator's.
 """
 
 import math
-from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from rsfsdr.output.differences import FEWEST, Differences, Residual
 from rsfsdr.results import reports
 from rsfsdr.results.reports import DOUBT, Detection, Report
 
 if TYPE_CHECKING:
     from rsfsdr.tracking.tracker import Target, Tracker
 
-FEWEST_CPIS = 10
+FEWEST_CPIS = FEWEST
 MOST_TARGETS = 8
-#: The estimates of a target that one value of its scatter takes.
-STENCIL = 5
-
-#: A quantity's field name, a deviation of it, and the √CRLB of that deviation.
-Residual = tuple[str, float, float]
 
 
 @dataclass
 class Spread:
-    """Deviations of one quantity, summed beside the variances that the bound gives them."""
+    """Deviations of one quantity, each weighted by 1/CRLB.
+
+    A weak target then cannot hide a strong one's excess, nor one loose estimate all the others.
+    """
 
     count: int = 0
     squares: float = 0.0
-    variances: float = 0.0
+    weights: float = 0.0
     normalised_squares: float = 0.0
 
     def add(self, deviation: float, std: float, own: float | None = None) -> None:
         """``own`` is the part of the deviation that the bound answers for, if that is not all."""
         square, variance = deviation * deviation, std * std
-        if variance > 0 and square + variance < math.inf:
+        if variance > 0 and square + variance + 1 / variance < math.inf:
             self.count += 1
             self.squares += square
-            self.variances += variance
+            self.weights += 1 / variance
             self.normalised_squares += (square if own is None else own * own) / variance
 
     @property
     def rms(self) -> float:
+        """Of the whole deviations, without weights."""
         return math.sqrt(self.squares / self.count)
 
     @property
     def bound(self) -> float:
-        """The root of the mean CRLB."""
-        return math.sqrt(self.variances / self.count)
+        """The root of the weighted mean CRLB, which is its harmonic mean."""
+        return math.sqrt(self.count / self.weights)
 
     @property
     def ratio(self) -> float:
-        """The RMS of deviation/√CRLB, so that a weak target cannot hide a strong one's excess."""
+        """The RMS of deviation/√CRLB, which is the weighted RMS deviation over ``bound``."""
         return math.sqrt(self.normalised_squares / self.count)
 
 
@@ -76,64 +73,22 @@ class Series:
         #: The object's extent, as its track has learned it.
         self.spread: reports.Spread | None = None
         self.count = 0
-        self._recent: deque[tuple[float, float, float, float, float]] = deque(maxlen=STENCIL)
-        #: The times, values and bounds of the latest azimuths that were not in doubt.
-        self._azimuths: deque[tuple[float, float, float]] = deque(maxlen=STENCIL)
+        self._differences = {field: Differences() for field in self.spreads}
 
     def extend(self, time: float, detection: Detection) -> None:
         self.last = detection
         self.count += 1
         bound = detection.crlb_std
-        velocity = math.nan if detection.velocity_mps is None else detection.velocity_mps
-        self._recent.append(
-            (time, detection.range_m, bound.range_m, velocity, bound.velocity_mps or math.nan)
-        )
-        #: What the latest estimate added; nothing for the first four.
-        self.residuals = self._residuals() if self.count >= STENCIL else []
-        for field, deviation, std in self.residuals:
-            self.spreads[field].add(deviation, std)
-        azimuth, azimuth_std = detection.azimuth_deg, detection.azimuth_std_deg
-        if azimuth is not None and azimuth_std and detection.p_wrong_peak < DOUBT:
-            self.last_sure = detection
-            self._azimuths.append((time, azimuth, azimuth_std))
-            if len(self._azimuths) == STENCIL:
-                times, values, stds = zip(*self._azimuths, strict=True)
-                weights = _weights(times)
-                deviation = sum(w * (one - azimuth) for w, one in zip(weights, values, strict=True))
-                std = math.hypot(*(w * one for w, one in zip(weights, stds, strict=True)))
-                norm = math.hypot(*weights)
-                self.spreads["azimuth_deg"].add(deviation / norm, std / norm)
-
-    def _residuals(self) -> list[Residual]:
-        _, range_, _, velocity, _ = self._recent[-1]
-        weights = _weights([point[0] for point in self._recent])
-        norm = range_sum = range_variance = velocity_sum = velocity_variance = 0.0
-        for weight, (_, r, r_std, v, v_std) in zip(weights, self._recent, strict=True):
-            square = weight * weight
-            norm += square
-            range_sum += weight * (r - range_)
-            range_variance += square * r_std * r_std
-            velocity_sum += weight * (v - velocity)
-            velocity_variance += square * v_std * v_std
-        scale = math.sqrt(norm)
-        in_range = range_sum / scale, math.sqrt(range_variance) / scale
-        if math.isnan(velocity_sum):
-            return [("range_m", *in_range)]
-        in_velocity = velocity_sum / scale, math.sqrt(velocity_variance) / scale
-        return [("range_m", *in_range), ("velocity_mps", *in_velocity)]
-
-
-def _weights(times: Sequence[float]) -> tuple[float, ...]:
-    """Those of the divided difference over these five times, up to a common factor."""
-    first, span = times[0], times[-1] - times[0]
-    a, b, c, d, e = ((time - first) / span for time in times)
-    return (
-        1 / ((a - b) * (a - c) * (a - d) * (a - e)),
-        1 / ((b - a) * (b - c) * (b - d) * (b - e)),
-        1 / ((c - a) * (c - b) * (c - d) * (c - e)),
-        1 / ((d - a) * (d - b) * (d - c) * (d - e)),
-        1 / ((e - a) * (e - b) * (e - c) * (e - d)),
-    )
+        stds = {"range_m": bound.range_m, "velocity_mps": bound.velocity_mps}
+        if detection.azimuth_deg is not None and detection.p_wrong_peak < DOUBT:
+            self.last_sure, stds["azimuth_deg"] = detection, detection.azimuth_std_deg
+        #: What the latest estimate added, by field; nothing for the first few.
+        self.residuals: dict[str, Residual] = {}
+        for field, std in stds.items():
+            value, differences = getattr(detection, field), self._differences[field]
+            if value is not None and std and (left := differences.add(time, value, std)):
+                self.residuals[field] = left
+                self.spreads[field].add(left.value, left.std)
 
 
 class Scatter:
@@ -142,6 +97,8 @@ class Scatter:
     def __init__(self, tracker: "Tracker") -> None:
         self._tracker = tracker
         self._open: dict[Target, Series] = {}
+        #: By the number that the reports themselves give, if they have been tracked.
+        self._numbered: dict[int, Series] = {}
         self._ended: list[Series] = []
         self._begun = 0
 
@@ -151,10 +108,7 @@ class Scatter:
         for detection, target in zip(report.detections, self._tracker.assign(report), strict=True):
             series = None
             if target is not None:
-                if target not in self._open:
-                    self._begun += 1
-                    self._open[target] = Series(self._begun)
-                series = self._open[target]
+                series = self._open[target] = self._series_of(target, detection.track)
                 if series not in owners:
                     series.extend(report.time_s, detection)
                 series.spread = target.extent.rms
@@ -163,14 +117,32 @@ class Scatter:
             owners.append(series)
         if len(self._open) > len(self._tracker.targets):
             kept = {t: self._open.pop(t) for t in self._tracker.targets if t in self._open}
-            self._ended, self._open = _longest([*self._ended, *self._open.values()]), kept
+            self._ended, self._open = longest([*self._ended, *self._open.values()]), kept
+        self._numbered = {
+            t.id: self._numbered[t.id] for t in report.tracks if t.id in self._numbered
+        }
         return owners
+
+    def _series_of(self, target: "Target", track: int | None) -> Series:
+        """This tracker may lack the run's config, so where the two disagree, the run's is right."""
+        own = self._open.get(target)
+        series = self._numbered.get(track or 0) or own
+        if series is None or (track and series.track not in (None, track)):
+            self._begun += 1
+            series = Series(self._begun)
+        if own and own is not series:
+            self._ended = longest([*self._ended, own])
+        if track:
+            self._numbered[track] = series
+        return series
 
     def targets(self) -> list[Series]:
         """The longest series so far, longest first."""
-        return _longest([*self._ended, *self._open.values()])
+        return longest([*self._ended, *self._open.values()])
 
 
-def _longest(some: list[Series]) -> list[Series]:
-    persistent = [series for series in some if series.count >= FEWEST_CPIS and series.range.count]
+def longest(some: list[Series]) -> list[Series]:
+    persistent = [
+        one for one in dict.fromkeys(some) if one.count >= FEWEST_CPIS and one.range.count
+    ]
     return sorted(persistent, key=lambda series: -series.count)[:MOST_TARGETS]

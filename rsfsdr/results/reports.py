@@ -120,6 +120,8 @@ class Report:
     #: The ``snr_db`` at which a point would be found half of the time. None without a search.
     sensitivity_db: float | None = None
     watched: tuple[Watched, ...] = ()
+    #: Why the stream has held no target so far, in words. Only a results file has it.
+    diagnosis: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The report as it stands on a line of a results file."""

@@ -57,6 +57,7 @@ class Watchdog:
         self._thread: threading.Thread | None = None
         self._file: Source | None = None
         self._doubt: str | None = None
+        self._finished = False
 
     @property
     def sentence(self) -> str:
@@ -146,6 +147,9 @@ class Watchdog:
 
     def finish(self) -> None:
         """The stream has ended."""
+        if self._finished:
+            return
+        self._finished = True
         if self._thread is not None:
             self._thread.join()
         if self.has_nothing and not self.sentence:

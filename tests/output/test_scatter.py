@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from rsfsdr.output.scatter import MOST_TARGETS, Scatter
+from rsfsdr.output.scatter import MOST_TARGETS, Scatter, Series
+from rsfsdr.results.reports import Motion, Track
 from rsfsdr.tracking.tracker import Tracker
 from tests.output.reports import CPI_SECONDS, detection, report
 
@@ -46,6 +47,31 @@ def test_motion_alone_leaves_no_scatter():
     motion = MOTIONS["accelerating"]
     [track] = tracks_of(report(n, detection(*motion(n * CPI_SECONDS))) for n in range(0, 90, 3))
     assert max(track.range.ratio, track.velocity.ratio) < 1e-9
+
+
+@pytest.mark.parametrize(("cpis_a_cycle", "excess"), [(7, 1), (17, 1), (40, 1), (17, 2)])
+def test_a_swing_of_a_thousand_bounds_is_no_scatter_and_hides_none(cpis_a_cycle, excess):
+    rng, rate, scatter = np.random.default_rng(5), 2 * math.pi / cpis_a_cycle, Series(1)
+    for n in range(CPIS):
+        # Clutter removal takes the echo away where it turns round.
+        if abs(math.cos(rate * n)) > 0.2:
+            swing = 1000 * np.array([math.sin(rate * n), math.cos(rate * n)])
+            values = (swing + excess * rng.normal(size=2)) * STD
+            scatter.extend(n * CPI_SECONDS, detection(*values.tolist()))
+    # Twelfth differences overlap by C(48, 24)/C(24, 12)² = 4.41.
+    tolerance = 4 * math.sqrt(4.41 / (2 * scatter.count))
+    assert (scatter.range.ratio, scatter.velocity.ratio) == pytest.approx([excess] * 2, tolerance)
+
+
+def test_the_reports_own_tracks_outrank_those_of_another_tracker():
+    def tracked(n, range_, track):
+        state = Track(track, range_, 0.0, 0.0, Motion(1, 1, 1))
+        return report(n, detection(range_, 0.0, track=track), tracks=(state,))
+
+    # Track 1 makes a jump that no tracker would follow, and track 2 begins where it ends.
+    places = [(700.0, 1)] * 15 + [(900.0, 1)] * 15 + [(900.0, 2)] * 12
+    tracks = tracks_of(tracked(n, *place) for n, place in enumerate(places))
+    assert [(one.track, one.count) for one in tracks] == [(1, 30), (2, 12)]
 
 
 def test_scatter_beyond_the_bound_shows_in_full():

@@ -89,8 +89,9 @@ def test_the_live_table_keeps_whole_cpis_and_every_note_on_a_small_screen(monkey
     ]
 
 
-def test_rmse_stands_beside_the_root_of_the_mean_bound():
-    # RMSE 5/√2 m and 13/√2 mm/s; bounds 10/√2 m and 5/√2 mm/s; ratios ½, and √((25/9 + 9)/2).
+def test_the_ratio_is_the_quotient_of_the_columns_where_the_bound_varies():
+    # Weights 16:9. RMSE √((16·9 + 9·16)/25) m and √((16·25 + 9·144)/25) mm/s; bounds √(2·16·36/25)
+    # m and half as many mm/s. Without weights, 5/√2 m is within a tenth, and 13/√2 mm/s is not.
     reports = [
         report(0, detection(std=(6, 0.003), error=(3, 0.005))),
         report(1, detection(std=(8, 0.004), error=(-4, 0.012))),
@@ -98,15 +99,17 @@ def test_rmse_stands_beside_the_root_of_the_mean_bound():
     assert words(summary_of(reports, truth=True)) == [
         "a.sigmf: 2 CPIs (2 ok), 2 detections.",
         "RMSE √CRLB ratio",
-        "range 3.54 m 7.07 m 0.50",
-        "velocity 9.19 mm/s 3.54 mm/s 2.43",
+        "range 3.39 m 6.79 m 0.50",
+        "velocity 8.24 mm/s 3.39 mm/s 2.43",
+        "Errors are weighted by 1/CRLB. Without weights, the RMSE is 9.19 mm/s in",
+        "velocity.",
     ]
 
 
 def test_a_weak_target_on_its_bound_does_not_hide_a_strong_one_above_its_own():
     both = detection(std=(0.01, 0.01), error=(0.05, 0.01)), detection(std=(1, 1), error=(1, 1))
     lines = words(summary_of([report(0, *both)], truth=True))
-    assert [line.split()[-1] for line in lines[2:]] == [f"{math.sqrt(26 / 2):.2f}", "1.00"]
+    assert [line.split()[-1] for line in lines[2:4]] == [f"{math.sqrt(26 / 2):.2f}", "1.00"]
 
 
 def test_an_outlier_stays_in_the_rmse_and_is_counted():

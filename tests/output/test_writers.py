@@ -79,7 +79,7 @@ def test_csv_has_a_row_per_detection_and_one_per_cpi_without_any(tmp_path):
 
 def test_fields_that_were_added_come_last(tmp_path):
     fields = json.loads(json_line(TRACKED[0]))
-    assert list(fields.items())[-4:] == [
+    assert list(fields.items())[-5:] == [
         ("origin_std_m", 0.25),
         (
             "tracks",
@@ -93,6 +93,7 @@ def test_fields_that_were_added_come_last(tmp_path):
         ),
         ("sensitivity_db", 13.5),
         ("watched", []),
+        ("diagnosis", None),
     ]
     assert list(fields["detections"][0].items())[-8:] == [
         ("acceleration_mps2", -1.5),

@@ -13,9 +13,6 @@ CONFIDENCE = 0.95
 REACH = OUTLIER
 BINS = 48
 MOST_BATCHES = 64
-#: Successive fourth differences of white noise correlate by −56/70, 28/70, −8/70 and 1/70. Their
-#: mean square is therefore as uncertain as that of this many times fewer independent values.
-SCATTER_OVERLAP = 1 + 2 * (56**2 + 28**2 + 8**2 + 1) / 70**2
 _LARGEST = 1e100
 
 
@@ -35,16 +32,17 @@ class Deviations:
     hide a strong one far above its own.
     """
 
-    def __init__(self, overlap: float = 1.0) -> None:
+    def __init__(self) -> None:
         self.count = 0
         #: Counts in even bins within ±REACH. The rest of ``count`` lies outside.
         self.histogram = [0] * BINS
-        self._overlap = overlap
+        self._independent = 0.0
         self._squares = self._inner_squares = self._batch_squares = 0.0
         self._batches: list[float] = []
         self._batch_size = 1
 
-    def add(self, deviation: float, std: float) -> None:
+    def add(self, deviation: float, std: float, overlap: float = 1.0) -> None:
+        """It takes ``overlap`` such deviations to say as much as one independent of the rest."""
         if not (0 < std < math.inf and math.isfinite(deviation)):
             return
         value = deviation / std
@@ -55,6 +53,7 @@ class Deviations:
         else:
             square = min(abs(value), _LARGEST) ** 2
         self.count += 1
+        self._independent += 1 / overlap
         self._squares += square
         self._batch_squares += square
         if self.count % self._batch_size == 0:
@@ -83,7 +82,7 @@ class Deviations:
         A mean of ν squares has a relative variance of 2/ν. Wrong peaks and slow drift raise the
         variance between batches, and so lower ν.
         """
-        degrees_of_freedom = max(self.count / self._overlap, 1.0)
+        degrees_of_freedom = max(self._independent, 1.0)
         if self._squares > 0 and len(self._batches) > 1:
             shares = np.array(self._batches) / self._squares
             # The unfinished batch counts too: it may hold the only wrong peak.

@@ -39,7 +39,7 @@ class Row(NamedTuple):
     #: Without the error of range zero, where the report gives its uncertainty.
     range_error: float
     velocity_error: float
-    #: What is left of the last five estimates once motion is taken out, and its own √CRLB.
+    #: What is left of the last few estimates once motion is taken out, and its own √CRLB.
     range_scatter: float
     range_scatter_std: float
     velocity_scatter: float
@@ -86,13 +86,14 @@ class Follower:
         for rank, (found, series) in enumerate(zip(report.detections, owners, strict=True)):
             number, track, left = 0, 0, {}
             spread = (series and series.spread) or found.spread
+            bound, error = found.crlb_std, found.error
             if series in owners[:rank]:
                 # A further part of an object has its track's number, and is no estimate of it.
                 track, series, spread = (series and series.track) or 0, None, found.spread
+                error = None if found.track else error
             elif series is not None:
                 number, track = series.number, series.track or 0
-                left = {name: (deviation, std) for name, deviation, std in series.residuals}
-            bound, error = found.crlb_std, found.error
+                left = {name: (one.value, one.std) for name, one in series.residuals.items()}
             own = math.nan
             if error is not None:
                 own = self._offset.removed(error.range_m, bound.range_m, report.origin_std_m)

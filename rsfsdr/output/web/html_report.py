@@ -22,7 +22,7 @@ from rsfsdr.output.web.motion import stored_spectrograms, watch_panel
 def write_report(
     results: Path, out: Path, force: bool = False, maps: Path | None = None
 ) -> list[str]:
-    """Write ``out`` whole or not at all. Returns the sentences that it opens with."""
+    """Write ``out`` whole or not at all. Returns its findings, in sentences."""
     sources = [path.read_text(encoding="utf-8") for path in scripts("report.js")]
     check_destination(out, force, (".html", ".htm"), [results, maps])
     digest = Digest(read_reports(results))
@@ -32,20 +32,26 @@ def write_report(
     data, tracks = _data(digest), [series.track for series, _ in digest.targets() if series.track]
     data["spectrograms"] = [] if maps is None else stored_spectrograms(maps, tracks)
     data["watched"] = [watch_panel(course) for course in digest.summary.courses.values()]
-    paragraphs = [one["words"] for one in data["watched"]] + verdict.paragraphs(digest)
+    paragraphs, cautions = verdict.paragraphs(digest), verdict.cautions(digest)
     page = Template((STATIC / "report.html").read_text(encoding="utf-8")).substitute(
         # Only the name: the report is for sharing, and the folders are nobody's business.
         name=html.escape(results.name),
         headline=html.escape(headline),
         tone=tone,
         paragraphs="\n".join(f"<p>{html.escape(text)}</p>" for text in paragraphs),
-        style=(STATIC / "page.css").read_text(encoding="utf-8"),
+        flagged=f"{verdict.counted(len(cautions), 'caution')}, explained below" * bool(cautions),
+        cautions="\n".join(
+            f"<li><strong>{html.escape(what)}</strong> {html.escape(meaning)}</li>"
+            for what, meaning in cautions
+        ),
+        style="".join((STATIC / name).read_text("utf-8") for name in ("page.css", "report.css")),
         data=json.dumps(data).replace("<", "\\u003c"),
         hashes=" ".join(map(_hash, sources)),
         scripts="\n".join(f"<script>{source}</script>" for source in sources),
     )
     write_whole(out, page.encode(errors="replace"), force)
-    return [headline, *paragraphs]
+    rates = [one["words"] for one in data["watched"]]
+    return [headline, *rates, *paragraphs, *map(" ".join, cautions)]
 
 
 def _data(digest: Digest) -> dict[str, Any]:

@@ -3,10 +3,11 @@
 import math
 from collections import Counter
 
-from rsfsdr.output.closing import UNCALIBRATED, origin_sentence
+from rsfsdr.output.closing import origin_sentence
+from rsfsdr.output.differences import FEWEST
+from rsfsdr.output.meanings import MEANINGS
 from rsfsdr.output.web.accuracy import CONFIDENCE, REACH, Deviations, Ratio
 from rsfsdr.output.web.digest import Digest
-from rsfsdr.results.reports import DOUBT
 
 #: A ratio within this of 1 is at the bound.
 TOLERANCE = 0.1
@@ -26,14 +27,15 @@ _LOSSES = {
 def headline(digest: Digest) -> tuple[str, str]:
     """The finding, and its tone: good, fair or poor."""
     measured = digest.accuracy.measured(digest.truth)
+    if digest.diagnosis and digest.runs == 1:
+        return f"No target was found. {digest.diagnosis}", "poor"
     if not digest.summary.statuses["ok"]:
         return "No CPI could be estimated.", "poor"
     if not digest.summary.detections:
         return "Nothing was detected.", "fair"
     if not measured:
         return "No target lasted long enough to compare with the Cramér-Rao bound.", "fair"
-    subject = "The estimates are" if digest.truth else "The scatter of the estimates is"
-    sentence, tone = _judgement(subject, measured)
+    sentence, tone = _judgement(measured, digest.truth)
     if (share := digest.strays / digest.summary.detections) > MOST_STRAYS:
         which = "match no true target" if digest.truth else "belong to no lasting target"
         sentence += f" That leaves out the {min(share, 0.99):.0%} of detections that {which}."
@@ -41,20 +43,24 @@ def headline(digest: Digest) -> tuple[str, str]:
     return sentence, tone
 
 
-def _judgement(subject: str, measured: dict[str, Deviations]) -> tuple[str, str]:
+def _judgement(measured: dict[str, Deviations], truth: bool) -> tuple[str, str]:
+    """Scatter misses the slow part of an error, so it may well lie somewhat under the bound."""
+    subject = "The estimates are" if truth else "The scatter of the estimates is"
     ratios = {name: deviations.ratio() for name, deviations in measured.items()}
     if above := {name: r.value for name, r in ratios.items() if r.low > 1 + TOLERANCE}:
         name = max(above, key=above.__getitem__)
         factor = _figure(above[name], 2 if above[name] < 2 else 1)
         return f"{subject} {factor} times the Cramér-Rao bound in {name}.", "poor"
-    if any(r.high < 1 - TOLERANCE for r in ratios.values()):
-        return f"{subject} below the Cramér-Rao bound, which noise alone cannot explain.", "fair"
+    if any(r.high < (1 - TOLERANCE if truth else 1 / VAGUE) for r in ratios.values()):
+        return f"{subject} below the Cramér-Rao bound, so the error bars may be too wide.", "fair"
     low, high = min(r.low for r in ratios.values()), max(r.high for r in ratios.values())
     if low >= 1 - TOLERANCE and high <= 1 + TOLERANCE:
         return f"{subject} at the Cramér-Rao bound, to within {TOLERANCE:.0%}.", "good"
+    if high <= 1 + TOLERANCE and not truth:
+        return f"{subject} within the Cramér-Rao bound.", "good"
     if any(deviations.outside for deviations in measured.values()):
         return "Outliers leave it open whether the estimates reach the Cramér-Rao bound.", "fair"
-    if low < 1 / VAGUE or high > VAGUE:
+    if (truth and low < 1 / VAGUE) or high > VAGUE:
         return "There are too few estimates to say whether they reach the Cramér-Rao bound.", "fair"
     if all(r.low <= 1 <= r.high for r in ratios.values()):
         return f"{subject} consistent with the Cramér-Rao bound.", "good"
@@ -63,8 +69,27 @@ def _judgement(subject: str, measured: dict[str, Deviations]) -> tuple[str, str]
 
 def paragraphs(digest: Digest) -> list[str]:
     """Accuracy, losses, and what else the reader should know before trusting them."""
-    parts = (_accuracy(digest), _losses(digest), _cautions(digest))
+    origin = origin_sentence(digest.summary, digest.truth)
+    parts = (_accuracy(digest), _losses(digest), [origin] if origin else [])
     return [" ".join(sentences) for sentences in parts if sentences]
+
+
+def cautions(digest: Digest) -> list[tuple[str, str]]:
+    """Each thing that went wrong, with how often, and what it means."""
+    summary, found = digest.summary, []
+    if digest.runs > 1:
+        meaning = "Their times overlap, and each run's tracks are numbered on from the one before."
+        found.append((f"The file joins {digest.runs:,} runs.", meaning))
+        if digest.diagnosis:
+            found.append(("One of them found no target.", digest.diagnosis))
+    words = [(word, summary.statuses[word]) for word in _LOSSES if summary.statuses[word]]
+    for word, count in words + summary.warnings.most_common(MOST_WORDS):
+        meaning = MEANINGS.get(word, "This release of rsfsdr does not know that warning.")
+        found.append((f"{word:.80} in {count:,} of {counted(summary.cpis, 'CPI')}:", meaning))
+    if digest.doubtful:
+        how_many = f"{digest.doubtful:,} of {counted(summary.detections, 'detection')}"
+        found.append((f"doubtful (×) in {how_many}:", MEANINGS["doubtful"]))
+    return found
 
 
 def counted(count: int, noun: str) -> str:
@@ -76,9 +101,9 @@ def _accuracy(digest: Digest) -> list[str]:
     if not measured:
         if not digest.summary.detections:
             return []
-        return ["The file holds no truth, and measuring scatter takes five estimates of a target."]
+        return [f"The file holds no truth, and scatter takes up to {FEWEST} estimates of a target."]
     figures = " and ".join(_interval(name, each.ratio()) for name, each in measured.items())
-    used = digest.summary.detections - digest.strays
+    used = digest.summary.detections - digest.strays - digest.summary.parts * digest.truth
     kind = "error" if digest.truth else "scatter"
     sentences = [f"The RMS {kind} is {figures}, from {counted(used, 'estimate')}."]
     sentences += [_outliers(name, each) for name, each in measured.items() if each.outside]
@@ -126,25 +151,6 @@ def _losses(digest: Digest) -> list[str]:
         sentences = [f"No CPI was lost, of {total:,}."]
     if digest.empty:
         sentences.append(f"{counted(digest.empty, 'usable CPI')} had no detection.")
-    return sentences
-
-
-def _cautions(digest: Digest) -> list[str]:
-    sentences = []
-    if origin := origin_sentence(digest.summary, digest.truth):
-        sentences.append(origin)
-    if words := digest.summary.warnings.most_common(MOST_WORDS):
-        listed = ", ".join(f"{word:.80} in {counted(count, 'CPI')}" for word, count in words)
-        sentences.append(f"Warnings: {listed}.")
-    if "uncalibrated" in digest.summary.warnings:
-        sentences.append(UNCALIBRATED)
-    if digest.doubtful:
-        sentences.append(
-            f"{counted(digest.doubtful, 'detection')} had a chance of {DOUBT:.0%} or more of lying "
-            "on a wrong peak."
-        )
-    if digest.runs > 1:
-        sentences.append(f"The file joins {digest.runs:,} runs, whose times overlap in the plots.")
     return sentences
 
 

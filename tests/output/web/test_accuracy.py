@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from rsfsdr.output.web.accuracy import SCATTER_OVERLAP, Deviations
+from rsfsdr.output.differences import overlap_of
+from rsfsdr.output.web.accuracy import Deviations
 
 TRIALS = 300
 #: Fewer hits than this would befall a true 95% interval once in a thousand times.
@@ -10,9 +11,9 @@ FEWEST_HITS = stats.binom.ppf(1e-3, TRIALS, 0.95)
 
 
 def ratio_of(values, overlap=1.0):
-    deviations = Deviations(overlap)
+    deviations = Deviations()
     for value in values.tolist():
-        deviations.add(3 * value, 3.0)
+        deviations.add(3 * value, 3.0, overlap)
     return deviations.ratio()
 
 
@@ -32,12 +33,22 @@ def fourth_differences(generator):
     return np.diff(generator.normal(size=44), 4) / np.sqrt(70)
 
 
+def twelfth_differences(generator):
+    return np.diff(generator.normal(size=72), 12) / np.sqrt(2704156)
+
+
 def drifting(generator):
     return signal.lfilter([0.6], [1, -0.8], generator.normal(size=1100))[100:]
 
 
 @pytest.mark.parametrize(
-    ("draw", "overlap"), [(white, 1), (fourth_differences, SCATTER_OVERLAP), (drifting, 1)]
+    ("draw", "overlap"),
+    [
+        (white, 1),
+        (fourth_differences, overlap_of(4)),
+        (twelfth_differences, overlap_of(12)),
+        (drifting, 1),
+    ],
 )
 def test_the_interval_holds_the_true_ratio_95_times_in_100(draw, overlap):
     generator = np.random.default_rng(8)

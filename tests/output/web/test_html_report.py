@@ -2,20 +2,24 @@ import dataclasses
 import html
 import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from rsfsdr.cli.main import run_cli
+from rsfsdr.output.meanings import MEANINGS
+from rsfsdr.output.readers import read_reports
 from rsfsdr.output.web import digest, verdict
 from rsfsdr.output.web.digest import Digest
-from tests.output.reports import report
+from tests.output.reports import ASSORTED, report
 from tests.output.web.runs import estimate, noise, run, saved
 
 
 def words(reports):
     summed = Digest(reports)
-    return " ".join([verdict.headline(summed)[0], *verdict.paragraphs(summed)])
+    cautions = map(" ".join, verdict.cautions(summed))
+    return " ".join([verdict.headline(summed)[0], *verdict.paragraphs(summed), *cautions])
 
 
 def interval(text, name):
@@ -124,6 +128,35 @@ def test_runs_that_went_badly_say_so(reports, expected):
     assert expected in words(reports)
 
 
+@pytest.mark.parametrize(
+    ("scale", "words_"), [(0.8, "within the"), (0.4, "below the"), (1.5, "times the")]
+)
+def test_scatter_may_lie_a_little_under_the_bound_but_not_over_it(scale, words_):
+    assert words_ in verdict.headline(Digest(run(scale * noise(500), truth=False)))[0]
+
+
+def test_every_status_and_warning_of_the_manual_is_explained():
+    manual = (Path(__file__).parents[3] / "docs" / "results.md").read_text(encoding="utf-8")
+    tables = manual[manual.index("| `status` | The CPI") : manual.index("## CSV")]
+    assert {*re.findall(r"^\| `(\w+)`", tables, re.M)[1:], "doubtful"} == set(MEANINGS)
+    for word in ("gap", "invalid", "clipped", "misfit"):
+        assert f"{word} in 1 of 9 CPIs: {MEANINGS[word]}" in words(ASSORTED)
+
+
+def test_each_file_of_a_batch_keeps_its_own_cause(rsfsdr, tmp_path):
+    for name, seed in (("right", 1), ("wrong", 2)):
+        assert not rsfsdr(
+            f"simulate sonar --cpis 8 --set waveform.seed={seed} --out {name}.wav"
+        ).status
+    assert not rsfsdr("replay right.wav wrong.wav --config sonar --workers 1 --out all/").status
+    right, wrong = (list(read_reports(tmp_path / f"all/{n}.jsonl")) for n in ("right", "wrong"))
+    assert len(right) == len(wrong) == 8
+    assert not any(one.diagnosis for one in right)
+    assert "--set waveform.seed=2" in wrong[-1].diagnosis
+    assert not words(wrong + right).startswith("No target was found")
+    assert "One of them found no target. The pulses hop" in words(wrong + right)
+
+
 def test_a_run_without_velocity_is_judged_in_range_alone():
     text = words(run(signs(500), ranging=True))
     assert interval(text, "range")[0] == 1
@@ -155,7 +188,7 @@ def test_the_command_reads_a_file_whose_last_line_was_cut_off(results, capsys):
     assert run_cli(["report", results]) == 0
     assert "cut off" in capsys.readouterr().err
     page = results.with_name("report.html").read_text(encoding="utf-8")
-    assert page.index("No CPI was lost, of 49.") < page.index("<figure")
+    assert "No CPI was lost, of 49." in page
     assert str(results.parent) not in page
     assert sorted(path.name for path in results.parent.iterdir()) == ["report.html", results.name]
 

@@ -18,11 +18,13 @@ from playwright.sync_api import expect
 from benchmarks.browser import ALL_DRAWN, chromium, chromium_path
 from rsfsdr.cli.main import run_cli
 from rsfsdr.config import load_config
+from rsfsdr.output.meanings import MEANINGS
 from rsfsdr.output.web import digest, live
 from rsfsdr.output.web.live import LivePage
 from rsfsdr.radios.loopback import open_loopback
 from rsfsdr.stream.pipeline import estimated, process
 from rsfsdr.stream.views import Detail, Picture, RangeVelocityMap, View
+from rsfsdr.tracking.tracker import Tracker
 from tests.output.reports import CPI_SECONDS, detection, report
 from tests.output.web.runs import CORRELATION, STD, estimate, noise, run, saved
 from tests.system import need
@@ -269,6 +271,82 @@ def report_of(path, reports):
     return out.as_uri()
 
 
+def ratios(tab):
+    return [float(one) for one in re.findall(r"([\d.]+)\sσ", tab.locator("#chosen").inner_text())]
+
+
+def unfold(tab):
+    expect(tab.locator("#zoom")).to_be_hidden()
+    tab.get_by_text("Accuracy and the receiver's health").click()
+    tab.locator("#outcomes canvas").first.wait_for()
+    tab.wait_for_function(ALL_DRAWN)
+
+
+def test_the_report_of_a_waving_hand_does_not_take_its_motion_for_scatter(
+    browser, rsfsdr, tmp_path
+):
+    assert rsfsdr("simulate room --cpis 80 --out hand.wav").status == 0
+    assert rsfsdr("replay hand.wav --config room --track --out hand.jsonl").status == 0
+    assert rsfsdr("report hand.jsonl").status == 0
+    with opened(browser, (tmp_path / "report.html").as_uri()) as tab:
+        assert tab.locator("#answer").get_attribute("class") != "poor"
+        line = tab.locator("#targets tbody tr").first
+        expect(line).to_contain_text("turns round")
+        assert "±" not in line.inner_text()
+        # The preset swings by 0.15 m about 0.6 m in 2 s.
+        fastest = 0.15 * np.pi
+        assert numbers(line)[1:5] == pytest.approx([0.45, 0.75, -fastest, fastest], abs=0.02)
+        expect(tab.locator("#cautions")).to_contain_text(MEANINGS["learning_clutter"])
+        unfold(tab)
+        # Chance moves a ratio by 0.18 here; the motion alone would make it 1.9.
+        assert ratios(tab) == pytest.approx([1, 1], abs=0.54)
+        outline = drawn(tab, "zoom.outer")
+        ends = [pixel_of(tab, "zoom", end(outline["x"]), end(outline["y"])) for end in (min, max)]
+        assert np.ptp(ends, axis=0).min() > 60
+
+
+def test_the_report_says_why_nothing_was_found(browser, rsfsdr, tmp_path):
+    assert rsfsdr("simulate sonar --cpis 8 --out x.wav").status == 0
+    replay = rsfsdr("replay x.wav --config sonar --set waveform.seed=3 --out x.jsonl")
+    sentence = "The pulses hop with another seed: --set waveform.seed=1."
+    assert sentence in replay.err
+    assert rsfsdr("report x.jsonl").status == 0
+    with opened(browser, (tmp_path / "report.html").as_uri()) as tab:
+        expect(tab.locator("h1")).to_have_text(f"No target was found. {sentence}")
+
+
+def test_three_tracks_of_joined_files_can_be_told_apart_on_a_phone(browser, tmp_path):
+    def tracked(*starts):
+        tracker = Tracker(CPI_SECONDS)
+        for n, z in enumerate(noise(20)):
+            found = [estimate(n, z, start) for start in starts]
+            found[0] = dataclasses.replace(found[0], p_wrong_peak=0.3 * (n == 9))
+            yield tracker.tracked(report(n, *found))
+
+    reports = [*tracked((1500, 30), (3000, -20)), *tracked((5000, 0))]
+    with opened(browser, report_of(tmp_path / "joined.jsonl", reports), width=390) as tab:
+        lines = tab.locator("#targets tbody tr")
+        expect(lines.locator("button")).to_have_text(["1", "2", "3", "all"])
+        expect(lines).to_contain_text(["recedes", "approaches", "keeps its range"])
+        assert numbers(lines.nth(2).locator("td").nth(2)) == pytest.approx([5000, 0.36], abs=0.3)
+        for cell in lines.locator("td:visible").all():
+            box = cell.bounding_box()
+            assert box["x"] + box["width"] < 390
+            assert box["y"] + box["height"] < 768
+        borders = lines.locator("button").evaluate_all(
+            "all => all.map((b) => getComputedStyle(b).borderColor)"
+        )
+        assert len(set(borders)) == 4
+        for panel, layer, axis in (("range", "estimates", "y"), ("map", "chosen", "x")):
+            dots, labels = drawn(tab, f"{panel}.{layer}"), drawn(tab, f"{panel}.numbers")
+            assert labels["text"].tolist() == ["1", "2", "3"]
+            assert [f"rgb{tuple(bytes.fromhex(c[1:]))}" for c in labels["color"]] == borders[:3]
+            for colour, place in zip(labels["color"], (1500, 3000, 5000), strict=True):
+                assert dots[axis][dots["color"] == colour] == pytest.approx([place] * 18, abs=10)
+            assert dots[axis][dots["marker"] == "x"] == pytest.approx([1503, 5000], abs=2)
+        expect(tab.locator("#cautions")).to_contain_text(MEANINGS["doubtful"])
+
+
 def test_the_report_draws_the_run_and_keeps_text_as_text(browser, tmp_path):
     errors, far = noise(300), (8200.0, -17.0)
     reports = [
@@ -276,12 +354,12 @@ def test_the_report_draws_the_run_and_keeps_text_as_text(browser, tmp_path):
         for n, z in enumerate(errors)
     ]
     with opened(browser, report_of(tmp_path / f"{MARKUP}.jsonl", reports)) as tab:
-        assert tab.locator("#answer").inner_text().count(MARKUP) == 2
+        assert tab.locator("body").inner_text().count(MARKUP) == 2
         assert tab.locator("img, b").count() == 0
         rms = np.sqrt(np.mean(errors**2, axis=0))
-        assert numbers(tab.locator("#targets tbody tr").nth(1))[1:4] == pytest.approx(
-            [300, *(3 * rms)], abs=0.005
-        )
+        unfold(tab)
+        assert ratios(tab)[2:] == pytest.approx(3 * rms, abs=0.005)
+        tab.get_by_role("button", name="1", exact=True).click()
         assert drawn(tab, "range-deviation.estimates")["y"] == pytest.approx(errors[:, 0] * STD[0])
         band = drawn(tab, "velocity.band")
         assert band["top"] == pytest.approx(30 + (errors[:, 1] + 2) * STD[1])
@@ -315,6 +393,7 @@ def test_a_long_report_without_truth_or_velocity_fits_a_phone(browser, tmp_path,
     monkeypatch.setattr(digest, "MOST_USUAL_ROWS", 200)
     reports = run(noise(1000), truth=False, ranging=True)
     with opened(browser, report_of(tmp_path / "ranging.jsonl", reports), width=390) as tab:
+        unfold(tab)
         expect(tab.locator("#sample")).to_contain_text("of 1,000 detections")
         expect(tab.locator("#velocity-histogram .notice")).to_contain_text("range only")
         assert axis_labels(tab, "range-deviation") == ["Time (s)", "Scatter (m)"]

@@ -173,6 +173,7 @@ def test_reports_as_json(peer):
         "tracks": [],
         "sensitivity_db": None,
         "watched": [],
+        "diagnosis": None,
     }
 
 

@@ -27,6 +27,21 @@ function around(values, least = 0) {
   return [(low + high) / 2 - half, (low + high) / 2 + half];
 }
 
+const DOT_FIELDS = ["x", "y", "size", "color", "marker"];
+
+/** A mark for each of these rows, in its track's colour. One that is in doubt is a cross. */
+function dotsAt(x, y, rows) {
+  const size = x.length < 100 ? 4 : x.length < 1500 ? 2 : 1;
+  const doubts = rows.map((row) => row.wrong_peak >= DOUBT);
+  return {
+    x,
+    y,
+    size: doubts.map((doubt) => (doubt ? 9 : size)),
+    color: rows.map((row) => colourOf(row.track)),
+    marker: doubts.map((doubt) => (doubt ? "x" : "circle")),
+  };
+}
+
 class Panel {
   /** Fills the <figure> of this id. A zoomable one gets Bokeh's toolbar. */
   constructor(id, title, zoomable = false) {
@@ -90,18 +105,23 @@ class Panel {
     this.xUnit = this.#scale(this.plot.xaxes[0], this.plot.x_range, xAxis, this.xUnit);
     this.yUnit = this.#scale(this.plot.yaxes[0], this.plot.y_range, yAxis, this.yUnit);
     for (const [name, source] of Object.entries(this.sources)) {
-      if (!layers[name] && !source.get_length()) continue;
-      const columns = Object.keys(source.data).map((field) => {
-        const values = layers[name]?.[field] ?? [];
-        const unit = X_FIELDS.includes(field) ? this.xUnit : Y_FIELDS.includes(field) && this.yUnit;
-        const scaled = (line) => Float64Array.from(line, (value) => value / unit.size);
-        if (field === "xs" || field === "ys") return [field, values.map(scaled)];
-        return [field, unit ? scaled(values) : values];
-      });
-      source.data = Object.fromEntries(columns);
+      if (layers[name] || source.get_length()) this.fill(name, layers[name]);
     }
     this.note.textContent = note;
     this.say("");
+  }
+
+  /** Sets one layer, in the units of the last `draw`. */
+  fill(name, layer) {
+    const source = this.sources[name];
+    const columns = Object.keys(source.data).map((field) => {
+      const values = layer?.[field] ?? [];
+      const unit = X_FIELDS.includes(field) ? this.xUnit : Y_FIELDS.includes(field) && this.yUnit;
+      const scaled = (line) => Float64Array.from(line, (value) => value / unit.size);
+      if (field === "xs" || field === "ys") return [field, values.map(scaled)];
+      return [field, unit ? scaled(values) : values];
+    });
+    source.data = Object.fromEntries(columns);
   }
 
   /** Puts words in place of the plot, until the next `draw`. */

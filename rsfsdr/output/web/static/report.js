@@ -5,6 +5,32 @@ const EVERY_TARGET = -1;
 /** How many error ellipses each track has along its trail. */
 const ELLIPSES = 12;
 const OUTCOME_COLOURS = { lost: INK.bad, empty: INK.rule, detected: INK.good };
+const TURNS = "turns round";
+/** A value differs from another only by more than this many of its standard deviations. */
+const SIGNIFICANT = 3;
+
+/** In words, from a target's rows. A few wild estimates do not turn it round. */
+function motionOf(rows) {
+  const goes = (sign) =>
+    rows.filter((row) => sign * row.velocity > SIGNIFICANT * row.velocity_std).length > Math.max(1, rows.length / 20);
+  if (goes(1) && goes(-1)) return TURNS;
+  return goes(1) ? "recedes" : goes(-1) ? "approaches" : rows.some(hasVelocity) ? "keeps its range" : "–";
+}
+
+/** The median ± σ if that describes nine estimates in ten, and otherwise the span of the track. */
+function courseOf(rows, quantity, turns) {
+  const [, base] = QUANTITIES[quantity];
+  const [middle, std] = [quantity, `${quantity}_std`].map((field) => median(rows.map((row) => row[field])));
+  const far = rows.filter((row) => Math.abs(row[quantity] - middle) > SIGNIFICANT * row[`${quantity}_std`]);
+  if (!turns && far.length <= rows.length / 10) return withBound(middle, std, base);
+  const tracked = rows.map((row) => row[`track_${quantity}`]).filter(Number.isFinite);
+  const values = tracked.length ? tracked : rows.map((row) => row[quantity]);
+  const ends = extent(values);
+  const unit = unitFor(Math.max(...ends.map(Math.abs)), base);
+  const places = twoDigits(Math.max(ends[1] - ends[0], std) / unit.size);
+  if (!turns && values[0] > values.at(-1)) ends.reverse();
+  return `${ends.map((end) => fixed(end / unit.size, places)).join(" to ")}\u00a0${unit.name}`;
+}
 
 class ReportPage {
   constructor(data) {
@@ -12,21 +38,30 @@ class ReportPage {
     this.rows = unpackRows(data.rows);
     this.targets = byTarget(this.rows);
     const kind = data.truth ? "error" : "scatter";
-    const ratios = ["Detections", `RMS range ${kind}`, `RMS velocity ${kind}`];
-    const medians = ["Median range", "Median velocity", "Median SNR"];
     this.plan = this.rows.some(hasAzimuth) ? new PlanPanel(true) : null;
-    if (this.plan) medians.push("Azimuth");
     this.spread = this.rows.some(spreadOf) ? ["Spread"] : [];
-    this.headings = [...ratios, ...medians, ...this.spread];
+    const places = ["Motion", "Range", "Velocity", ...(this.plan ? ["Azimuth"] : []), ...this.spread];
+    this.headings = [...places, "Median SNR", "Detections"];
     this.table = new TargetTable(this.headings, (key) => this.choose(key));
     this.details = new TargetPanels(true);
     this.acceleration = new Panel("acceleration", "Acceleration", true)
       .layer("band", "quad", ["left", "right", "bottom", "top"], { color: INK.band })
-      .layer("estimates", "scatter", ["x", "y", "size"], { color: INK.estimate, line_color: null })
-      .layer("track", "line", ["x", "y"], { color: INK.bound, line_width: 1.5 });
+      .layer("track", "line", ["x", "y"], { color: INK.text })
+      .layer("estimates", "scatter", DOT_FIELDS, { line_width: 1.5 });
     this.map = new Panel("map", "Detections", true)
-      .layer("others", "scatter", ["x", "y"], { size: 4, color: INK.other, line_color: null })
-      .layer("chosen", "scatter", ["x", "y"], { size: 4, color: INK.estimate, line_color: null });
+      .layer("others", "scatter", DOT_FIELDS, { line_width: 1.5, alpha: 0.25 })
+      .layer("chosen", "scatter", DOT_FIELDS, { line_width: 1.5 });
+    const { range, velocity, snr } = this.details.panels;
+    for (const panel of [range, velocity, snr, this.map]) {
+      panel.layer("numbers", "text", ["x", "y", "text", "color"], {
+        x_offset: 5,
+        text_baseline: "middle",
+        text_font_size: "13px",
+        text_font_style: "bold",
+        background_fill_color: "white",
+        background_fill_alpha: 0.8,
+      });
+    }
     this.histograms = Object.keys(QUANTITIES).map((quantity) =>
       new Panel(`${quantity}-histogram`, `Normalised ${quantity} ${kind}`, true)
         .layer("bars", "quad", ["left", "right", "bottom", "top"], {
@@ -47,16 +82,20 @@ class ReportPage {
   async start() {
     const { targets, detections } = this.data;
     const listed = targets.filter((target) => this.targets.has(target.number));
+    listed.sort((a, b) => a.track - b.track);
     this.entries = listed.map((target) => this.#entry(target));
     const rest = detections - (listed.length === 1 ? listed[0].count : 0);
     if (rest) {
-      const cells = this.headings.map((_, i) => (i ? "" : fixed(detections)));
+      const cells = this.headings.map((_, i) => (i === this.headings.length - 1 ? fixed(detections) : ""));
       this.entries.push({ key: EVERY_TARGET, label: "all", cells });
     }
     // One target stands for the run only if it is not a mere fragment of it.
     const withDetections = unpack(this.data.outcomes.detected).reduce((sum, count) => sum + count);
-    const typical = listed[0]?.count >= 0.9 * withDetections;
+    const typical = listed.length === 1 && listed[0].count >= 0.9 * withDetections;
     this.choose(typical ? listed[0].number : EVERY_TARGET);
+    for (const { cells } of document.querySelectorAll("#targets tbody tr")) {
+      this.headings.forEach((heading, i) => i && (cells[i + 1].dataset.heading = heading));
+    }
     Object.keys(QUANTITIES).forEach((name, i) => this.#drawHistogram(name, this.histograms[i]));
     this.#drawOutcomes();
     if (this.rows.length < detections) {
@@ -73,7 +112,15 @@ class ReportPage {
     this.spectrogram.panel.box.hidden = !this.data.spectrograms.length;
     if (this.data.spectrograms.length) panels.push(this.spectrogram.panel);
     await this.plan?.show();
-    await Promise.all([...panels, this.outcomes].map((panel) => panel.mount()));
+    panels.push(this.outcomes);
+    // A plot cannot be laid out while it is folded away.
+    const health = document.getElementById("receiver");
+    const mount = (folded) =>
+      panels.filter(({ box }) => health.contains(box) === folded).forEach((panel) => panel.mount());
+    mount(false);
+    health.open ||= !this.rows.length;
+    if (health.open) mount(true);
+    else health.addEventListener("toggle", () => mount(true), { once: true });
   }
 
   choose(key) {
@@ -91,14 +138,41 @@ class ReportPage {
     else this.spectrogram.panel.say("The maps hold no pulses of this target.");
     const moving = this.rows.some(hasVelocity);
     const [field, ...yAxis] = moving ? ["velocity", "Velocity", "m/s"] : ["snr", "SNR", "dB"];
-    const points = (some) => ({ x: some.map((row) => row.range), y: some.map((row) => row[field]) });
+    const points = (some) => dotsAt(some.map((row) => row.range), some.map((row) => row[field]), some);
     const every = points(this.rows);
     const others = points(mixed ? [] : this.rows.filter((row) => row.target !== key));
     const axes = [
       ["Range", "m", around(every.x)],
       [...yAxis, around(every.y)],
     ];
-    this.map.draw(...axes, { others, chosen: points(rows) }, mixed ? "" : `${name} in blue`);
+    this.map.draw(...axes, { others, chosen: points(rows) }, "grey: no track");
+    this.#number(this.map, "range", field, EVERY_TARGET);
+    for (const each of ["range", "velocity", "snr"]) this.#number(this.details.panels[each], "time", each, key);
+    if (rows.some((row) => row.wrong_peak >= DOUBT)) {
+      for (const { note } of [this.map, this.acceleration, ...this.details.all]) {
+        if (note.textContent) note.append("; ×\u00a0doubtful");
+      }
+    }
+    this.#sayRatios(this.data.targets.filter(({ number }) => mixed || number === key));
+  }
+
+  /** Puts the number of this target, or of every one, after its last detection that is not in doubt. */
+  #number(panel, x, y, key) {
+    const ends = [...this.targets]
+      .filter(([target]) => target && (key === EVERY_TARGET || target === key))
+      .map(([, rows]) => rows.findLast((row) => row.track && row.wrong_peak < DOUBT) ?? rows.at(-1))
+      .filter((row) => row.track && Number.isFinite(row[y]));
+    if (!ends.length) return;
+    const dots = dotsAt(ends.map((row) => row[x]), ends.map((row) => row[y]), ends);
+    panel.fill("numbers", { ...dots, text: ends.map((row) => `${row.track}`) });
+  }
+
+  #sayRatios(targets) {
+    const sentences = targets.map(({ track, ratios }) => {
+      const figures = Object.entries(ratios).map(([name, ratio]) => `${fixed(ratio, 2)}\u00a0σ in ${name}`);
+      return figures.length ? `Target ${track ?? "–"}: ${figures.join(" and ")}.` : "";
+    });
+    document.getElementById("chosen").textContent = sentences.join(" ").trim();
   }
 
   #drawPlan(chosen) {
@@ -131,23 +205,23 @@ class ReportPage {
       ["Time", "s", around(x)],
       ["Acceleration", "m/s²", around([...fitted, ...y], 6 * median(stds) || 0)],
     ];
-    const layers = { band, estimates: dotsAt(x, fitted), track: { x, y } };
+    const layers = { band, estimates: dotsAt(x, fitted, rows), track: { x, y } };
     this.acceleration.draw(...axes, layers, "line and band: the track ±2σ; dots: fitted in one CPI");
   }
 
-  #entry({ number, track, count, ratios }) {
-    const usual = (field) => median(this.targets.get(number).map((row) => row[field]));
-    const ratio = (value) => (value === undefined ? "–" : `${fixed(value, 2)} σ`);
-    const azimuths = extent(this.targets.get(number).map((row) => row.track_azimuth));
+  #entry({ number, track, count }) {
+    const all = this.targets.get(number);
+    const sure = all.filter((row) => row.wrong_peak < DOUBT);
+    const rows = sure.length > all.length / 2 ? sure : all;
+    const motion = motionOf(rows);
+    const azimuths = extent(all.map((row) => row.track_azimuth));
     const cells = [
-      fixed(count),
-      ratio(ratios.range),
-      ratio(ratios.velocity),
-      withBound(usual("range"), usual("range_std"), "m"),
-      withBound(usual("velocity"), usual("velocity_std"), "m/s"),
-      `${fixed(usual("snr"), 1)} dB`,
+      motion,
+      ...Object.keys(QUANTITIES).map((quantity) => courseOf(rows, quantity, motion === TURNS)),
       ...(this.plan ? [azimuths?.map((each) => `${fixed(each, 1)}°`).join(" to ") ?? "unknown"] : []),
-      ...this.spread.map(() => spreadOf(this.targets.get(number).at(-1)) || "–"),
+      ...this.spread.map(() => spreadOf(all.at(-1)) || "–"),
+      `${fixed(median(rows.map((row) => row.snr)), 1)} dB`,
+      fixed(count),
     ];
     return { key: number, label: track ?? "–", cells };
   }
