@@ -56,21 +56,20 @@ class TargetTable {
 
 class TargetPanels {
   constructor(zoomable) {
-    const dots = { color: INK.estimate, line_color: null };
-    const edges = { color: INK.bound, line_dash: "dashed" };
+    const edges = { color: INK.text, line_dash: "dashed" };
     const series = (id, title) =>
       new Panel(id, title, zoomable)
         .layer("band", "quad", ["left", "right", "bottom", "top"], { color: INK.band })
         .layer("near", "line", ["x", "y"], edges)
         .layer("far", "line", ["x", "y"], edges)
-        .layer("estimates", "scatter", ["x", "y", "size"], dots)
-        .layer("track", "line", ["x", "y"], { color: INK.bound, line_width: 1.5 });
+        .layer("track", "line", ["x", "y"], { color: INK.text })
+        .layer("estimates", "scatter", DOT_FIELDS, { line_width: 1.5 });
     this.panels = {
       zoom: new Panel("zoom", "Zoom", zoomable)
         .layer("outer", "patch", ["x", "y"], { color: INK.band, fill_alpha: 0.5 })
         .layer("inner", "patch", ["x", "y"], { color: INK.band, line_color: INK.good })
-        .layer("estimates", "scatter", ["x", "y"], { ...dots, size: 5, fill_alpha: 0.75 })
-        .layer("latest", "scatter", ["x", "y"], { size: 9, color: INK.bound, line_color: "white" }),
+        .layer("estimates", "scatter", DOT_FIELDS, { line_width: 1.5 })
+        .layer("latest", "scatter", ["x", "y"], { size: 12, fill_color: null, line_color: INK.text, line_width: 2 }),
       range: series("range", "Range"),
       velocity: series("velocity", "Velocity"),
       snr: series("snr", "SNR"),
@@ -93,7 +92,7 @@ class TargetPanels {
     const time = ["Time", "s", around(times)];
     const spans = timeSpans(times);
     const levels = rows.map((row) => row.snr);
-    snr.draw(time, ["SNR", "dB", around(levels, 6)], { estimates: dotsAt(times, levels) }, name);
+    snr.draw(time, ["SNR", "dB", around(levels, 6)], { estimates: dotsAt(times, levels, rows) }, name);
     for (const quantity of histories ? Object.keys(QUANTITIES) : []) {
       if (quantity === "velocity" && !rows.some(hasVelocity)) {
         this.panels.velocity.say(NO_VELOCITY);
@@ -121,7 +120,7 @@ class TargetPanels {
     const width = median(widths) || 0;
     const reach = Math.max(2 * median(rows.map((row) => row[`${quantity}_std`])) || 0, width);
     const limits = around((extent(y) ?? []).flatMap((value) => [value - reach, value + reach]));
-    const layers = { band, estimates: dotsAt(x, y) };
+    const layers = { band, estimates: dotsAt(x, y, rows) };
     let note = `band: ±2σ${reach < (limits[1] - limits[0]) / 80 ? ", thinner than the dots" : ""}`;
     if (!mixed && rows.at(-1).track) {
       layers.track = { x, y: rows.map((row) => row[`track_${quantity}`]) };
@@ -142,47 +141,54 @@ class TargetPanels {
     const [name, base] = QUANTITIES[quantity];
     panel.title.textContent = `${name} ${truth ? "error" : "scatter"}`;
     if (!y.some(Number.isFinite)) {
-      panel.say("Scatter takes five estimates.");
+      panel.say("Scatter takes five to ten estimates.");
       return;
     }
-    const reach = Math.max(3 * median(stds) || 0, ...extent(y).map(Math.abs));
+    // One loose estimate that is inside its own wide band must not flatten the plot.
+    const beyond = y.filter((value, i) => Math.abs(value) > 2 * stds[i]);
+    const reach = Math.max(3 * median(stds) || 0, ...beyond.map(Math.abs));
     const band = { ...spans, bottom: stds.map((s) => -2 * s), top: stds.map((s) => 2 * s) };
     const axis = [truth ? "Error" : "Scatter", base, around([-reach, reach])];
-    panel.draw(time, axis, { band, estimates: dotsAt(x, y) });
+    panel.draw(time, axis, { band, estimates: dotsAt(x, y, rows) });
     panel.note.textContent = `band: ±2σ; σ = ${measure(median(stds), base, panel.yUnit)}`;
   }
 
-  #drawZoom(rows, truth) {
-    const last = rows.at(-1);
-    const offsets = (quantity) =>
-      truth ? rows.map((row) => row[`${quantity}_error`]) : aboutLine(rows, quantity);
+  #drawZoom(recent, truth) {
+    const [kind, bound] = truth ? ["error", "std"] : ["scatter", "scatter_std"];
+    const rows = recent.filter((row) => Number.isFinite(row[`range_${kind}`]));
+    if (!rows.length) return this.panels.zoom.say("Scatter takes five to ten estimates.");
+    // The bound changes from CPI to CPI, so one ellipse serves only if each dot is scaled to it.
+    const fields = ["range_std", "velocity_std", "correlation"];
+    const usual = Object.fromEntries(fields.map((field) => [field, median(rows.map((row) => row[field]))]));
+    const offsets = (name) =>
+      rows.map((row) => (row[`${name}_${kind}`] * usual[`${name}_std`]) / row[`${name}_${bound}`]);
     const axis = (quantity, values) => {
       const [title, base] = QUANTITIES[quantity];
       // A wrong peak would shrink the ellipse to a dot, so it is counted and not shown.
       const sizes = values.map(Math.abs);
       const far = 10 * median(sizes);
-      const reach = Math.max(3 * last[`${quantity}_std`], ...sizes.filter((size) => size <= far));
-      return [`${title} − ${truth ? "truth" : "trend"}`, base, around([-reach, reach])];
+      const reach = Math.max(3 * usual[`${quantity}_std`], ...sizes.filter((size) => size <= far));
+      return [`${title} − ${truth ? "truth" : "motion"}`, base, around([-reach, reach])];
     };
     const x = offsets("range");
     let y, yAxis, outline;
-    if (hasVelocity(last)) {
+    if (hasVelocity(rows.at(-1))) {
       y = offsets("velocity");
       yAxis = axis("velocity", y);
-      outline = (sigmas) => ellipse(last, sigmas);
+      outline = (sigmas) => ellipse(usual, sigmas);
     } else {
       y = rows.map((row) => row.time);
       yAxis = ["Time", "s", around(y)];
       const [bottom, top] = yAxis[2];
       outline = (sigmas) => ({
-        x: [-1, 1, 1, -1].map((side) => side * sigmas * last.range_std),
+        x: [-1, 1, 1, -1].map((side) => side * sigmas * usual.range_std),
         y: [bottom, bottom, top, top],
       });
     }
     const layers = {
       outer: outline(2),
       inner: outline(1),
-      estimates: { x, y },
+      estimates: dotsAt(x, y, rows),
       latest: { x: x.slice(-1), y: y.slice(-1) },
     };
     const xAxis = axis("range", x);
@@ -191,10 +197,6 @@ class TargetPanels {
     const note = `${outside ? `${outside} off scale; ` : ""}CRLB at 1σ and 2σ`;
     this.panels.zoom.draw(xAxis, yAxis, layers, note);
   }
-}
-
-function dotsAt(x, y) {
-  return { x, y, size: x.map(() => (x.length < 100 ? 5 : x.length < 1500 ? 3 : 2)) };
 }
 
 /** The stretch of time that each estimate's band covers. Where estimates are missing, none does. */
@@ -206,19 +208,6 @@ function timeSpans(times) {
     left: times.map((time, i) => time - half(steps[i - 1])),
     right: times.map((time, i) => time + half(steps[i])),
   };
-}
-
-/** What is left of a quantity once its least-squares line in time is taken out. */
-function aboutLine(rows, quantity) {
-  const centred = (field) => {
-    const known = rows.map((row) => row[field]).filter(Number.isFinite);
-    const mean = known.reduce((sum, value) => sum + value, 0) / known.length;
-    return rows.map((row) => row[field] - mean);
-  };
-  const [times, values] = [centred("time"), centred(quantity)];
-  const dot = (a, b) => a.reduce((sum, value, i) => sum + (value * b[i] || 0), 0);
-  const slope = dot(times, values) / dot(times, times) || 0;
-  return values.map((value, i) => value - slope * times[i]);
 }
 
 /** The points at this Mahalanobis distance, under the bound on range and velocity. */
