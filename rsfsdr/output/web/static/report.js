@@ -39,7 +39,7 @@ class ReportPage {
     this.targets = byTarget(this.rows);
     const kind = data.truth ? "error" : "scatter";
     this.plan = this.rows.some(hasAzimuth) ? new PlanPanel(true) : null;
-    this.spread = this.rows.some(spreadOf) ? ["Spread"] : [];
+    this.spread = [...this.targets].some(([key, rows]) => key && spreadOf(rows.at(-1))) ? ["Spread"] : [];
     const places = ["Motion", "Range", "Velocity", ...(this.plan ? ["Azimuth"] : []), ...this.spread];
     this.headings = [...places, "Median SNR", "Detections"];
     this.table = new TargetTable(this.headings, (key) => this.choose(key));
@@ -49,7 +49,7 @@ class ReportPage {
       .layer("track", "line", ["x", "y"], { color: INK.text })
       .layer("estimates", "scatter", DOT_FIELDS, { line_width: 1.5 });
     this.map = new Panel("map", "Detections", true)
-      .layer("others", "scatter", DOT_FIELDS, { line_width: 1.5, alpha: 0.25 })
+      .layer("others", "scatter", DOT_FIELDS, { line_width: 1.5, alpha: 0.4 })
       .layer("chosen", "scatter", DOT_FIELDS, { line_width: 1.5 });
     const { range, velocity, snr } = this.details.panels;
     for (const panel of [range, velocity, snr, this.map]) {

@@ -117,7 +117,7 @@ class TargetPanels {
     const band = { ...spans, bottom: edge(-1), top: edge(1) };
     // One degenerate bound must not flatten the plot.
     const widths = rows.map((row) => (mixed ? NaN : row[`${quantity}_spread`]));
-    const width = median(widths) || 0;
+    const width = median(widths.map((each) => each || 0));
     const reach = Math.max(2 * median(rows.map((row) => row[`${quantity}_std`])) || 0, width);
     const limits = around((extent(y) ?? []).flatMap((value) => [value - reach, value + reach]));
     const layers = { band, estimates: dotsAt(x, y, rows) };
