@@ -11,6 +11,7 @@ from rsfsdr.estimator.decision.estimates import Estimate, estimates_of
 from rsfsdr.estimator.decision.families import may_belong, spread
 from rsfsdr.estimator.decision.likelihood import TRIAL_SHARE, surplus
 from rsfsdr.estimator.decision.moves import add, remeasure
+from rsfsdr.estimator.decision.newton import hopes
 from rsfsdr.estimator.decision.pursuit import pursue
 from rsfsdr.estimator.decision.scene import Bar, Echo, Scene
 from rsfsdr.estimator.decision.space import DIRECT_PATH, Place
@@ -51,7 +52,7 @@ def budget_for(plan: Plan) -> Budget:
     return Budget(
         plan.search.grid.tones.size * (plan.pulses.shape.span + 2 * plan.pulses.shape.tail),
         plan.task.max_targets,
-        len(plan.task.array.positions) if plan.task.array else 1,
+        plan.task.channels,
     )
 
 
@@ -85,6 +86,9 @@ def first_scene(model: PulseModel | ArrayModel) -> Scene:
     """
     scene, task, plan = Scene(model), model.plan.task, model.plan
     if task.direct_path and not task.remove_clutter:
+        # A learned background has taken it with it.
+        if hopes(scene.residual, plan.space, [DIRECT_PATH])[0] < plan.threshold * model.noise / 2:
+            return scene
         return remeasure(add(scene, [DIRECT_PATH]))[0]
     extents = (
         one.model.disturbance.unsteady_extent(one.samples) for one in model.residual(()).channels

@@ -29,3 +29,7 @@ class Task:
     acceleration: tuple[float, float] | None = None
     #: None for one channel. With an array, the ``window`` is wider on both sides by its reach.
     array: Geometry | None = None
+
+    @property
+    def channels(self) -> int:
+        return len(self.array.positions) if self.array else 1

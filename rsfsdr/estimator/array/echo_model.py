@@ -146,6 +146,9 @@ class ArrayModel:
         counts = [len(one.mixes) for one in taps]
         return ArrayModes(channels, counts, gains, steered[mixing.BY_SINE], self.shares)
 
+    def least_for(self, bar: Bar) -> float:
+        return self.plan.search.least_for(bar) * self.noise
+
     def remeasured(self, echoes: Sequence[Echo]) -> tuple["ArrayModel", bool]:
         own = self.echoes_in(echoes)
         each = [model.remeasured(its) for model, its in zip(self.channels, own, strict=True)]

@@ -38,6 +38,8 @@ _LONGEST_STEP = 0.7
 CLOSEST = 0.03
 #: Single precision cannot tell explained energies apart that differ by less than this share.
 _ROUNDING = 2e-6
+#: A climb gains up to so many times what its first step promises.
+_HOPE = 1.5
 #: An azimuth is held steady unless its rate is so many deviations from 0.
 _TURNING = 3.0
 
@@ -50,12 +52,7 @@ def refine(
     None as soon as the echoes cannot hope to explain the ``least`` energy.
     """
     space, count = model.space, len(model.space.units)
-    fitted = np.array(
-        [
-            (True, space.task.moving, one.curvature is not None, True, one.turn != 0)[:count]
-            for one in places
-        ]
-    )
+    fitted = _fitted(places, space)
     trial = top = np.array([one.row[:count] for one in places])
     units, free, best, reach, hoped = np.array(space.units), fitted, -math.inf, 1.0, 0.0
     gates, fades = list[Background](), [place.fade for place in places]
@@ -101,6 +98,27 @@ def refine(
         replace(echo, place=echo.place._replace(fade=fade)) if fade else echo
         for echo, fade in zip(echoes, fades, strict=True)
     ]
+
+
+def hopes(residual: Residual, space: Space, places: Sequence[Place]) -> list[float]:
+    """The most that an echo near each of these places can hope to explain alone.
+
+    That is what it explains there and, with a margin, what Newton's first step would add.
+    """
+    count, found = len(space.units), []
+    table, partner, *_ = residual.normal(np.array([place.row[:count] for place in places]))
+    size = len(table) // len(places)
+    for n, place in enumerate(places):
+        own, free = slice(n * size, (n + 1) * size), _fitted([place], space)
+        block = np.c_[table[own, own], table[own, -1]]
+        _, explained, promise, _ = ls.solve(block, partner[own, own].copy(), free)
+        found.append(explained + _HOPE * promise)
+    return found
+
+
+def _fitted(places: Sequence[Place], space: Space) -> NDArray[np.bool_]:
+    rows = [(True, space.task.moving, p.curvature is not None, True, p.turn != 0) for p in places]
+    return np.array([row[: len(space.units)] for row in rows])
 
 
 def _noise(residual: Residual, gates: list[Background], explained: float) -> float:

@@ -12,6 +12,7 @@ from rsfsdr.estimator.cfar import ASSUMPTION_RISK
 from rsfsdr.estimator.decision.families import grow, narrow, spread
 from rsfsdr.estimator.decision.likelihood import evidence, is_target, surplus, trial_price
 from rsfsdr.estimator.decision.moves import bend, drop, fade, merge, remeasure
+from rsfsdr.estimator.decision.newton import hopes
 from rsfsdr.estimator.decision.rivals import weigh
 from rsfsdr.estimator.decision.scene import Bar, Echo, Peak, Scene
 from rsfsdr.estimator.decision.space import Place, Space
@@ -22,6 +23,8 @@ from rsfsdr.estimator.decision.steering import split, steer
 _SPARE_ECHOES = 12
 #: So many echoes in one gate may wait for another to unmask them.
 _MOST_ON_TRIAL = 2
+#: So many of a weak peak and its rivals are looked at.
+_LOOKS = 2
 Move = Callable[[Scene, Echo], Scene | None]
 
 
@@ -81,7 +84,8 @@ def _proposals(scene: Scene, near: list[Place] | None, failed: list[Place]) -> l
     # Beyond ``max_targets`` only real echoes are of use, however many false alarms were asked for.
     sure = space.threshold_at(min(space.task.false_alarm, ASSUMPTION_RISK))
     share = -math.expm1(-trial_price(space, model.degrees, wanted > 0) / model.degrees)
-    found = scene.residual.peaks(Bar(space.threshold if wanted > 0 else sure, share), near, failed)
+    bar = Bar(space.threshold if wanted > 0 else sure, share)
+    found = _promising(scene, scene.residual.peaks(bar, near, failed), bar)
     # Enough echoes would fit anything, so a gate keeps half of its values free.
     most = max(model.degrees / 4, 2)
     return [
@@ -93,6 +97,22 @@ def _proposals(scene: Scene, near: list[Place] | None, failed: list[Place]) -> l
             model.degrees < FEW_VALUES or sum(surplus(e, scene) < 0 for e in crowd) < _MOST_ON_TRIAL
         )
     ]
+
+
+def _promising(scene: Scene, found: list[list[Peak]], bar: Bar) -> list[list[Peak]]:
+    """The search lists a peak that may pass the bar, of which noise has many. One look at the exact
+    function rules most of them out, for far less than a trial takes."""
+    least = scene.model.least_for(bar)
+    unsure = [
+        (n, peak.place)
+        for n, peaks in enumerate(found)
+        if peaks[0].power < least
+        for peak in peaks[:_LOOKS]
+        if peak.bound > least
+    ]
+    powers = hopes(scene.residual, scene.space, [place for _, place in unsure]) if unsure else []
+    passed = {n for (n, _), power in zip(unsure, powers, strict=True) if power > least}
+    return [peaks for n, peaks in enumerate(found) if peaks[0].power >= least or n in passed]
 
 
 def _improved(scene: Scene, found: Sequence[Sequence[Peak]]) -> Scene:

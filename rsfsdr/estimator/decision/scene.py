@@ -315,6 +315,9 @@ class EchoModel(Protocol):
 
     def modes(self, taps: Sequence[Taps]) -> Modes: ...
 
+    def least_for(self, bar: Bar) -> float:
+        """The least power that a peak must really have to be worth a trial."""
+
     def remeasured(self, echoes: Sequence[Echo]) -> tuple["EchoModel", bool]:
         """With the disturbance that these echoes leave, and whether that moves their estimates."""
 

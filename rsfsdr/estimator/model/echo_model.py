@@ -79,6 +79,9 @@ class PulseModel:
     def without(self, waves: Sequence[Wave], places: Sequence[Place] = ()) -> "PulseResidual":
         return PulseResidual(self, self._whitened(waves) if waves else self._untouched, places)
 
+    def least_for(self, bar: Bar) -> float:
+        return self.plan.search.least_for(bar) * self.noise
+
     def search_for(self, wide: bool) -> tuple[Search, Equaliser]:
         search, equaliser = self.plan.wide if wide else None, self.disturbance.equaliser
         if search is None:

@@ -67,11 +67,7 @@ class Search:
     def __init__(self, train: PulseTrain, space: Space, window: Window) -> None:
         task, self.train, self.space = space.task, train, space
         self.window = window if task.moving else Window(window.delay, (1.0, 1.0))
-        beams = (
-            space.aperture.beams.size + 2 * len(task.array.positions)
-            if task.array and space.aperture
-            else 1
-        )
+        beams = space.aperture.beams.size + 2 * task.channels if space.aperture else 1
         self.grid = grid = lay_out(train, self.window, task.moving, beams)
         self._check_accelerations()
         self.rows = Rows(train, grid.tones, task.remove_clutter)
@@ -122,6 +118,11 @@ class Search:
         rows = self.listed(gated, levels, layers, equaliser, bar, barred)[0]
         return self.placed(rows, layers, equaliser.noise), self.work_for(levels, len(rows))
 
+    def least_for(self, bar: Bar) -> float:
+        """An echo that has not yet been subtracted swells the noise's estimate in a short CPI."""
+        values = self.rows.values * self.space.task.channels
+        return bar.least * max(1 / (1 + 2.5 * bar.least / values), 0.7)
+
     def work_for(self, levels: Doubles, peaks: int) -> float:
         return self._gate_work * np.count_nonzero(levels) + 10 * peaks * self.grid.tones.size
 
@@ -136,8 +137,7 @@ class Search:
         noise, degrees = equaliser.noise, self.rows.degrees
         losses = self._losses[0] * loss, self._losses[1] * loss
         energies, kept = levels * (degrees * noise), _tiled(equaliser.kept, layers)
-        # An echo that has not yet been subtracted swells the noise's estimate in a short CPI.
-        least = bar.least * noise * max(1 / (1 + 2.5 * bar.least / self.rows.values), 0.7)
+        least = self.least_for(bar) * noise
         rest = (degrees - 1) * level_limit(degrees, ASSUMPTION_RISK) * noise
         # The same evidence is a larger share of a gate that keeps fewer values, up to a limit.
         shares = np.minimum(bar.share, max(bar.share, TRIAL_SHARE) * kept)

@@ -68,6 +68,10 @@ class SweepModel:
     def modes(self, taps: Sequence[Taps]) -> "SweepModes":
         return SweepModes(self, taps)
 
+    def least_for(self, bar: Bar) -> float:
+        """The noise is known only once the echoes are, so every peak gets its trial."""
+        return 0.0
+
     def remeasured(self, echoes: Sequence[Echo]) -> tuple["SweepModel", bool]:
         model = replace(self, widest=max((e.energy for e in echoes if e.spread), default=0.0))
         noise = model.residual(echoes).background(Place(0.0, 0.0), freedom_of(echoes)).power
