@@ -50,9 +50,13 @@ def screened(frame: Frame, backlog: Backlog, config: Config) -> Frame:
 
 
 def _read(excerpt: Excerpt, channel: int, count: int) -> Complexes:
-    samples = np.zeros(min(count, excerpt.last - excerpt.first), np.complex64)
-    excerpt.read(samples, excerpt.first, (excerpt.first, excerpt.first), channel)
-    return samples
+    parts, end = [], min(excerpt.first + count, excerpt.last)
+    for chunk in excerpt.chunks:
+        if chunk.start < end:
+            parts.append(
+                chunk.samples[channel, max(excerpt.first - chunk.start, 0) : end - chunk.start]
+            )
+    return np.asarray(np.concatenate(parts), np.complex64)
 
 
 def _is_flat(samples: Complexes) -> bool:

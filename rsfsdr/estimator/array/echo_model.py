@@ -9,14 +9,14 @@ them, such as wind from one direction, shows in the level of the beam that an ec
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from rsfsdr.estimator.array import mixing
-from rsfsdr.estimator.array.beams import Beams
+from rsfsdr.estimator.array.beams import Compressed, beams_of
 from rsfsdr.estimator.array.modes import ArrayModes, stacked, wave_in
-from rsfsdr.estimator.array.pattern import lobes_of
+from rsfsdr.estimator.array.pattern import by_carrier, lobes_of
 from rsfsdr.estimator.cfar import likelihood_gain
 from rsfsdr.estimator.decision import least_squares
 from rsfsdr.estimator.decision.budget import Budget
@@ -87,21 +87,28 @@ class ArrayModel:
         """By these each channel's energies count."""
         return self.noise / self.noises
 
+    @cached_property
+    def level_weights(self) -> Doubles:
+        """Those of a beam's rows in the level of its gate, over the noise."""
+        each = [one.disturbance.weights.levels for one in self.channels]
+        return np.asarray(sum(each) / (len(each) * self.noise))
+
+    @cached_property
+    def beam_gains(self) -> Products:
+        """Those of channels that are scaled to the array's noise, with a norm of 1."""
+        gains = self.gains * np.sqrt(self.shares)
+        return np.asarray(gains / math.sqrt(np.vdot(gains, gains).real))
+
     def steered(self, places: Doubles) -> tuple[Doubles, Products, Doubles]:
-        """What ``mixing.steer`` gives, each [channel, echo]'s gain, and its place there."""
+        """See ``mixing.steer``."""
         space = self.space
         assert space.aperture is not None
-        geometry, steps = space.aperture.geometry, np.array(space.units[::3]) * 1e-3
-        steered = mixing.steer(*geometry.line, places, steps)
-        for n, row in enumerate(places.tolist()):
-            if space.is_leakage(Place(*row[:2])):
-                steered[:, :, n], steered[mixing.DILATION, :, n] = 0.0, row[1]
-                steered[mixing.OFFSET, :, n] = geometry.direct - geometry.direct.mean()
-        own = np.empty((len(self.channels), len(places), 3))
-        own[..., 0], own[..., 2] = places[:, 0] + steered[mixing.OFFSET], places[:, 2]
-        own[..., 1] = steered[mixing.DILATION]
-        turns = steered[mixing.OFFSET] * self.plan.pulses.mean_carrier
-        return steered, self.gains[:, None] * np.exp(-1j * math.tau * turns), own
+        geometry, steps = space.aperture.geometry, (1e-3 * space.units[0], 1e-3 * space.units[3])
+        leaks = np.array([space.is_leakage(Place(*row[:2])) for row in places.tolist()], np.bool_)
+        return mixing.steer(
+            *geometry.line, geometry.direct, places, leaks, steps, self.gains,
+            self.plan.pulses.mean_carrier,
+        )  # fmt: skip
 
     def beams(self, places: Doubles) -> tuple[Products, Doubles]:
         """The factors that add each [channel, place] to a beam with the array's noise."""
@@ -118,14 +125,16 @@ class ArrayModel:
             own = gains[:, n] * echo.bearing.weights
             parts = np.abs(own) ** 2 / (np.abs(own) ** 2 @ self.shares)
             for c, (delay, dilation, _) in enumerate(places[:, n].tolist()):
-                changes = {
-                    "place": Place(delay, dilation, echo.place.curvature),
-                    "amplitude": echo.amplitude * own.item(c),
-                    "energy": echo.energy * parts.item(c),
-                    "significance": echo.significance * parts.item(c) + 1e-300,
-                    "wave": wave_in(echo.wave, c),
-                }
-                found[c].append(replace(echo, bearing=None, **changes))
+                found[c].append(
+                    Echo(
+                        Place(delay, dilation, echo.place.curvature),
+                        echo.amplitude * own.item(c),
+                        echo.energy * parts.item(c),
+                        echo.significance * parts.item(c) + 1e-300,
+                        echo.distinct, echo.visible, echo.covariance, echo.bend,
+                        wave_in(echo.wave, c), echo.phase_variance, echo.weighing, echo.spread,
+                    )
+                )  # fmt: skip
         return found
 
     def residual(self, echoes: Sequence[Echo]) -> "ArrayResidual":
@@ -229,11 +238,10 @@ class ArrayResidual:
         """That of the channel with the fewest values there, with the levels of the beam."""
         model, (factors, own) = self.model, self.model.beams(table_of([place]))
         gated = sum(
-            residual.around(its)[0] * (factor / np.sqrt(residual.shares_around(place)))
+            residual.around(its)[0] * (factor / residual.shares_around(place) ** 0.5)
             for residual, its, factor in zip(self.channels, own, factors[:, 0], strict=True)
         )
-        weights = np.mean([one.disturbance.weights.levels for one in model.channels], axis=0)
-        levels = (weights / model.noise) @ np.abs(gated) ** 2
+        levels = model.level_weights @ np.abs(gated) ** 2
         nearest = model.plan.search.nearest_gate(place)
         worst = min(self.channels, key=lambda one: one.model.disturbance.equaliser.kept[nearest])
         found = worst.judged(levels.tolist(), place, fitted, model.noise)
@@ -262,20 +270,16 @@ class ArrayResidual:
         model = self.model
         searches = [channel.search_for(wide) for channel in model.channels]
         search, equalisers = searches[0][0], [equaliser for _, equaliser in searches]
-        curved, gated = curved and search is model.plan.search, []
+        curved, gated, scales = curved and search is model.plan.search, [], []
         layers, equaliser = search.layers(curved), _shared(equalisers, model.noise)
         for residual, own, share in zip(self.channels, equalisers, model.shares, strict=True):
             pulses = residual.model.disturbance.cpi.pulses
             values, wanted = search.compressed(residual.samples, pulses, own, layers, near)
-            np.copyto(values, 0, where=wanted[:, None] == 0)
-            if own.weights is not equaliser.weights:
-                ratios = own.weights.levels / equaliser.weights.levels
-                values *= np.sqrt(ratios).astype(np.float32)[:, None]
-            gated.append(values * np.float32(math.sqrt(share)))
-        gains = model.gains * np.sqrt(model.shares)
-        beams = Beams(search, gains / np.linalg.norm(gains))
+            gated.append(values)
+            scales.append(np.sqrt(own.weights.levels / equaliser.weights.levels * share))
+        compressed = Compressed(gated, wanted, model.beam_gains, scales)
         layers = search.equalised(layers, equaliser)
-        found, work = beams.peaks(gated, wanted, layers, equaliser, bar, barred)
+        found, work = beams_of(search).peaks(search, compressed, layers, equaliser, bar, barred)
         model.budget.allow_for((wide, curved), work if wide or curved else search.work)
         model.budget.spend(work + 600_000)
         return found
@@ -313,10 +317,12 @@ class ArrayResidual:
             (values, total), (tones, slots) = self._matched(echo), model.plan.search.carriers
             carriers = np.array(tones)[slots]
         else:
-            values = values @ np.eye(carriers.size)[slots] / math.sqrt(own.sum())
+            values = by_carrier(values, slots, carriers.size) / math.sqrt(
+                echo.significance / echo.distinct
+            )
         # Further than this an envelope would have moved, which only the search can follow.
-        places, horizon = aperture.geometry.line.elements[0], aperture.horizon
-        reach = 1 / (math.tau * model.plan.train.envelope.rms_bandwidth * float(places.std()))
+        horizon, bandwidth = aperture.horizon, model.plan.train.envelope.rms_bandwidth
+        reach = aperture.unit * model.plan.pulses.mean_carrier / bandwidth
         low, high = max(place.sine - reach, -horizon), min(place.sine + reach, horizon)
         sines, powers = lobes_of(
             *aperture.geometry.line, values, carriers, place.delay, place.sine, aperture.unit,
@@ -360,7 +366,7 @@ class ArrayResidual:
 def _shared(equalisers: Sequence[Equaliser], noise: float) -> Equaliser:
     """That of a beam. An echo keeps the mean of the shares that the channels leave it."""
     first, gains = equalisers[0], [one.gains for one in equalisers if one.gains is not None]
-    kept, mean = np.min([one.kept for one in equalisers], axis=0), None
+    kept, mean = reduce(np.minimum, (one.kept for one in equalisers)), None
     if gains:
         shares = sum(1 / np.where(one > 0, one, np.inf) for one in gains) / len(gains)
         mean = np.asarray(1 / np.where(shares > 0, shares, np.inf), np.float32)

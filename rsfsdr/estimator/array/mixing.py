@@ -25,8 +25,7 @@ from rsfsdr.estimator.geometry import Constants, fill_offsets
 from rsfsdr.simd.arrays import Doubles, Products
 from rsfsdr.simd.compiler import brief_kernel, inline
 
-#: What ``steer`` gives: Δ, the channel's dilation, and the slopes of Δ by delay and by sine.
-OFFSET, DILATION, BY_DELAY, BY_SINE = range(4)
+BY_DELAY, BY_SINE = range(2)
 #: Three or more elements tell two targets in one cell by their magnitudes too. So theirs may differ
 #: by no more than this share, unless their phases are unknown anyway.
 _TOLERANCE = 0.35
@@ -37,21 +36,31 @@ _NOISE = 9.0
 
 
 @brief_kernel
-def steer(elements: Doubles, constants: Constants, places: Doubles, steps: Doubles) -> Doubles:
-    """As [what, channel, echo]. The slopes are differences over these ``steps``."""
-    count = elements.shape[1]
-    out, offsets = np.empty((4, count, len(places))), np.empty((3, count))
+def steer(
+    elements: Doubles, constants: Constants, direct: Doubles, places: Doubles,
+    leaks: NDArray[np.bool_], steps: tuple[float, float], gains: Products, carrier: float,
+) -> tuple[Doubles, Products, Doubles]:  # fmt: skip
+    """For each [channel, echo]: the slopes of Δ by delay and by sine, which are differences over
+    these ``steps``; its gain; and its place there. The ``leaks`` come by the ``direct`` line."""
+    shape, offsets = (gains.size, len(places)), np.empty((3, gains.size))
+    slopes, turned, own = (
+        np.zeros((2, *shape)),
+        np.empty(shape, np.complex128),
+        np.empty((*shape, 3)),
+    )
     for n in range(len(places)):
         delay, dilation, sine, turn = places[n, 0], places[n, 1], places[n, 3], places[n, 4]
         fill_offsets(elements, constants, delay, sine, offsets[0])
         fill_offsets(elements, constants, delay + steps[0], sine, offsets[1])
         fill_offsets(elements, constants, delay, sine + steps[1], offsets[2])
-        for c in range(count):
-            out[OFFSET, c, n] = offsets[0, c]
-            by_delay = out[BY_DELAY, c, n] = (offsets[1, c] - offsets[0, c]) / steps[0]
-            by_sine = out[BY_SINE, c, n] = (offsets[2, c] - offsets[0, c]) / steps[1]
-            out[DILATION, c, n] = dilation * (1 + by_delay) + by_sine * turn
-    return out
+        for c in range(gains.size):
+            offset = direct[c] - direct.mean() if leaks[n] else offsets[0, c]
+            for part in range(0 if leaks[n] else 2):
+                slopes[part, c, n] = (offsets[1 + part, c] - offset) / steps[part]
+            turned[c, n] = gains[c] * cmath.rect(1.0, -math.tau * carrier * offset)
+            own[c, n, 0], own[c, n, 2] = delay + offset, places[n, 2]
+            own[c, n, 1] = dilation * (1 + slopes[BY_DELAY, c, n]) + slopes[BY_SINE, c, n] * turn
+    return slopes, turned, own
 
 
 @inline

@@ -13,11 +13,21 @@ import math
 import numpy as np
 
 from rsfsdr.estimator.geometry import Constants, fill_offsets
-from rsfsdr.simd.arrays import Doubles, Products
+from rsfsdr.simd.arrays import Doubles, Integers, Products
 from rsfsdr.simd.compiler import brief_kernel, inline
 
 #: The lobes are looked for at this pitch, in radians.
 PITCH = 0.4
+
+
+@brief_kernel
+def by_carrier(values: Products, slots: Integers, count: int) -> Products:
+    """The sums of [channel, pulse] over the pulses of each carrier."""
+    sums = np.zeros((len(values), count), np.complex128)
+    for c in range(len(values)):
+        for k in range(slots.size):
+            sums[c, slots[k]] += values[c, k]
+    return sums
 
 
 @inline

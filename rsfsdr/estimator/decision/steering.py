@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 
 from rsfsdr.estimator.decision.likelihood import OUTSIDE_PRICE, log_odds, mismatch_price
 from rsfsdr.estimator.decision.moves import Site
-from rsfsdr.estimator.decision.scene import Echo, Lobes, Scene, Steerable
+from rsfsdr.estimator.decision.scene import DEAF, Echo, Lobes, Scene, Steerable
 
 #: An echo stays on its lobe unless another's log-odds are higher by this much.
 _BETTER = 0.1
@@ -40,17 +40,18 @@ def direction_of(echo: Echo, scene: Scene, colour: float = 1.0) -> Direction | N
     space, bearing = scene.space, echo.bearing
     if space.aperture is None or bearing is None or space.is_leakage(echo.place):
         return None
-    weights, unit = abs(bearing.weights[bearing.heard]), space.aperture.unit
-    if weights.size < 2:
+    sizes, unit = [s for s in map(abs, bearing.weights.tolist()) if s > DEAF], space.aperture.unit
+    if len(sizes) < 2:
         return None
     residual = cast(Steerable, scene.residual)
     lobes = residual.lobes(echo)
-    sines, place, count = lobes.sines.tolist(), echo.place, weights.size
+    sines, place, count = lobes.sines.tolist(), echo.place, len(sizes)
     if not sines:
         return None
     own = min(range(len(sines)), key=lambda n: abs(sines[n] - place.sine))
     # Errors of the channels' phases move the top as noise of this power would.
-    unlike = float(weights.std()) * (space.aperture.geometry.calibrated and not echo.spread)
+    unlike = math.dist(sizes, [sum(sizes) / count] * count) / math.sqrt(count)
+    unlike *= space.aperture.geometry.calibrated and not echo.spread
     near = min(space.aperture.geometry.nearness(place.delay), _NEAR_FIELD)
     phases = residual.phase_variance + max(unlike - near, 0.0) ** 2
     noise = max(lobes.noise, scene.model.noise * colour) + 2 * phases * echo.significance / count
