@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -12,6 +13,8 @@ from rsfsdr.stream.chunks import Chunk, Source
 PIECE = 0.02
 #: After falling this far behind the clock, playback carries on instead of racing to catch up.
 MOST_LAG = 0.25
+#: The latest chunks are kept until they hold so many samples, or are so many.
+RECENT_SAMPLES, RECENT_CHUNKS = 65536, 256
 
 
 class Pacer:
@@ -21,8 +24,9 @@ class Pacer:
         self.pausable = not source.live
         self._paced = paced and self.pausable
         self.source = replace(source, chunks=self._chunks)
-        #: The last chunk that went by, for a look at the samples while no CPI is usable.
-        self.latest: Chunk | None = None
+        #: The last chunks that went by, for a look at the samples before anything is done to them.
+        self.recent = deque[Chunk]()
+        self._held = 0
         self._inner = source
         self._playing = threading.Event()
         self._playing.set()
@@ -44,8 +48,18 @@ class Pacer:
                 while self.paused and not self._playing.wait(0.05):
                     if stop.is_set():
                         return
-                self.latest = chunk
+                self._keep(chunk)
                 yield chunk
+
+    def _keep(self, chunk: Chunk) -> None:
+        recent = self.recent
+        recent.append(chunk)
+        self._held += chunk.samples.shape[-1]
+        while (rest := self._held - recent[0].samples.shape[-1]) >= RECENT_SAMPLES or (
+            len(recent) > RECENT_CHUNKS
+        ):
+            self._held = rest
+            recent.popleft()
 
     def _on_time(self, chunks: Iterator[Chunk], stop: threading.Event) -> Iterator[Chunk]:
         """Each piece once its samples would have arrived. Lost samples take no time."""

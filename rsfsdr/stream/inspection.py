@@ -24,8 +24,6 @@ from rsfsdr.stream.layout import Layout
 from rsfsdr.stream.views import Detail, Picture, RangeVelocityMap, View
 from rsfsdr.sync.observation import Observation
 
-_MOST_VIEW_SAMPLES = 65536
-
 
 class Inspection:
     def __init__(self, layout: Layout, seen: Observation, found: Findings, code: int) -> None:
@@ -92,7 +90,7 @@ class Inspection:
         return View(report, own, left, self._picture() if detail == Detail.MAP else None)
 
     def _picture(self) -> Picture:
-        layout, seen, (samples, disturbance) = self._layout, self._seen, self._still
+        layout, (samples, disturbance) = self._layout, self._still
         axes, config = layout.axes, layout.config
         power = 10 * np.log10(cleaned_map(self._found.scene, axes))
         still = range_profile(
@@ -104,13 +102,10 @@ class Inspection:
         if layout.task.direct_path:
             still *= cmath.exp(-1j * direct_phase(None, samples, disturbance.cpi.pulses))
         ranges = axes.ranges - layout.offset * config.medium.speed / 2
-        received = samples if seen.subtracted else seen.samples
-        first = layout.zero + round(seen.timing.origin if seen.timing else 0)
         return Picture(
             RangeVelocityMap(power, ranges, axes.velocities),
             (still / math.sqrt(disturbance.noise.power)).astype(np.complex64),
             config.train(self._code),
-            received[first:][: min(config.cpi_samples, _MOST_VIEW_SAMPLES)].copy(),
         )
 
     @cached_property

@@ -34,8 +34,6 @@ class Picture:
     #: The complex range profile of the still scene, over the noise's RMS.
     still: Complexes
     train: PulseTrain
-    #: Up to 65536 samples as they were received, from the start of the CPI.
-    samples: Complexes
 
 
 @dataclass(frozen=True, eq=False)

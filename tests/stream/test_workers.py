@@ -154,7 +154,7 @@ def test_frames_that_are_handed_over_give_the_same_reports_and_views(handed, pre
     for one, other in zip(*views, strict=True):
         assert one.report == other.report
         assert np.array_equal(one.picture.map.power_db, other.picture.map.power_db)
-        assert np.array_equal(one.picture.samples, other.picture.samples)
+        assert np.array_equal(one.picture.still, other.picture.still)
         assert np.array_equal(one.echoes, other.echoes)
 
 

@@ -22,17 +22,19 @@ from urllib.parse import parse_qs
 
 import numpy as np
 
+from rsfsdr.output.meanings import MEANINGS
 from rsfsdr.output.pacing import Pacer
 from rsfsdr.output.rates import Courses
 from rsfsdr.output.sightings import spectrogram
 from rsfsdr.output.web import panels
 from rsfsdr.output.web.assets import STATIC, scripts
+from rsfsdr.output.web.ending import Ending
 from rsfsdr.output.web.estimates import packed_rows
 from rsfsdr.output.web.feed import Feed, History
 from rsfsdr.output.web.motion import spectrogram_panel, watch_panel
 from rsfsdr.output.web.server import PageServer, Route
 from rsfsdr.results.reports import Report
-from rsfsdr.stream.chunks import Samples, Source
+from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.views import Detail, View
 from rsfsdr.tracking.tracker import Tracker
 
@@ -51,6 +53,7 @@ PATIENCE = 2.0
 SPEED_WINDOW = 3.0
 #: A spectrogram covers so many seconds and CPIs, up to so many pulses; a displacement so long.
 SPECTROGRAM_SECONDS, SPECTROGRAM_CPIS, MOST_PULSES, WATCHED_SECONDS = 4.0, 100, 1 << 16, 60.0
+_OWN_FILES = ("map.js", "health.js", "roster.js", "page.css", "live.css")
 _KINDS = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 
 
@@ -78,8 +81,7 @@ class LivePage:
         self._estimated = 0
         self._map_cost = self._last_cost = 0.0
         self._viewed_at = self._polled_at = self._resumed_at = -float("inf")
-        self._ended_at: float | None = None
-        self._end_seen = threading.Event()
+        self._ending, self._failed = Ending(), False
         self._server = PageServer(address, self._routes())
         self.url = self._server.url
 
@@ -89,13 +91,11 @@ class LivePage:
 
     def __exit__(self, failure: object, *_: object) -> None:
         try:
-            if failure is None:
-                self._end()
-                if self._watched():
-                    self._end_seen.wait(PATIENCE)
+            self._failed = failure is not None
+            self._ending.reach()
         finally:
             self._pacer.resume()
-            self._server.stop()
+            self._server.stop(PATIENCE)
 
     def write(self, report: Report) -> None:
         self._statuses[report.status] += 1
@@ -128,27 +128,23 @@ class LivePage:
 
         A recording can be over before a browser has opened; a script, though, must get its exit.
         """
-        self._end()
+        self._ending.reach()
         if not stop.is_set() and _at_terminal():
             log.warning("The run has ended. The page stays at %s until Ctrl-C.", self.url)
             while not stop.wait(0.2):
                 pass
 
-    def _end(self) -> None:
-        self._ended_at = self._ended_at or time.monotonic()
-
-    def _watched(self) -> bool:
-        return time.monotonic() - self._polled_at < PATIENCE
-
     def _routes(self) -> dict[tuple[str, str], Route]:
-        files = {f"/{path.name}": path for path in [*scripts("live.js"), STATIC / "page.css"]}
+        paths = scripts("live.js") + [STATIC / name for name in _OWN_FILES]
+        files = {f"/{path.name}": path for path in paths}
         files["/"] = STATIC / "live.html"
         routes: dict[tuple[str, str], Route] = {
             ("GET", name): partial(_file, path) for name, path in files.items()
         }
         routes["GET", "/setup"] = lambda _: _json(self._setup())
-        routes["GET", "/state"] = self._state
-        routes["GET", "/motion"] = self._motion
+        routes["GET", "/state"] = lambda query: _json(self._state(query))
+        routes["GET", "/motion"] = lambda query: _json(self._motion(query))
+        routes["GET", "/end"] = lambda _: _json(self._last_words() if self._ending.wait() else {})
         if self._pacer.pausable:
             routes["POST", "/pause"] = partial(self._play, False)
             routes["POST", "/resume"] = partial(self._play, True)
@@ -176,21 +172,26 @@ class LivePage:
             "array": config.array is not None,
             "hops": panels.hop_pattern(config.train()),
             "watched": list(dict.fromkeys(config.watch.ranges)),
+            "meanings": MEANINGS,
         }
 
-    def _state(self, query: str) -> tuple[str, bytes]:
-        """What is new since report number ``after`` and the map of CPI ``map``."""
+    def _last_words(self) -> dict[str, Any]:
+        return self._state("spectrum=1") | self._motion("")
+
+    def _state(self, query: str) -> dict[str, Any]:
+        """What is new since report ``after`` and the map of CPI ``map``, and any ``spectrum``."""
         self._polled_at = time.monotonic()
         # In this order, since a view comes before its report.
-        ended, history, view = self._ended_at is not None, self._history.copy(), self._view
+        ended, history, view = self._ending.reached, self._history.copy(), self._view
         last = history[-1][2] if history else None
         mapped = None if view is None else view.report.cpi
         written, rows, tracks = self._feed.since(_number(query, "after"), history, mapped)
         state: dict[str, Any] = {
             "run": self._run,
             "ended": ended,
+            "failed": self._failed,
             "paused": self._pacer.paused,
-            "receiving": self._pacer.latest is not None,
+            "receiving": bool(self._pacer.recent),
             "written": written,
             "diagnosis": self.diagnosis(),
             "statuses": dict(self._statuses),
@@ -211,20 +212,14 @@ class LivePage:
                 "silence": time.monotonic() - max(history[-1][1], self._resumed_at),
                 "speed": self._speed(history),
             }
-        samples: Samples | None = None
         if view and view.picture and view.report.cpi != _number(query, "map"):
             state["map"] = panels.range_velocity_map(view.picture.map, view.report)
             state["hops"] = panels.hop_pattern(view.picture.train)
-            samples = view.picture.samples
-        elif (last is None or last.status != "ok") and (chunk := self._pacer.latest):
-            samples = chunk.samples
-        if samples is not None:
-            state["spectrum"] = panels.spectrum(samples, self.source.config)
-        if ended:
-            self._end_seen.set()
-        return _json(state)
+        if _number(query, "spectrum") > 0 and (chunks := self._pacer.recent.copy()):
+            state["spectrum"] = panels.spectrum((one.samples for one in chunks), self.source.config)
+        return state
 
-    def _motion(self, query: str) -> tuple[str, bytes]:
+    def _motion(self, query: str) -> dict[str, Any]:
         """The watched ranges, and the spectrogram of this ``track``."""
         config, track, drawn = self.source.config, _number(query, "track"), None
         ranks = self._feed.detections_of(track)
@@ -236,7 +231,7 @@ class LivePage:
             drawn = spectrogram_panel(track, found)
         seconds = max(WATCHED_SECONDS, HISTORY / 4 * config.cpi_seconds)
         watched = [watch_panel(course, seconds) for course in list(self._courses.values())]
-        return _json({"watched": watched, "spectrogram": drawn})
+        return {"watched": watched, "spectrogram": drawn}
 
     def _speed(self, history: History) -> float | None:
         """Seconds of samples estimated per second, lately."""

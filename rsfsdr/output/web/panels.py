@@ -1,5 +1,6 @@
 """The numbers behind the live page's pictures, packed for the browser."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from rsfsdr.config import Config
+from rsfsdr.output.pacing import RECENT_SAMPLES
 from rsfsdr.output.web.estimates import packed
 from rsfsdr.results.reports import Report
 from rsfsdr.simd.arrays import Doubles, Singles
@@ -16,10 +18,9 @@ from rsfsdr.waveform.kinematics import range_of, velocity_of
 from rsfsdr.waveform.train import PulseTrain
 
 MOST_HOPS = 1024
-MOST_SAMPLES = 65536
 SPECTRUM_BINS = 256
-#: The most rows and columns of the map: any more, and a target would be a single pixel.
-MAP_SHAPE = (64, 128)
+#: The most rows and columns of the map: any more, and a cell would be under two pixels.
+MAP_SHAPE = (128, 256)
 
 
 def scales(config: Config) -> dict[str, Any]:
@@ -34,7 +35,7 @@ def scales(config: Config) -> dict[str, Any]:
 
 def range_velocity_map(found: RangeVelocityMap, report: Report) -> dict[str, Any]:
     """In half decibels. Cells are merged by their largest value, so no peak is lost."""
-    image, ranges = _pooled(half_decibels(found.power_db), _limits(found.ranges), MAP_SHAPE[1])
+    image, ranges = _pooled(found.power_db, _limits(found.ranges), MAP_SHAPE[1])
     rows = 1 if "range_only" in report.warnings else MAP_SHAPE[0]
     image, velocities = _pooled(image.T, _limits(found.velocities), rows)
     return {
@@ -42,7 +43,7 @@ def range_velocity_map(found: RangeVelocityMap, report: Report) -> dict[str, Any
         "range": ranges,
         "velocity": velocities,
         "shape": image.shape,
-        "halfDecibels": packed(image, "u1"),
+        "halfDecibels": packed(half_decibels(image), "u1"),
         "detections": {
             "range": packed([each.range_m for each in report.detections]),
             "velocity": packed([each.velocity_mps or 0.0 for each in report.detections]),
@@ -61,11 +62,14 @@ def _limits(centres: Doubles) -> tuple[float, float]:
 
 
 def _pooled(
-    image: NDArray[np.uint8], limits: tuple[float, float], most: int
-) -> tuple[NDArray[np.uint8], tuple[float, float]]:
+    image: Singles, limits: tuple[float, float], most: int
+) -> tuple[Singles, tuple[float, float]]:
     """The largest value of each run of rows. A last run that is short moves the upper limit."""
     run = -(-len(image) // most)
-    pooled = np.maximum.reduceat(image, np.arange(0, len(image), run))
+    # A pass for each row of a run is several times quicker than reduceat.
+    pooled = image[::run].copy()
+    for rows in (image[first::run] for first in range(1, run)):
+        np.fmax(pooled[: len(rows)], rows, out=pooled[: len(rows)])
     low, high = limits
     return pooled, (low, low + (high - low) * run * len(pooled) / len(image))
 
@@ -81,16 +85,17 @@ def hop_pattern(train: PulseTrain) -> dict[str, Any]:
     }
 
 
-def spectrum(samples: Samples, config: Config) -> dict[str, Any] | None:
+def spectrum(pieces: Iterable[Samples], config: Config) -> dict[str, Any] | None:
     """Welch's estimate, in decibels from a tone of amplitude 1, and the band that the hops use."""
-    echoes = np.atleast_2d(samples)[0, :MOST_SAMPLES]
+    firsts = [np.atleast_2d(piece)[0, -RECENT_SAMPLES:] for piece in pieces]
+    echoes = np.concatenate(firsts)[-RECENT_SAMPLES:]
     bins = min(SPECTRUM_BINS, echoes.size)
     if bins < 8:
         return None
     taper = np.hanning(bins)
     usable = np.where(np.isfinite(echoes), echoes, 0)
     frames = np.lib.stride_tricks.sliding_window_view(usable, bins)[:: bins // 2]
-    # Single precision and no temporaries: this is most of what a browser costs the receiver.
+    # Single precision and no temporaries, since this takes the receiver's time.
     lines = np.multiply(frames, (taper / taper.sum()).astype(np.float32), dtype=np.complex64)
     parts = scipy.fft.fft(lines, overwrite_x=True).view(np.float32)
     squares = np.einsum("ij,ij->j", parts, parts, dtype=np.float64)

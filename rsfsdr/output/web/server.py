@@ -7,6 +7,7 @@ import socket
 import socketserver
 import sys
 import threading
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from http import HTTPStatus
@@ -92,7 +93,8 @@ class PageServer(socketserver.ThreadingTCPServer):
     def start(self) -> None:
         self._thread.start()
 
-    def stop(self) -> None:
+    def stop(self, patience: float) -> None:
+        """Answers on their way get so many seconds, since their threads die with the program."""
         if self._thread.is_alive():
             self.shutdown()
         self.server_close()
@@ -100,6 +102,9 @@ class PageServer(socketserver.ThreadingTCPServer):
             # Only the reading side, so that an answer on its way still arrives.
             with suppress(OSError):
                 connection.shutdown(socket.SHUT_RD)
+        deadline = time.monotonic() + patience
+        while self._connections and time.monotonic() < deadline:
+            time.sleep(0.01)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         self._connections.add(request)

@@ -40,7 +40,7 @@ def test_the_spectrum_shows_a_tone_at_its_frequency_and_level(preset, offset, fr
     tone = 0.1 * np.exp(2j * np.pi * offset / config.radio.sample_rate * np.arange(20_000))
     samples = tone.real.astype(np.float32) if preset == "sonar" else tone.astype(np.complex64)
     samples[77] = np.nan
-    drawn = panels.spectrum(samples, config)
+    drawn = panels.spectrum(np.split(samples, [100, 7001]), config)
     decibels = unpacked(drawn["decibels"])
     assert unpacked(drawn["frequency"])[decibels.argmax()] == pytest.approx(frequency, abs=1)
     assert decibels.max() == pytest.approx(level, abs=0.01)

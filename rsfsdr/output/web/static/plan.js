@@ -122,6 +122,7 @@ class PlanPanel {
   #fit() {
     if (!this.layers || !this.panel.view) return;
     const { width, height } = this.panel.view.frame.bbox;
+    if (width < 50 || height < 50) return;
     // The margins, in pixels, leave room for the sensor's mark and for the numbers.
     const [side, ahead] = this.reach;
     const perPixel = Math.max(side / (width / 2 - 12), ahead / (height - 30)) || 1;
