@@ -108,6 +108,9 @@ class _Inquiry:
             return remedy
         if self._untried and (remedy := trials.best(other_widths(spectrogram, guesses[0]))):
             return remedy
+        # A short code can fit another by chance, at an offset that no trial then bears out.
+        if self._untried and (remedy := self._by_other_code(spectrogram, guesses)):
+            return remedy
         if self._untried is None:
             whole = Spectrogram(self._samples, config, False) if config.dwell else spectrogram
             period = foreign_period(whole, self._samples.size)
