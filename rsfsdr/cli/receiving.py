@@ -154,6 +154,7 @@ def _pump(
                 viewers.append(page)
                 sinks.append(page.write)
                 page.diagnosis = lambda: watchdog.sentence
+                watchdog.hurry()
             if outputs.record is not None:
                 from rsfsdr.recordings import record
 

@@ -75,6 +75,10 @@ class Watchdog:
         """The stream has not lasted until the first look."""
         return self._reports * self._config.cpi_seconds < FIRST_LOOK
 
+    def hurry(self) -> None:
+        """Someone is watching, and a second of the stream may take long or be all that it has."""
+        self._due = min(self._due, 2 * self._cpis * self._config.cpi_seconds)
+
     def watching(self, source: Source) -> Source:
         """A file is read again if need be. Any other source gets a tap."""
         self._doubt = source.doubt

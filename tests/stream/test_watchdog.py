@@ -15,8 +15,10 @@ from rsfsdr.diagnosis import causes
 from rsfsdr.diagnosis.evidence import Finding
 from rsfsdr.radios.loopback import open_loopback
 from rsfsdr.stream import watchdog
+from rsfsdr.stream.chunks import Chunk
 from rsfsdr.stream.explaining import wait_for_explanations
 from rsfsdr.stream.pipeline import estimated, process
+from tests.output.reports import report
 from tests.recordings.scenes import CONFIG, CPI, noise
 
 SAMPLES = rsfsdr.simulate(CONFIG, 20)
@@ -49,6 +51,21 @@ def test_the_api_logs_it_once_and_no_notice_of_a_trial(swapped, caplog):
         use()
         wait_for_explanations()
         assert ["--swap-iq" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize("hurried", [False, True])
+def test_a_watched_stream_gets_its_cause_within_a_few_cpis(hurried):
+    dog = watchdog.Watchdog(CONFIG, estimated)
+    dog.early = True
+    dog.keep(Chunk(SWAPPED, 0))
+    if hurried:
+        dog.hurry()
+    for n in range(16):
+        dog.see(report(n))
+    for thread in threading.enumerate():
+        if thread.name == "diagnosis":
+            thread.join()
+    assert ("--swap-iq" in dog.sentence) == hurried
 
 
 @pytest.mark.parametrize("out", ["", "--out results/ --workers 1"], ids=["one", "batch"])
