@@ -65,9 +65,9 @@ def spectrogram(
     lines = np.fft.fftshift(np.fft.ifft(windows * taper, 2 * length, norm="forward"), axes=1)
     power = (lines.real**2 + lines.imag**2).T / float(taper @ taper)
     means = power.mean(axis=1)
-    shown = np.flatnonzero(
-        means >= min(max(_FAINTEST * means.max(), 3 * np.median(means)), means.max())
-    )
+    # A target that sweeps most of the band lifts the median above the noise, which is 1.
+    floor = 3 * min(float(np.median(means)), 1.0)
+    shown = np.flatnonzero(means >= min(max(_FAINTEST * means.max(), floor), means.max()))
     margin = max((shown[-1] - shown[0]) // 4, 16)
     low, high = max(shown[0] - margin, 0), min(shown[-1] + margin + 1, 2 * length)
     run = -(-(high - low) // SHAPE[0])
