@@ -4,8 +4,10 @@ import base64
 import dataclasses
 import json
 import socket
+import threading
 import time
 import weakref
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing
 from http.client import HTTPConnection
 from types import SimpleNamespace
@@ -16,7 +18,7 @@ import pytest
 
 from rsfsdr.config import load_config
 from rsfsdr.errors import InputError
-from rsfsdr.output.web import feed, live
+from rsfsdr.output.web import ending, feed, live
 from rsfsdr.output.web.live import LivePage
 from rsfsdr.output.web.server import parse_address
 from rsfsdr.radios.loopback import open_loopback
@@ -137,6 +139,18 @@ def test_a_stalled_browser_holds_up_neither_reports_nor_other_browsers_nor_the_e
         assert state(page)["written"] == 100
     with pytest.raises(ConnectionRefusedError):
         ask(page, "/")
+
+
+def test_more_tabs_than_may_wait_all_hear_of_the_end(monkeypatch):
+    monkeypatch.setattr(ending, "RETURN_SECONDS", 0.0)
+    with ThreadPoolExecutor(5) as tabs, LivePage(SOURCE) as page:
+        asked = [tabs.submit(ask, page, "/end") for _ in range(ending.MOST_WAITING + 1)]
+        [displaced], waiting = wait(asked, return_when=FIRST_COMPLETED)
+        assert displaced.result() == (200, b"{}")
+        (stop := threading.Event()).set()
+        page.linger(stop)
+        for _, body in [ask(page, "/end"), *(each.result() for each in waiting)]:
+            assert json.loads(body)["ended"]
 
 
 @pytest.mark.parametrize(

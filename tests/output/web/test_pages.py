@@ -7,20 +7,24 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
 from playwright.sync_api import expect
+from scipy.signal import welch
 
 from benchmarks.browser import ALL_DRAWN, chromium, chromium_path
 from rsfsdr.cli.main import run_cli
 from rsfsdr.config import load_config
+from rsfsdr.output.meanings import MEANINGS
 from rsfsdr.output.web import digest, live
 from rsfsdr.output.web.live import LivePage
 from rsfsdr.radios.loopback import open_loopback
+from rsfsdr.simulator import simulate
 from rsfsdr.stream.pipeline import estimated, process
 from rsfsdr.stream.views import Detail, Picture, RangeVelocityMap, View
 from tests.output.reports import CPI_SECONDS, detection, report
@@ -31,6 +35,8 @@ from tests.tracking.test_bearing import crossing, radial, seen
 
 #: Milliseconds. The receiver may have to compile first, on a busy machine.
 PATIENCE = 120_000
+STOPPED = threading.Event()
+STOPPED.set()
 MARKUP = "<img src=x onerror=alert(1)><b>$$x$$ &amp;"
 _COLUMNS = """name => {
     const found = Bokeh.documents.map((each) => each.get_model_by_name(name)).find(Boolean);
@@ -57,8 +63,13 @@ def browser():
 
 
 @contextmanager
-def opened(browser, url, width=1366):
+def opened(browser, url, width=1366, outlives=False):
+    """Only a tab that ``outlives`` its server may find no one there."""
     problems = []
+
+    def hear(line):
+        if line.type in ("error", "warning") and not (outlives and "ERR_CONNECTION" in line.text):
+            problems.append(line)
 
     def check(request):
         if not request.url.startswith((url, "data:")):
@@ -68,7 +79,7 @@ def opened(browser, url, width=1366):
         tab.set_default_timeout(PATIENCE)
         tab.on("request", check)
         tab.on("pageerror", lambda error: problems.append(error))
-        tab.on("console", lambda line: line.type in ("error", "warning") and problems.append(line))
+        tab.on("console", hear)
         tab.goto(url)
         assert not problems
         tab.wait_for_function(ALL_DRAWN)
@@ -93,6 +104,15 @@ def pixel_of(tab, panel, x, y):
     return tab.evaluate(script, [panel, x, y])
 
 
+def look_at(tab, view):
+    tab.get_by_role("button", name=view).click()
+    tab.wait_for_function(ALL_DRAWN)
+
+
+def picture_of(tab, panel):
+    return imread(io.BytesIO(tab.locator(f"#{panel} .plot").screenshot()))[..., :3]
+
+
 def numbers(locator):
     text = locator.inner_text().replace(",", "").replace("−", "-")
     return [float(number) for number in re.findall(r"-?[\d.]+", text)]
@@ -112,13 +132,12 @@ def test_the_live_page_shows_the_simulated_targets_where_they_are(browser):
         expect(tab.locator("#targets tbody button")).to_have_text(["new", "new"])
         for each in reports:
             page.write(each)
-        (stopped := threading.Event()).set()
-        page.linger(stopped)
+        page.linger(STOPPED)
         expect(tab.locator("#status")).to_have_text("The run has ended, after 12 CPIs.")
         expect(tab.locator("#map .note")).to_contain_text("CPI 11")
         marks = drawn(tab, "map.detections")
         assert drawn(tab, "map.labels")["text"].tolist() == ["1", "2"]
-        picture = imread(io.BytesIO(tab.locator("#map .plot").screenshot()))
+        picture = picture_of(tab, "map")
         for n, target in enumerate(targets):
             place = target["range"] + target["velocity"] * 11 * CPI_SECONDS, target["velocity"]
             shown = numbers(tab.locator("#targets tbody tr").nth(n))
@@ -133,26 +152,90 @@ def test_the_live_page_shows_the_simulated_targets_where_they_are(browser):
         tab.locator("#map .plot").click(position={"x": x + 15, "y": y})
         expect(tab.locator("#zoom h2")).to_have_text("Zoom on target 2")
         assert drawn(tab, "velocity.estimates")["y"] == pytest.approx([-62.9] * 12, abs=0.3)
+        shown = "() => [...document.querySelectorAll('main > *')].filter((e) => e.offsetParent)"
+        ids = f"{shown}.filter((e) => e.getBoundingClientRect().bottom < 768).map((e) => e.id)"
+        assert tab.evaluate(ids) == ["map", "targets", "choice", "range", "velocity", "spectrogram"]
+        look_at(tab, "Health")
+        assert tab.evaluate(ids)[:4] == ["receiver", "spectrum", "hops", "targets"]
         assert np.ptp(drawn(tab, "hops.tones")["y"]) == pytest.approx(31 * 500e3 / 1e9)
         assert drawn(tab, "spectrum.level")["x"][[0, 128]] == pytest.approx([5.79, 5.8])
 
 
+def check_spots(tab, config):
+    """Each ring has a spot at its centre, no larger than the waveform resolves."""
+    expect(tab.locator("#status")).to_contain_text("The run has ended")
+    power, rings = drawn(tab, "map.power"), drawn(tab, "map.detections")
+    shape = tab.evaluate(f"id => {_VIEW}.model.renderers[0].data_source.data.image[0].shape", "map")
+    cells = tab.evaluate(f"id => [...{_VIEW}.model.renderers[0].data_source.data.image[0]]", "map")
+    pitch = np.array([power["dh"][0], power["dw"][0]]) / shape
+    middles = (np.indices(shape).reshape(2, -1).T + 0.5) * pitch + [power["y"][0], power["x"][0]]
+    waveform, speed = config.waveform, config.medium.speed
+    spans = [waveform.carrier * config.cpi_seconds, waveform.slots * waveform.step]
+    resolution = speed / 2 / np.array(spans)
+    assert np.all(pitch < 0.6 * resolution)
+    weights, spots = 10 ** (np.array(cells) / 10), np.zeros(len(cells), bool)
+    assert rings["x"].size == len(config.scene.targets)
+    for place in zip(rings["y"], rings["x"], strict=True):
+        spots |= (near := np.all(np.abs(middles - place) < 2 * resolution, axis=1))
+        centre = np.average(middles[near], axis=0, weights=weights[near])
+        assert np.all(np.abs(centre - place) < pitch / 4)
+        assert weights[near].max() > 100
+    # Noise alone exceeds 13 dB in one cell of 5·10⁸.
+    assert weights[~spots].max() < 20
+
+
+def test_a_car_is_a_spot_under_its_ring(browser):
+    cars = [
+        {"range": 80, "velocity": 14, "snr_db": 40},
+        {"range": 142, "velocity": -9, "snr_db": 30},
+    ]
+    source = open_loopback(load_config("street", {"scene.targets": cars}), 4)
+    with LivePage(source) as page:
+        for each in process(page.source, viewer=page):
+            page.write(each)
+        page.linger(STOPPED)
+        with opened(browser, page.url) as tab:
+            check_spots(tab, source.config)
+
+
+def test_a_hand_is_a_spot_and_the_spectrum_is_the_microphone_s(browser):
+    source = open_loopback(config := load_config("room"), 24)
+    with LivePage(source) as page:
+        for each in process(page.source, viewer=page):
+            page.write(each)
+        page.linger(STOPPED)
+        with opened(browser, page.url) as tab:
+            check_spots(tab, config)
+            # The hand's speed peaks at 0.15 m · 2π / 2 s, both ways.
+            expect(tab.locator("#spectrogram .note")).to_contain_text("target 1")
+            axis = tab.evaluate(f"id => {_VIEW}.model.y_range.span", "spectrogram")
+            assert axis > 2 * 0.15 * np.pi
+            look_at(tab, "Health")
+            level = drawn(tab, "spectrum.level")
+    hertz, power = welch(simulate(config, 24), 48e3, detrend=False, scaling="spectrum")
+    assert level["x"] == pytest.approx(hertz[:-1] / 1e3)
+    assert level["y"][1:] == pytest.approx(10 * np.log10(power[1:-1] / 2), abs=1)
+    assert np.ptp(level["y"]) > 35
+
+
 def test_the_live_page_says_why_nothing_is_found(browser, tmp_path):
-    assert run_cli(["simulate", "sonar", "--cpis", "400", "--out", tmp_path / "x.wav"]) == 0
-    command = [sys.executable, "-m", "rsfsdr", "replay", tmp_path / "x.wav", "--config", "sonar"]
-    command += ["--web", "--realtime", "--set", "waveform.seed=3", "--set", "search.max_targets=1"]
+    assert run_cli(["simulate", "room", "--cpis", "400", "--out", tmp_path / "x.wav"]) == 0
+    command = [sys.executable, "-m", "rsfsdr", "replay", tmp_path / "x.wav", "--config", "room"]
+    command += ["--web", "--realtime", "--set", "waveform.seed=3"]
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, text=True, **streams) as replay:
         try:
             with opened(browser, re.search(r"http://\S+", replay.stderr.readline())[0]) as tab:
-                sentence = "The pulses hop with another seed: --set waveform.seed=1."
+                sentence = "The pulses hop with another seed: --set waveform.seed=0."
                 expect(tab.locator("#status")).to_have_text(sentence)
         finally:
             replay.send_signal(signal.SIGINT)
         assert sentence in replay.stderr.read().partition("detection")[2]
 
 
-def test_a_sonar_recording_is_replayed_in_millimetres_and_can_be_paused(browser, tmp_path):
+def test_a_sonar_recording_is_replayed_in_millimetres_paused_and_ended_in_two_tabs(
+    browser, tmp_path
+):
     recording = tmp_path / "room.sigmf-meta"
     assert run_cli(["simulate", "sonar", "--cpis", "400", "--out", recording]) == 0
     command = [sys.executable, "-m", "rsfsdr", "replay", recording, "--web", "--realtime"]
@@ -160,13 +243,21 @@ def test_a_sonar_recording_is_replayed_in_millimetres_and_can_be_paused(browser,
     with subprocess.Popen(command, text=True, **streams) as replay:
         try:
             url = next(filter(None, (re.search(r"http://\S+/", line) for line in replay.stderr)))[0]
-            with opened(browser, url, width=390) as tab:
+            with (
+                opened(browser, url, outlives=True) as hidden,
+                opened(browser, url, width=390, outlives=True) as tab,
+            ):
+                expect(hidden.locator("#lock")).to_have_text("by count")
+                # Headless tabs are never hidden. One that is gets no frames.
+                hidden.evaluate("() => { window.requestAnimationFrame = () => 0; }")
                 expect(tab.locator("#status")).to_have_text("1 target in view.")
                 expect(tab.locator("#zoom h2")).to_have_text("Zoom on target 1")
                 tab.get_by_role("button", name="Pause").click()
                 expect(tab.locator("#status")).to_have_text("Paused.")
                 shown = numbers(tab.locator("#targets tbody tr").first)
                 assert (shown[1], shown[3]) == pytest.approx((4.2, -2.5), abs=0.01)
+                look_at(tab, "Health")
+                expect(tab.locator("#spectrum .note")).to_contain_text("the hops")
                 assert [label.partition(" (")[2] for label in axis_labels(tab, "zoom")] == [
                     "mm)",
                     "mm/s)",
@@ -175,8 +266,13 @@ def test_a_sonar_recording_is_replayed_in_millimetres_and_can_be_paused(browser,
                 count = numbers(tab.locator("#cpis"))[0]
                 tab.get_by_role("button", name="Resume").click()
                 tab.wait_for_function("n => parseInt(cpis.textContent) > n + 1", arg=count)
-            replay.send_signal(signal.SIGINT)
-            assert replay.wait(PATIENCE / 1000) == 0
+                replay.send_signal(signal.SIGINT)
+                assert replay.wait(PATIENCE / 1000) == 0
+                for each in (tab, hidden):
+                    expect(each.locator("#status")).to_contain_text("The run has ended")
+                    expect(each.locator("#lock")).to_have_text("–")
+                    assert each.locator("#pause").is_hidden()
+                assert numbers(hidden.locator("#cpis")) == numbers(tab.locator("#cpis"))
         finally:
             replay.kill()
 
@@ -198,7 +294,9 @@ def test_the_live_page_says_what_is_wrong_and_draws_a_run_without_velocity(brows
         expect(tab.locator("#lock")).to_have_text("locked")
         counts = [tab.locator(name).inner_text() for name in ("#gaps", "#drops", "#clipping")]
         assert counts == ["2 CPIs", "1 CPI", "1 CPI"]
-        expect(status).to_contain_text("The samples clip")
+        expect(status).to_contain_text(MEANINGS["clipped"])
+        expect(tab.locator("#events")).to_contain_text(f"gap, in 2 earlier CPIs{MEANINGS['gap']}")
+        expect(tab.locator("#to-health")).to_have_class("poor")
         page.write(report(5))
         expect(status).to_contain_text("no echo stands out")
         found = detection(3000.0, None, p_wrong_peak=0.3, warnings=("edge",))
@@ -208,15 +306,79 @@ def test_the_live_page_says_what_is_wrong_and_draws_a_run_without_velocity(brows
         found = RangeVelocityMap(power, np.linspace(0, 12e3, 81), np.arange(3.0))
         nothing = np.zeros((1, 99), np.complex64)
         assert page.wants_view() is Detail.MAP
-        page.show(View(last, nothing, nothing, Picture(found, None, config.train(), nothing)))
+        page.show(View(last, nothing, nothing, Picture(found, None, config.train())))
         page.write(last)
-        expect(tab.locator("#targets tbody tr")).to_contain_text("30% doubt, edge")
+        expect(tab.locator("#targets tbody tr")).to_contain_text("30% doubtful, edge")
+        expect(tab.locator("#warnings dd")).to_have_text([MEANINGS["doubtful"], MEANINGS["edge"]])
+        expect(status).to_have_text(f"1 target in view. {MEANINGS['range_only']}")
         expect(tab.locator("#velocity .notice")).to_have_text("This run measures range only.")
         assert drawn(tab, "map.detections")["y"] == [20]
         assert tab.locator("#name").inner_text() == MARKUP
         assert tab.locator("#pause").is_hidden()
         now += 60
         expect(status).to_contain_text("No CPI for 60 s")
+
+
+def test_a_phone_shows_every_car_keeps_its_choice_and_picks_up_the_next_run(browser):
+    config, rng = load_config("street"), np.random.default_rng(1)
+    source = dataclasses.replace(open_loopback(config), truth=None)
+    cars = [steady(60, 14), steady(140, -9), steady(200, 5), steady(250, -20)]
+
+    def drive(cpis, *cars):
+        for n in cpis:
+            found = [
+                STREET.detect(car, n, rng.normal(size=3), warnings=("misfit",)) for car in cars
+            ]
+            page.write(last := STREET.report(n, *found))
+        expect(tab.locator("#cpis")).to_have_text(f"{cpis.stop}")
+        return last
+
+    with ExitStack() as first:
+        page = first.enter_context(LivePage(source))
+        with opened(browser, page.url, width=390, outlives=True) as tab:
+            lines, choice = tab.locator("#targets tbody tr"), tab.locator("#choice")
+            last = drive(range(10), *cars)
+            expect(lines.locator("button")).to_have_text(["1", "2", "3", "4"])
+            box, lowest = tab.locator("#targets").bounding_box(), lines.last.bounding_box()
+            assert lowest["y"] + lowest["height"] <= box["y"] + box["height"]
+            clips = (
+                "(box) => box.scrollHeight > box.clientHeight || box.scrollWidth > box.clientWidth"
+            )
+            assert not tab.locator("#targets .scroll").evaluate(clips)
+            expect(tab.locator("#warnings")).to_have_text(f"misfit{MEANINGS['misfit']}")
+
+            # The chosen car is in the brightest cells, and the second in the darkest.
+            power, nothing = np.zeros((60, 50), np.float32), np.zeros((4, 128), np.complex64)
+            power[:20] = 39
+            found = RangeVelocityMap(power, np.linspace(0, 300, 60), np.linspace(-50, 50, 50))
+            page.show(View(last, nothing, nothing, Picture(found, None, config.train())))
+            expect(tab.locator("#map .note")).to_contain_text("CPI 9")
+            picture, rings = picture_of(tab, "map"), drawn(tab, "map.detections")
+            assert rings["size"][0] > rings["size"][1:].max()
+            for n in (0, 1):
+                x, y = map(round, pixel_of(tab, "map", rings["x"][n], rings["y"][n]))
+                across = picture[y, x - 22 : x].mean(axis=1)
+                assert across.max() - across.min() > 0.7
+
+            drive(range(10, 160), *cars[1:])
+            expect(choice).to_contain_text("Target 2Target 1 has left.")
+            lines.nth(1).click()
+            tab.reload()
+            expect(choice).to_contain_text("Target 3Your choice.")
+            drive(range(160, 310), cars[1])
+            expect(choice).to_contain_text("Target 3 has leftLast seen 1.9 s ago.")
+            assert drawn(tab, "velocity.estimates")["y"] == pytest.approx(5, abs=0.15)
+            tab.get_by_role("button", name="Follow the strongest").click()
+            expect(choice.locator("h2")).to_have_text("Target 2")
+            lines.first.click()
+
+            first.close()
+            expect(tab.locator("#status")).to_have_text("The run has ended, after 310 CPIs.")
+            with suppress(OSError), LivePage(source, urlsplit(page.url).netloc) as page:
+                drive(range(1), cars[0])
+                expect(choice).to_contain_text("A new targetClick a target")
+                raise OSError("The radio was unplugged.")
+            expect(tab.locator("#status")).to_contain_text("The run has failed, after 1 CPI.")
 
 
 def test_both_pages_show_the_tracks_that_the_reports_bring(browser, tmp_path):

@@ -49,7 +49,8 @@ class HealthPanels {
     const moving = running && speed && !paused;
     show("speed", moving ? `${fixed(speed, twoDigits(speed))}× real time` : "–", live && moving && speed < 0.9);
     const events = Object.entries({ ...statuses, ...warnings }).filter(([word]) => word !== "ok");
-    const lines = events.map(([word, count]) => [`${word}, in ${counted(count, "CPI")}`, meanings[word]]);
+    const noun = (word) => (last?.status === word || last?.warnings.includes(word) ? "CPI" : "earlier CPI");
+    const lines = events.map(([word, count]) => [`${word}, in ${counted(count, noun(word))}`, meanings[word]]);
     drawMeanings(document.getElementById("events"), lines);
     document.getElementById("to-health").classList.toggle("poor", Boolean(document.querySelector("#health .poor")));
   }

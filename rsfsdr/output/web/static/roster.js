@@ -70,10 +70,10 @@ class Roster {
     const targets = [...this.targets].filter(([key, rows]) => key || !rows.at(-1).track);
     const keys = new Map(targets.map(([key, rows]) => [rows.at(-1).track, key]));
     const alive = new Set(last?.tracks.map(({ id }) => keys.get(id)));
-    // Those in the last CPI, and those whose tracks coast.
+    // Those in the last CPI, and those whose tracks coast; the new ones last.
     this.listed = targets
       .filter(([key, rows]) => rows.at(-1).cpi === last.cpi || alive.has(key))
-      .sort(([a], [b]) => a - b);
+      .sort(([a, first], [b, second]) => (first.at(-1).track || 1e9 + a) - (second.at(-1).track || 1e9 + b));
     this.#follow();
   }
 

@@ -34,8 +34,9 @@ class TargetTable {
       line.remove();
       this.lines.delete(key);
     }
-    for (const { key, label, cells, stale } of entries) {
+    for (const [n, { key, label, cells, stale }] of entries.entries()) {
       const line = this.lines.get(key) ?? this.#add(key, cells.length);
+      if (this.body.rows[n] !== line) this.body.rows[n].before(line);
       line.querySelector("button").textContent = label;
       line.style.setProperty("--track", colourOf(Number(label)));
       cells.forEach((text, i) => (line.cells[i + 1].textContent = text));
