@@ -241,7 +241,7 @@ class Modes(Protocol):
 class Residual(Protocol):
     """The samples y of a CPI, less some echoes."""
 
-    def normal(self, places: Doubles) -> Normal:
+    def normal(self, places: Doubles, fades: Doubles | None = None) -> Normal:
         """For echoes at these [echo, parameter], with derivatives in the units of the space."""
 
     def least_noise(self, explained: float) -> float:
@@ -314,6 +314,9 @@ class EchoModel(Protocol):
     def residual(self, echoes: Sequence[Echo]) -> Residual: ...
 
     def modes(self, taps: Sequence[Taps]) -> Modes: ...
+
+    def least_for(self, bar: Bar) -> float:
+        """The least power that a peak must really have to be worth a trial."""
 
     def remeasured(self, echoes: Sequence[Echo]) -> tuple["EchoModel", bool]:
         """With the disturbance that these echoes leave, and whether that moves their estimates."""
