@@ -10,8 +10,8 @@ from rsfsdr.output.summary import Summary
 from rsfsdr.output.tables import Column, counted, folded, name_of, spread_in_words, tally, unit_of
 
 WIDTH = 80
-#: An RMSE without weights is given too, unless it is within this share of the weighted one.
-_ALIKE = 0.1
+#: Two columns whose quotient is within this share of the ratio agree with it.
+_ALIKE = 0.05
 UNCALIBRATED = (
     "The array is uncalibrated, so every azimuth may be off by an unknown angle; "
     "rsfsdr calibrate --azimuth measures it."
@@ -63,14 +63,11 @@ def _error_lines(summary: Summary) -> list[str]:
     plain = [
         f"{_figure(field, one, one.rms)} in {name_of(field)}"
         for field, one in errors.items()
-        if not math.isclose(one.rms, one.ratio * one.bound, rel_tol=_ALIKE)
+        if _is_weighted(one)
     ]
     if plain:
-        shared = " and with the error of range zero" * (summary.origin_stds is not None)
-        lines.append(
-            f"Errors are weighted by 1/CRLB. Without weights{shared}, the RMSE is "
-            f"{' and '.join(plain)}."
-        )
+        shared = ", with range zero's error," * (summary.origin_stds is not None)
+        lines.append(f"Weighted by 1/CRLB. The plain RMSE{shared} is {' and '.join(plain)}.")
     if summary.outliers:
         rest = [f"{s.ratio:.2f}" for s in summary.errors_without_outliers.values() if s.count]
         lines.append(
@@ -111,12 +108,20 @@ def _scatter_lines(scatter: Scatter, numbered: bool) -> list[str]:
     return lines
 
 
+def _is_weighted(spread: Spread) -> bool:
+    """Where the bound varies, or ranges share an error, plain columns would belie the ratio."""
+    return not math.isclose(spread.rms, spread.ratio * spread.bound, rel_tol=_ALIKE)
+
+
 def _beside(field: str, spread: Spread) -> str:
-    rms, bound = (_figure(field, spread, share * spread.bound) for share in (spread.ratio, 1))
+    values = spread.rms, spread.bound
+    if _is_weighted(spread):
+        values = spread.ratio * spread.weighted_bound, spread.weighted_bound
+    rms, bound = (_figure(field, spread, value) for value in values)
     return f" {rms:>12} {bound:>12} {spread.ratio:7.2f}"
 
 
 def _figure(field: str, spread: Spread, value: float) -> str:
-    size, unit = unit_of(field, 100 * spread.bound)
+    size, unit = unit_of(field, 100 * spread.weighted_bound)
     value /= size
     return (f"{value:.0f} {unit}" if 99.9 < value < 1e7 else f"{value:#.3g} {unit}").rstrip()

@@ -21,15 +21,13 @@ MOST_TARGETS = 8
 
 @dataclass
 class Spread:
-    """Deviations of one quantity, each weighted by 1/CRLB.
-
-    A weak target then cannot hide a strong one's excess, nor one loose estimate all the others.
-    """
+    """Deviations of one quantity, summed beside the variances that the bound gives them."""
 
     count: int = 0
     squares: float = 0.0
-    weights: float = 0.0
+    variances: float = 0.0
     normalised_squares: float = 0.0
+    weights: float = 0.0
 
     def add(self, deviation: float, std: float, own: float | None = None) -> None:
         """``own`` is the part of the deviation that the bound answers for, if that is not all."""
@@ -37,22 +35,27 @@ class Spread:
         if variance > 0 and square + variance + 1 / variance < math.inf:
             self.count += 1
             self.squares += square
+            self.variances += variance
             self.weights += 1 / variance
             self.normalised_squares += (square if own is None else own * own) / variance
 
     @property
     def rms(self) -> float:
-        """Of the whole deviations, without weights."""
         return math.sqrt(self.squares / self.count)
 
     @property
     def bound(self) -> float:
-        """The root of the weighted mean CRLB, which is its harmonic mean."""
+        """The root of the mean CRLB."""
+        return math.sqrt(self.variances / self.count)
+
+    @property
+    def weighted_bound(self) -> float:
+        """The same with weights of 1/CRLB. Times ``ratio``, it is the RMS with those weights."""
         return math.sqrt(self.count / self.weights)
 
     @property
     def ratio(self) -> float:
-        """The RMS of deviation/√CRLB, which is the weighted RMS deviation over ``bound``."""
+        """The RMS of deviation/√CRLB, so that a weak target cannot hide a strong one's excess."""
         return math.sqrt(self.normalised_squares / self.count)
 
 

@@ -93,6 +93,8 @@ def test_a_terminal_shows_a_live_table_and_then_the_summary(tmp_path):
     assert len(rows) >= 10
     assert all(re.search(r" 4\.[12]\d+ ± 0\.0\d+ +-2\.[45]\d+ ± 0\.0\d+ ", row) for row in rows)
     assert summary[0].startswith(f"loopback: {count} CPIs ({count} ok)")
+    # Whether the columns need weights depends on where the run was stopped.
+    summary = re.sub(r"(?s)Weighted by .*(?=Speed:)", "", "\n".join(summary)).splitlines()
     assert [line.split()[0] for line in summary[1:]] == ["RMSE", "range", "velocity", "Speed:"]
     assert max(map(len, lines)) <= 80
     assert terminal.written.rfind(b"\x1b[?25h") > terminal.written.rfind(b"\x1b[?25l") >= 0

@@ -90,8 +90,8 @@ def test_the_live_table_keeps_whole_cpis_and_every_note_on_a_small_screen(monkey
 
 
 def test_the_ratio_is_the_quotient_of_the_columns_where_the_bound_varies():
-    # Weights 16:9. RMSE √((16·9 + 9·16)/25) m and √((16·25 + 9·144)/25) mm/s; bounds √(2·16·36/25)
-    # m and half as many mm/s. Without weights, 5/√2 m is within a tenth, and 13/√2 mm/s is not.
+    # Range: RMSE 5/√2 m and bound 10/√2 m agree with ½. Velocity: 13/√2 and 5/√2 mm/s do not with
+    # √((25/9 + 9)/2), so weights of 16:9 give √((16·25 + 9·144)/25) and √(2·16·9/25).
     reports = [
         report(0, detection(std=(6, 0.003), error=(3, 0.005))),
         report(1, detection(std=(8, 0.004), error=(-4, 0.012))),
@@ -99,10 +99,9 @@ def test_the_ratio_is_the_quotient_of_the_columns_where_the_bound_varies():
     assert words(summary_of(reports, truth=True)) == [
         "a.sigmf: 2 CPIs (2 ok), 2 detections.",
         "RMSE √CRLB ratio",
-        "range 3.39 m 6.79 m 0.50",
+        "range 3.54 m 7.07 m 0.50",
         "velocity 8.24 mm/s 3.39 mm/s 2.43",
-        "Errors are weighted by 1/CRLB. Without weights, the RMSE is 9.19 mm/s in",
-        "velocity.",
+        "Weighted by 1/CRLB. The plain RMSE is 9.19 mm/s in velocity.",
     ]
 
 
