@@ -19,7 +19,8 @@ from rsfsdr.waveform.train import PulseTrain
 
 MOST_HOPS = 1024
 SPECTRUM_BINS = 256
-#: The most rows and columns of the map: any more, and a cell would be under two pixels.
+#: The most rows and columns of the map. More are merged to half as many, since a target is then
+#: a single cell, which must be large enough to see.
 MAP_SHAPE = (128, 256)
 
 
@@ -65,7 +66,7 @@ def _pooled(
     image: Singles, limits: tuple[float, float], most: int
 ) -> tuple[Singles, tuple[float, float]]:
     """The largest value of each run of rows. A last run that is short moves the upper limit."""
-    run = -(-len(image) // most)
+    run = 1 if len(image) <= most else min(-(-2 * len(image) // most), len(image))
     # A pass for each row of a run is several times quicker than reduceat.
     pooled = image[::run].copy()
     for rows in (image[first::run] for first in range(1, run)):

@@ -362,12 +362,12 @@ def test_a_phone_shows_every_car_keeps_its_choice_and_picks_up_the_next_run(brow
                 assert across.max() - across.min() > 0.7
 
             drive(range(10, 160), *cars[1:])
-            expect(choice).to_contain_text("Target 2Target 1 has left.")
+            expect(choice).to_contain_text("Target 2Target 1 is no longer seen.")
             lines.nth(1).click()
             tab.reload()
             expect(choice).to_contain_text("Target 3Your choice.")
             drive(range(160, 310), cars[1])
-            expect(choice).to_contain_text("Target 3 has leftLast seen 1.9 s ago.")
+            expect(choice).to_contain_text("Target 3 is no longer seenLast seen 1.9 s ago.")
             assert drawn(tab, "velocity.estimates")["y"] == pytest.approx(5, abs=0.15)
             tab.get_by_role("button", name="Follow the strongest").click()
             expect(choice.locator("h2")).to_have_text("Target 2")

@@ -107,10 +107,11 @@ class Roster {
     const line = document.getElementById("choice");
     const [title, words, button] = line.children;
     const gone = this.chosen !== null && this.#gone;
-    title.textContent = this.chosen === null ? "No target yet" : nameOf(this.track) + (gone ? " has left" : "");
+    title.textContent = this.chosen === null ? "No target yet" : nameOf(this.track) + (gone ? " is no longer seen" : "");
     let text = this.pinned ? "Your choice." : this.chosen === null ? "" : "Click a target to choose it.";
-    if (this.left && !this.pinned) text = `${nameOf(this.left)} has left. ${text}`;
+    if (this.left && !this.pinned) text = `${nameOf(this.left)} is no longer seen. ${text}`;
     if (gone) text = this.rows ? `Last seen ${measure(this.last.time - this.rows.at(-1).time, "s")} ago.` : "";
+    if (this.rows?.some((row) => row.wrong_peak >= DOUBT)) text += " An estimate marked × is doubtful.";
     words.textContent = text;
     line.classList.toggle("caution", gone);
     line.style.setProperty("--track", colourOf(this.track));
@@ -121,7 +122,10 @@ class Roster {
     const now = performance.now();
     for (const word of warnings) this.warnedAt.set(word, now);
     for (const [word, at] of this.warnedAt) if (now - at > READING_MS) this.warnedAt.delete(word);
-    const lines = [...this.warnedAt.keys()].map((word) => [word, this.setup.meanings[word]]);
+    const lines = [...this.warnedAt.keys()].map((word) => [
+      warnings.includes(word) ? word : `${word}, a moment ago`,
+      this.setup.meanings[word],
+    ]);
     drawMeanings(document.getElementById("warnings"), lines);
   }
 
