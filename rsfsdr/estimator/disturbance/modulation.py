@@ -94,7 +94,9 @@ def measured_modulation(
     jittery = bool(unknown.any()) or by_phase > likelihood_gain(shapes, _NEEDLESS_RISK)
     if not (windy or jittery):
         return None
-    wind = variances.wind * (_WIND_LOADING * windy)
+    # N channels hear the same wind. A beam holds N times as much of it if it points at the trees,
+    # and no more than one channel on average, so the geometric mean is allowed for.
+    wind = variances.wind * (_WIND_LOADING * windy * math.sqrt(zone.channels))
     applied = Variances(wind, np.zeros(modes), variances.phase * jittery)
     damping, phase, cell_shares, gate_shares = invert(measured, applied, width, zone.gate_overlaps)
     whitener = Whitener(zone.basis, damping, phase)

@@ -110,6 +110,7 @@ class Zone:
 
     def __init__(self, cleaned: Cleaned, extent: Extent, unblanked: NDArray[np.bool_]) -> None:
         self._plan = plan = cleaned.plan
+        self.channels = plan.task.channels
         removed, length, grid = plan.removed, extent.length, plan.search.grid
         shapes = _envelopes(plan, extent.delays, extent.first, length)
         shapes *= np.sqrt(extent.powers)[:, None]
