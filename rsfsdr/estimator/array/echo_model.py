@@ -42,8 +42,6 @@ from rsfsdr.simd.arrays import Complexes, Doubles, Products
 _UNLIKE_RISK = 1e-3
 #: Echoes are fitted again when a channel's share has changed by this much.
 _REWEIGH = 0.25
-#: An object's strongest part counts as having up to so many times the power of all the others.
-_MOST_GLINT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -301,10 +299,7 @@ class ArrayResidual:
         return {}
 
     def _lobes_of(self, echo: Echo) -> Lobes:
-        """The noise is that of the pulses' differences from their beam, if that is surely higher.
-
-        Those also show how far an object's parts are from one azimuth, which is its glint.
-        """
+        """The noise is that of the pulses' differences from their beam, if that is surely higher."""
         model, aperture, place = self.model, self.model.space.aperture, echo.place
         assert aperture is not None
         weights = np.array([one.disturbance.weights.pulses for one in model.channels])
@@ -334,11 +329,9 @@ class ArrayResidual:
             excess = total - powers.max(initial=0.0) - degrees * noise
             if excess < (limit - 1) * degrees * noise:
                 return Lobes(sines, powers, noise, math.inf)
-            # The fit of the azimuth has taken up the difference of its strongest part. The other
-            # parts show the object's width, by which that one may be off the centre.
-            core, pieces = echo.spread.core, echo.spread.values + 1
-            glint = excess * min(max(core / (1 - core + 1e-9), 1 / pieces), _MOST_GLINT)
-            return Lobes(sines, powers, noise + glint / (count - 1), (count - 1) * (pieces + 1))
+            # That of an object's parts lies in fewer values, and mostly in the first of those.
+            degrees = (count - 1) * (echo.spread.values / 2 + 1)
+            return Lobes(sines, powers, noise + excess / degrees, degrees + 1)
         rest = (np.abs(left) ** 2 / own).sum() - (
             np.abs(left.sum(axis=0)) ** 2 / own.sum(axis=0)
         ).sum()

@@ -57,7 +57,10 @@ def direction_of(echo: Echo, scene: Scene, colour: float = 1.0) -> Direction | N
     noise = max(lobes.noise, scene.model.noise * colour) + 2 * phases * echo.significance / count
     sine, variance = place.sine, bearing.variance * noise
     if echo.spread:
-        sine, variance = sines[own], unit**2 * noise / (2 * echo.significance)
+        # An object glints across the line of sight by about as many metres as along it.
+        glint = min(echo.spread.glint[0], (echo.spread.rms[0] / 2) ** 2)
+        glint /= max(space.from_origin(place).delay, space.units[0]) ** 2
+        sine, variance = sines[own], unit**2 * noise / (2 * echo.significance) + glint
     lobes = lobes._replace(noise=noise)
     masses = [_log_mass(lobes, n, own, math.sqrt(variance), echo, scene) for n in range(len(sines))]
     best = max(range(len(sines)), key=masses.__getitem__)
