@@ -27,6 +27,8 @@ class Task:
     speed: float = math.inf
     #: The accelerations to search, in m/s². With them, every echo's is fitted.
     acceleration: tuple[float, float] | None = None
+    #: Where targets move to and fro, as hands do, the angular frequency that they may have.
+    sway: float = 0.0
     #: None for one channel. With an array, the ``window`` is wider on both sides by its reach.
     array: Geometry | None = None
 

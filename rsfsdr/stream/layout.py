@@ -21,6 +21,7 @@ from rsfsdr.sync.observation import Observation
 from rsfsdr.sync.origin import OriginSpread
 from rsfsdr.sync.resampling import BLOCK
 from rsfsdr.sync.trains import joined_train, lagged, pulses_of
+from rsfsdr.waveform.kinematics import velocity_of
 from rsfsdr.waveform.train import PulseTrain
 from rsfsdr.waveform.window import Window
 
@@ -52,6 +53,7 @@ class Layout:
             period=_period(config),
             speed=config.medium.speed,
             acceleration=search.acceleration,
+            sway=_sway(config) if self.learns == "room" else 0.0,
             array=array,
         )
         #: Earlier CPIs that are estimated together with each one.
@@ -183,6 +185,12 @@ class Layout:
         turns = np.exp(1j * math.tau * (train.los * self.offset % 1))[:, np.newaxis]
         train = replace(train, gains=train.gains * made.gains(train.carriers) * turns)
         return lagged(train, np.full(train.starts.size, self.lag))
+
+
+def _sway(config: Config) -> float:
+    """That of a sine which reaches the window's highest velocity and its highest acceleration."""
+    fastest = max(abs(velocity_of(one, config.medium.speed)) for one in config.window.stretch)
+    return max(map(abs, config.search.acceleration or (0.0,))) / (fastest or math.inf)
 
 
 def _period(config: Config) -> int:

@@ -17,7 +17,7 @@ from tests.background.rooms import (
     steady,
     waving,
 )
-from tests.runs import run
+from tests.runs import detections, mse_over_bound, run
 
 TRACKED = {"tracking.enabled": True}
 CONFIG = rsfsdr.load_config("room", TRACKED)
@@ -232,3 +232,12 @@ def test_a_hand_that_is_heard_in_a_few_pulses_is_doubted():
 
 def test_a_run_that_ends_while_learning_says_so(rsfsdr):
     assert "still being learned" in " ".join(rsfsdr("run room --cpis 3").err.split())
+
+
+def test_the_presets_own_hand_is_a_point_without_warnings_and_with_true_error_bars():
+    # The first report rests on a background that the hand has only just left.
+    found = detections(run("room", {}, 125)[5:])
+    assert len(found) == 120
+    assert sum(bool(one.warnings or one.spread) for one in found) <= 3
+    # 0.6 and 1.4 are three deviations of a mean of 120 squares.
+    assert all(0.6 < ratio < 1.4 for ratio in mse_over_bound(found))

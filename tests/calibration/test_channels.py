@@ -1,4 +1,4 @@
-"""An array's channels differ in gain, phase and delay, and may have other phases after a restart."""
+"""An array's channels differ in gain, phase and delay, and may change at a restart."""
 
 import tomllib
 

@@ -331,3 +331,14 @@ def test_maps_and_watched_ranges_work_with_an_array():
     assert (found.ranges[row], found.velocities[column]) == pytest.approx((0.3, 0.2), abs=0.03)
     assert found.power_db.max() == pytest.approx(45, abs=2)
     assert rsfsdr.estimate(samples, config).watched[0].displacement_std_m < 1e-4
+
+
+def test_a_cars_glint_is_in_its_azimuths_error_bar():
+    car = {"kind": "car", "range": 40, "azimuth": -25, "heading": 10, "velocity": 14, "snr_db": 50}
+    keys = {"array.positions": line(2), "search.range": [0, 300], "scene.targets": [car]}
+    keys |= {"waveform.step": 1e6, "waveform.slots": 16, "waveform.pulse_width": 2e-6}
+    found = [r.detections[0] for r in run("sdr", keys | {"search.velocity": [-50, 50]}, 30)]
+    errors = [one.azimuth_error_deg / one.azimuth_std_deg for one in found]
+    assert np.mean([one.spread is not None for one in found]) > 0.9
+    # The glint lasts for several CPIs, so these are worth about ten.
+    assert 0.4 < np.sqrt(np.mean(np.square(errors))) < 2

@@ -93,7 +93,7 @@ def test_even_the_kernels_that_are_seldom_reached_are_warmed_up():
     kernels = {f"{one.__module__}.{one.__name__}" for one in called_from_python()}
     assert len(kernels) > 20
     leakage = {"radio.phase_reference": "direct", "scene.leakage_db": 60}
-    before = loaded_by("street", {}, 1)[0] + loaded_by("retune", leakage, 1)[0]
+    before = loaded_by("crossing", {}, 1)[0] + loaded_by("retune", leakage, 1)[0]
     assert kernels - {name.partition("(")[0] for name in before} == set(), ADVICE
 
 

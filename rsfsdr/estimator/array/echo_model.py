@@ -191,7 +191,14 @@ class ArrayResidual:
         free = ~steered[mixing.BY_SINE].any(axis=0) | (not space.aperture.geometry.calibrated)
         limits = np.array([likelihood_gain(n * (count - 1), _UNLIKE_RISK) for n in (1, 2)])
         weights = mixing.weights_of(
-            tables, partners, gains, steered[mixing.BY_SINE], model.noises, free, limits
+            tables,
+            partners,
+            gains,
+            steered[mixing.BY_SINE],
+            model.noises,
+            free,
+            limits,
+            places / space.units,
         )
         gains = gains * weights
         # With one channel left, the azimuth would drag the delay along without any limit.
@@ -299,7 +306,7 @@ class ArrayResidual:
         return {}
 
     def _lobes_of(self, echo: Echo) -> Lobes:
-        """The noise is that of the pulses' differences from their beam, if that is surely higher."""
+        """The noise is that of the pulses' differences from their beam, if surely higher."""
         model, aperture, place = self.model, self.model.space.aperture, echo.place
         assert aperture is not None
         weights = np.array([one.disturbance.weights.pulses for one in model.channels])

@@ -29,8 +29,9 @@ BY_DELAY, BY_SINE = range(2)
 #: Three or more elements tell two targets in one cell by their magnitudes too. So theirs may differ
 #: by no more than this share, unless their phases are unknown anyway.
 _TOLERANCE = 0.35
-#: An echo keeps equal weights if one channel leaves it under this share of its energy to itself.
-_DISTINCT = 0.25
+#: Within so many radians of another, an echo keeps equal weights. They would otherwise make up for
+#: an error in that one's place.
+_CLOSE = 2.7
 #: A channel with under this SNR may hold no echo at all.
 _NOISE = 9.0
 
@@ -108,9 +109,9 @@ def _follow(ratios: Products, snrs: Doubles, slopes: Doubles, phases: bool, out:
 @brief_kernel
 def weights_of(
     tables: Products, partners: Products, steering: Products, slopes: Doubles, noises: Doubles,
-    free: NDArray[np.bool_], limits: Doubles,
+    free: NDArray[np.bool_], limits: Doubles, radians: Doubles,
 ) -> Products:  # fmt: skip
-    """w as [channel, echo]. The phases of the ``free`` echoes follow too.
+    """w as [channel, echo], for places in ``radians``. The phases of ``free`` echoes follow too.
 
     A misfit χ² counts beyond the limit for magnitudes alone, or that for both, by the share
     1 − limit/χ² (Breiman's garrote). Under it, w is exactly 1.
@@ -121,13 +122,10 @@ def weights_of(
         np.zeros((2 * echoes + 1, 2 * echoes + 1)),
         np.empty((count, echoes), np.complex128),
     )
-    crowded, parts = np.zeros(echoes, np.bool_), tables.shape[1] // echoes
     own, along = np.empty(count, np.complex128), np.empty(count)
     for c in range(count):
         _fit_alone(tables[c], partners[c], echoes, matrix)
         for n in range(echoes):
-            alone = tables[c, n * parts, n * parts].real * matrix[2 * n, 2 * n]
-            crowded[n] |= alone * _DISTINCT > 1 and not free[n]
             amplitude = complex(matrix[2 * n, 2 * echoes], matrix[2 * n + 1, 2 * echoes])
             variance = (matrix[2 * n, 2 * n] + matrix[2 * n + 1, 2 * n + 1]) / 2 * noises[c]
             ratios[n, c], snrs[n, c] = (
@@ -141,7 +139,10 @@ def weights_of(
         misfit = 1e-300
         for c in range(count):
             misfit += snrs[n, c] * abs(own[c] - 1) ** 2
-        share = max(1 - limits[int(free[n])] / misfit, 0.0) * (not crowded[n])
+        share = max(1 - limits[int(free[n])] / misfit, 0.0)
+        for other in range(echoes * (not free[n])):
+            apart = math.hypot(radians[n, 0] - radians[other, 0], radians[n, 1] - radians[other, 1])
+            share *= other == n or apart > _CLOSE
         for c in range(count):
             change = share * (own[c] - 1)
             if share and abs(own[c]) < min(_TOLERANCE, math.sqrt(_NOISE / snrs[n, c])):

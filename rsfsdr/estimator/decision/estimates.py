@@ -25,6 +25,9 @@ _NEAR_EDGE = 2.0
 #: An acceleration that goes unnoticed must leave an estimate within so many of its deviations,
 #: but for this chance at the worst acceleration. A smaller one would cost steady echoes more.
 _PROMISED_SIGMAS, _BROKEN_PROMISE = 5.0, 5e-4
+#: A jerk moves the velocity by 2.3 deviations for each of its own. So one that goes unnoticed
+#: adds up to about so many variances.
+_UNSEEN_JERK = 10.0
 #: The prior odds that an echo is smeared beyond all curvatures that are searched unasked.
 _SMEARED = 0.01
 #: The most of an echo's power that its blades have, and the pulses that it takes to tell them.
@@ -89,6 +92,7 @@ def estimate_of(echo: Echo, scene: Scene) -> Estimate | None:
     if background.local and not background.misfit:
         power = background.power
     delay, both, dilation = covariance_of(echo, space, power)
+    dilation += min(_jerk_bias(echo, space) ** 2, _UNSEEN_JERK * dilation) * (not echo.spread)
     start, middle = space.reported(place)
     stretch = 1 / (1 + middle)
     x, y = _widening(echo, space, power * (2 * local - 1))
@@ -121,6 +125,11 @@ def estimate_of(echo: Echo, scene: Scene) -> Estimate | None:
         azimuth=direction and direction[:2],
         turn_variance=_turn_variance(echo, space, power),
     )
+
+
+def _jerk_bias(echo: Echo, space: Space) -> float:
+    """A sine has the jerk −ω²·v, and a jerk j moves the fitted velocity by 0.3·j·mean(t²)."""
+    return 0.3 * space.task.sway**2 * echo.place.dilation * space.curvatures.mean_square
 
 
 def _is_endfire(direction: Direction | None) -> bool:

@@ -25,7 +25,7 @@ from rsfsdr.estimator.decision.profiles import (
 )
 from rsfsdr.estimator.decision.scene import Doubt, Echo, Peak, Profile, Scene, Spread, Weighing
 from rsfsdr.estimator.decision.space import CELL, Place, Space
-from rsfsdr.estimator.decision.spread import FEW_VALUES
+from rsfsdr.estimator.decision.spread import FEW_VALUES, SUBTENDED
 
 #: A point's residue peaks within so many radians of it.
 _REACH = 1.3 * CELL
@@ -45,8 +45,6 @@ _RIVAL = 2.0
 _WINDY = 4.0
 #: A spread echo moves if its velocity is so many times its own width in velocity.
 _MOVING = 2.7
-#: No object subtends more radians than a hand does at arm's length, or a car across a street.
-_SUBTENDED = 0.25
 #: A fit begins with at least this width, in radians.
 _FIRST_WIDTH = 0.2
 
@@ -98,8 +96,15 @@ def spread(scene: Scene, echo: Echo) -> Scene | None:
 
 
 def narrow(scene: Scene, echo: Echo) -> Scene | None:
-    """With a point in place of a spread echo that may have been made of another's sidelobes."""
-    if echo.spread is None or echo.spread.cost > SPREAD_PRICE:
+    """With a point in place of a spread echo that may have been made of another's sidelobes, or of
+    a target in its cell that an array has since told apart."""
+    if echo.spread is None:
+        return None
+    space, points = scene.space, (one.place for one in scene.echoes if not one.spread)
+    aside = (
+        space.sideways(p, echo.place) > ALIKE and are_close(p, echo.place, space) for p in points
+    )
+    if echo.spread.cost > SPREAD_PRICE and not any(aside):
         return None
     trial = Site.around(scene, [echo.place], True).refitted([echo], [echo.place])
     return trial if trial and log_odds(trial, scene, echo.place) > SPREAD_PRICE / 2 else None
@@ -110,7 +115,7 @@ def may_belong(place: Place, share: float, echo: Echo, space: Space) -> bool:
     (delay, dilation), units = map(abs, space.apart(place, echo.place)), space.units
     if is_direct_path(place, space):
         return False
-    if space.sideways(place, echo.place) > ALIKE and abs(place.sine - echo.place.sine) > _SUBTENDED:
+    if space.sideways(place, echo.place) > ALIKE and abs(place.sine - echo.place.sine) > SUBTENDED:
         return False
     # A gate of few pulses shows where a weak part is by its envelope, and no better.
     if (
@@ -272,4 +277,8 @@ def _seed(scene: Scene, members: list[Echo], parts: Sequence[Place]) -> Echo:
     taps = next((n for n in TAPS if widest_for_taps(n) >= max(profiles[0][:2])), TAPS[-1])
     shifts = (centre * space.units[:2]).tolist()
     place = place._replace(delay=place.delay + shifts[0], dilation=place.dilation + shifts[1])
+    if (bearing := first.bearing) and space.task.array and space.task.array.calibrated:
+        # What made its magnitudes unlike is now a part of its spread.
+        weights = np.ones_like(bearing.weights) if all(bearing.heard) else bearing.weights
+        first = replace(first, bearing=bearing._replace(weights=weights))
     return replace(first, place=place, spread=Spread(profiles, taps), weighing=Weighing((), 0.0))

@@ -43,6 +43,8 @@ _UNEVEN = 0.6
 _STEADY = 2.5
 
 
+#: No object subtends more radians than a hand does at arm's length, or a car across a street.
+SUBTENDED = 0.25
 #: The shares of ``across`` that are tried, and the one that a fit begins with.
 _ACROSS, _FIRST_ACROSS = np.geomspace(1e-7, 1, 15), 1e-3
 
@@ -232,11 +234,10 @@ class _Fit:
         short &= len(noises) == taps < min(TAPS[-1], self._most * 0.6)
         share = guess.across
         if part.echo.bearing:
-            totals = _ACROSS[:, None, None] * part.variances(power, (one, two), 1.0)[count:]
+            tried = _ACROSS[_ACROSS < max((SUBTENDED / 3 / model.space.units[3]) ** 2, 1e-6)]
+            totals = tried[:, None, None] * part.variances(power, (one, two), 1.0)[count:]
             totals += differences[1]
-            share = _ACROSS.item(
-                (differences[0] / totals + np.log(totals)).sum(axis=(1, 2)).argmin()
-            )
+            share = tried.item((differences[0] / totals + np.log(totals)).sum(axis=(1, 2)).argmin())
         return _Guess(power, (one, two), centre, (one_body, two_body), bool(short), share)
 
     def _wave(self, n: int, posterior: Posterior) -> Wave:

@@ -58,3 +58,31 @@ def test_calibrate_names_the_driver_and_measures_the_radios_flaws(tmp_path, caps
     assert number(text, "DC") == pytest.approx(-48, abs=0.2)
     # The mean over a pulse keeps 97% of it.
     assert number(text, "Phase noise:") == pytest.approx(1.45, abs=0.2)
+
+
+def test_an_arrays_calibration_outlasts_a_start_with_other_phases(tmp_path):
+    pair = "like=lime,elements=0/0.16,transmitter=-1,leakage=-12,start_phase=1"
+    radio = f"{pair},channel_db=0/-3,channel_delay=0/0.4"
+    config = configured(
+        DIGITAL,
+        radio,
+        f"seed=2,{TARGET}:-35",
+        array__positions=[0, 0.16],
+        array__transmitter=-1,
+        search__clutter="remove",
+    )
+    path, made = saved(config, tmp_path), str(tmp_path / "array.toml")
+    flags = [
+        "--soapy",
+        virtual(radio, "seed=1,targets=6000:0:-20:10"),
+        "--out",
+        made,
+        "--cpis",
+        "6",
+    ]
+    assert run_cli(["calibrate", path, "--range", "6000", "--azimuth", "10", *flags]) == 0
+    source = open_soapy(load_config(path, {"radio.calibration": made}))
+    for report in good(run(source, lambda reports: len(good(reports)) >= 4)):
+        found = report.detections[0]
+        assert abs(found.azimuth_deg + 35) < 5 * found.azimuth_std_deg < 8
+        assert not found.warnings
