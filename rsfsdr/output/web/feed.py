@@ -11,7 +11,7 @@ from rsfsdr.tracking.tracker import Tracker
 #: Detections that are kept for a browser.
 MOST_ROWS = 4000
 #: Following a target holds the interpreter lock, so a faster run is followed in a sample of CPIs.
-ROWS_PER_SECOND = 500
+ROWS_PER_SECOND = 400
 
 #: Each report with its number, counted from 1, and the moment at which it was written.
 History = deque[tuple[int, float, Report]]
