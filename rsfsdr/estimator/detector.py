@@ -14,7 +14,7 @@ from rsfsdr.estimator.decision.moves import add, remeasure
 from rsfsdr.estimator.decision.newton import hopes
 from rsfsdr.estimator.decision.pursuit import pursue
 from rsfsdr.estimator.decision.scene import Bar, Echo, Scene
-from rsfsdr.estimator.decision.space import DIRECT_PATH, Place
+from rsfsdr.estimator.decision.space import Place
 from rsfsdr.estimator.disturbance.model import Disturbance
 from rsfsdr.estimator.disturbance.zone import FASTEST_WIND, GALE
 from rsfsdr.estimator.model.echo_model import PulseModel
@@ -80,16 +80,21 @@ def detect(
 def first_scene(model: PulseModel | ArrayModel) -> Scene:
     """The echoes that must be known before the disturbance is measured, and that disturbance.
 
-    The lock has said where the direct path is; a search might end on another lobe of it. And a slow
-    echo would pass for wind, unless it is tried first: wind comes from many points, so no one point
-    explains most of it. An echo that is too fast for wind needs no such share.
+    The lock has said where the direct path is; a search might end on another lobe of it, and no
+    beam of an array fits the leakage. A slow echo would pass for wind, unless it is tried first:
+    wind comes from many points, so no one point explains most of it. An echo that is too fast for
+    wind needs no such share.
     """
     scene, task, plan = Scene(model), model.plan.task, model.plan
-    if task.direct_path and not task.remove_clutter:
-        # A learned background has taken it with it.
-        if hopes(scene.residual, plan.space, [DIRECT_PATH])[0] < plan.threshold * model.noise / 2:
+    leaks = task.array is not None and task.window.delay[0] < 2 * plan.space.width
+    if (task.direct_path or leaks) and not task.remove_clutter:
+        # There may be none, or a learned background may have taken it with it.
+        if (
+            hopes(scene.residual, plan.space, [plan.space.straight])[0]
+            < plan.threshold * model.noise / 2
+        ):
             return scene
-        return remeasure(add(scene, [DIRECT_PATH]))[0]
+        return remeasure(add(scene, [plan.space.straight]))[0]
     extents = (
         one.model.disturbance.unsteady_extent(one.samples) for one in model.residual(()).channels
     )

@@ -114,11 +114,13 @@ class Space:
         """Whether an array hears it by the straight line, on which it has no azimuth."""
         if self.aperture is None or self.task.remove_clutter:
             return False
-        return self.is_among(place, [self._straight])
+        return self.is_among(place, [self.straight])
 
     @cached_property
-    def _straight(self) -> Place:
-        assert self.aperture is not None
+    def straight(self) -> Place:
+        """The place of the leakage."""
+        if self.aperture is None:
+            return DIRECT_PATH
         return Place(float(self.aperture.geometry.direct.mean()), 0.0)
 
     def sideways(self, one: Place, other: Place) -> float:
