@@ -234,7 +234,7 @@ class _Fit:
         short &= len(noises) == taps < min(TAPS[-1], self._most * 0.6)
         share = guess.across
         if part.echo.bearing:
-            tried = _ACROSS[_ACROSS < max((SUBTENDED / 3 / model.space.units[3]) ** 2, 1e-6)]
+            tried = _ACROSS[max((SUBTENDED / 3 / model.space.units[3]) ** 2, 1e-6) > _ACROSS]
             totals = tried[:, None, None] * part.variances(power, (one, two), 1.0)[count:]
             totals += differences[1]
             share = tried.item((differences[0] / totals + np.log(totals)).sum(axis=(1, 2)).argmin())
