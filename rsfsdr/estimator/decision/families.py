@@ -115,8 +115,10 @@ def may_belong(place: Place, share: float, echo: Echo, space: Space) -> bool:
     (delay, dilation), units = map(abs, space.apart(place, echo.place)), space.units
     if is_direct_path(place, space):
         return False
-    if space.sideways(place, echo.place) > ALIKE and abs(place.sine - echo.place.sine) > SUBTENDED:
-        return False
+    if space.aperture and space.sideways(place, echo.place) > ALIKE:
+        angle, distance = abs(place.sine - echo.place.sine), echo.place.delay * space.task.speed / 2
+        if angle > SUBTENDED and (share > _LIMB or angle * distance > LIMB_LENGTH):
+            return False
     # A gate of few pulses shows where a weak part is by its envelope, and no better.
     if (
         share < _LIMB
