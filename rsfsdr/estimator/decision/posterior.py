@@ -3,6 +3,7 @@
 Phase noise is not circular, so the real and imaginary parts are unknowns of their own.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -122,12 +123,13 @@ class Posterior:
         energy = float(parts @ np.linalg.solve(block.T @ block, parts)) + 1e-300
         return energy, energy / max(float(np.abs(self._means[own]) ** 2 @ self._alone[own]), energy)
 
-    def freedom(self, echo: int) -> tuple[float, float, float]:
-        """Its parts of cᴴΛ⁻¹c times the noise, and of ln det; and the values that it takes up."""
+    def freedom(self, echo: int, modes: float = math.inf) -> tuple[float, float, float]:
+        """Its parts of cᴴΛ⁻¹c times the noise, and of ln det; and the values that so many of its
+        first ``modes`` take up."""
         own = slice(self._own[echo].start + 1, self._own[echo].stop)
         priors, logs = self._priors[own], self._logs[2 * own.start : 2 * own.stop]
         return (
             float(priors @ np.abs(self._means[own]) ** 2),
             float(logs.sum() - np.log(priors).sum()),
-            float(priors.size - priors @ self._variances[own]),
+            float((1 - priors * self._variances[own]) @ (self._echoes[echo].chosen[0][1:] < modes)),
         )

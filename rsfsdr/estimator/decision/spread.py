@@ -107,6 +107,11 @@ class _Part:
     products: Products
     norms: Doubles
 
+    @property
+    def sides(self) -> int:
+        """An array has each shape of a spread echo for its sum, and for its difference."""
+        return 2 if self.axes and self.echo.bearing else 1
+
     def variances(self, power: float, profiles: Sequence[Profile], across: float) -> Doubles:
         if self.axes is None:
             return np.array([[math.inf]])
@@ -194,8 +199,8 @@ class _Fit:
         for part, guess in zip(self._parts, guesses, strict=True):
             variances = part.variances(guess.power, guess.profiles, guess.across)
             snrs, least = variances * part.norms, _FAINTEST * self._noise
-            if np.count_nonzero(snrs >= least) > self._most:
-                least = np.partition(snrs.ravel(), -self._most)[-self._most]
+            if np.count_nonzero(snrs >= least) > (most := self._most * part.sides):
+                least = np.partition(snrs.ravel(), -most)[-most]
             chosen = (snrs >= least).nonzero()
             columns.append(
                 Columns(
@@ -258,7 +263,7 @@ class _Fit:
         )
         if echo.spread is None:
             return echo
-        penalty, log_determinant, values = posterior.freedom(n)
+        penalty, log_determinant, values = posterior.freedom(n, len(means) // self._parts[n].sides)
         cost = (
             penalty / self._noise
             + log_determinant
