@@ -285,7 +285,9 @@ class ArrayResidual:
         compressed = Compressed(gated, wanted, model.beam_gains, scales)
         layers = search.equalised(layers, equaliser)
         found, work = beams_of(search).peaks(search, compressed, layers, equaliser, bar, barred)
-        model.budget.allow_for((wide, curved), work if wide or curved else search.work)
+        # The budget grows with the channels, but not with the beams that a wide spacing takes.
+        beams = search.space.aperture.beams.size if search.space.aperture else 1
+        model.budget.allow_for((wide, curved), work / beams if wide or curved else search.work)
         model.budget.spend(work + 600_000)
         return found
 
