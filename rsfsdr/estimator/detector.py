@@ -91,7 +91,7 @@ def first_scene(model: PulseModel | ArrayModel) -> Scene:
         # There may be none, or a learned background may have taken it with it.
         if (
             hopes(scene.residual, plan.space, [plan.space.straight])[0]
-            < plan.threshold * model.noise / 2
+            <= plan.threshold * model.noise / 2
         ):
             return scene
         return remeasure(add(scene, [plan.space.straight]))[0]
