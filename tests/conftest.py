@@ -29,6 +29,29 @@ def pytest_runtestloop(session):
     return (yield)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_finish(session):
+    """The workers would now wait for that. They compile what it reaches last, or not at all."""
+    worker = getattr(session.config, "workerinput", {}).get("workerid")
+    if worker == "gw0":
+        compile_simulator_and_tracker()
+    elif worker == "gw1":
+        from rsfsdr.stream.warm_up import _warm_up_array
+
+        _warm_up_array()
+
+
+def compile_simulator_and_tracker():
+    import numpy as np
+
+    from rsfsdr import load_config, simulate
+    from tests.tracking.motions import STREET, steady
+
+    for preset in ("street", "field"):
+        simulate(load_config(preset))
+    STREET.tracked(STREET.run(steady(60, 14), 8, np.random.default_rng(1)))
+
+
 @pytest.fixture(autouse=True)
 def _explanations_stay_in_their_test():
     yield
