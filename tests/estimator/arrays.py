@@ -99,7 +99,11 @@ class Stage:
         return samples if config.center else samples.real
 
     def reports(self, points, cpis, seed):
-        return rsfsdr.Receiver(self.config).push(self.samples(points, cpis, seed))[:cpis]
+        # The whole of the spare CPI would be estimated too.
+        samples = self.samples(points, cpis, seed)[:, : -self.config.cpi_samples // 4]
+        reports = rsfsdr.Receiver(self.config).push(samples)
+        assert len(reports) == cpis
+        return reports
 
     def truth(self, point):
         """Range at the start; velocity and azimuth at the middle."""

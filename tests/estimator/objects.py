@@ -57,10 +57,13 @@ def echo_of(street, cpi, powers, ranges):
     config, time = street.config, street.fast / street.rate
     carriers, delays = config.train(cpi).carriers, 2 * ranges[..., None] / C
     x = np.clip((time - delays) / config.waveform.pulse_width, 0, 1)
-    shapes = (x * (1 - x)) ** 3
-    shapes /= np.sqrt(np.sum(shapes**2, axis=(1, 2), keepdims=True))
-    waves = shapes * np.exp(2j * np.pi * ((carriers - config.center) * time - carriers * delays))
-    return np.tensordot(powers, waves, 1)
+    x *= 1 - x
+    shapes = x * x * x
+    sizes = powers / np.sqrt(np.einsum("spn,spn->s", shapes, shapes))
+    # exp(2πj((f − LO)·t − f·τ)), as one factor for each scatterer and one for each sample.
+    turns = sizes[:, None] * np.exp(-2j * np.pi * carriers * delays)[..., 0]
+    parts = np.stack([turns.real.T, turns.imag.T], axis=1) @ shapes.transpose(1, 0, 2)
+    return (parts[:, 0] + 1j * parts[:, 1]) * np.exp(2j * np.pi * (carriers - config.center) * time)
 
 
 class Traffic(Street):

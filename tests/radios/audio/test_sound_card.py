@@ -2,6 +2,8 @@
 
 import json
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -152,20 +154,27 @@ def test_a_real_echo_canceller_is_noticed(server):
     assert "seems to have echo cancellation on" in messages
 
 
-@pytest.mark.parametrize(
-    ("flags", "message"),
-    [
-        ("--audio nope", "one of these: 0 (card_one), 1 (card_two), 2 (default)."),
-        ("--audio CARD", "Several sound devices that can record match 'CARD'"),
-        ("--audio 1 --set audio.output_device=7", "can play matches '7'; give audio.output_device"),
-        (
-            "--audio 1 --set radio.sample_rate=768e3",
-            "one of 8000, 16000, 22050, 32000, 44100, 48000",
-        ),
-        ("--audio 1 --set audio.input_channel=200", "has no input channel 200"),
-    ],
-)
-def test_what_a_device_lacks_is_refused_with_what_exists(server, flags, message):
-    status, _, messages = server.run(f"run room {flags}")
-    assert status == 2
-    assert message in messages
+REFUSALS = {
+    "--audio nope": "one of these: 0 (card_one), 1 (card_two), 2 (default).",
+    "--audio CARD": "Several sound devices that can record match 'CARD'",
+    "--audio 1 --set audio.output_device=7": "can play matches '7'; give audio.output_device",
+    "--audio 1 --set radio.sample_rate=768e3": "one of 8000, 16000, 22050, 32000, 44100, 48000",
+    "--audio 1 --set audio.input_channel=200": "has no input channel 200",
+}
+EACH_IN_TURN = """
+import contextlib, io, json, sys
+from rsfsdr.cli.main import run_cli
+for flags in sys.argv[1:]:
+    with contextlib.redirect_stderr(io.StringIO()) as messages:
+        status = run_cli(["run", "room", *flags.split()])
+    print(json.dumps([status, messages.getvalue()]))
+"""
+
+
+def test_what_a_device_lacks_is_refused_with_what_exists(server):
+    command = [sys.executable, "-c", EACH_IN_TURN, *REFUSALS]
+    with server.child(command, stdout=subprocess.PIPE) as child:
+        outcomes = map(json.loads, child.communicate(timeout=180)[0].splitlines())
+    for (status, messages), expected in zip(outcomes, REFUSALS.values(), strict=True):
+        assert status == 2
+        assert expected in messages
