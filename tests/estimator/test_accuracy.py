@@ -7,12 +7,33 @@ import rsfsdr
 from rsfsdr.simulator import truth_of
 from tests.runs import detections, is_true, mse_over_bound, noise, run
 
+#: Far above the threshold, the scatter depends on the top of the peak alone. So it is measured in
+#: less of the window, and ``assert_one_echo`` shows that the whole window has the same peak.
+NEAR = {
+    "sdr": {"search.range": [1000, 2000], "search.velocity": [10, 50]},
+    "paper": {"search.delay": [1.2e-6, 1.8e-6], "search.stretch": [0.9, 0.92]},
+    "sonar": {"search.range": [3.5, 5], "search.velocity": [-3, 0]},
+}
 
-@pytest.mark.parametrize("snr_db", [20, pytest.param(40, marks=pytest.mark.long), 60])
+
+def assert_one_echo(preset, overrides, near):
+    """In the whole window, each code gives one detection, the same as in the reports ``near``."""
+    for report, other in zip(run(preset, overrides, 32), near, strict=False):
+        (one,), best = report.detections, other.detections[0]
+        assert abs(one.delay_s - best.delay_s) < 0.1 * one.crlb_std.delay_s
+        assert abs(one.stretch - best.stretch) < 0.1 * one.crlb_std.stretch
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "near"),
+    [(20, False), (60, True), *(pytest.param(n, False, marks=pytest.mark.long) for n in (40, 60))],
+)
 @pytest.mark.parametrize(("preset", "cpis"), [("sdr", 800), ("paper", 1500), ("sonar", 1000)])
-def test_the_mse_is_the_bound(preset, cpis, snr_db):
+def test_the_mse_is_the_bound(preset, cpis, snr_db, near):
     overrides = {"scene.targets.snr_db": snr_db, "scene.seed": snr_db, "waveform.code_period": 16}
-    reports = run(preset, overrides, cpis)
+    reports = run(preset, overrides | (NEAR[preset] if near else {}), cpis)
+    if near:
+        assert_one_echo(preset, overrides, reports)
     config = rsfsdr.load_config(preset, overrides)
     truth = truth_of(config)(0)[0]
     bounds = [rsfsdr.crlb(config.train(n), *truth, snr_db=snr_db).diagonal() for n in range(16)]
@@ -34,21 +55,32 @@ def test_the_mse_is_the_bound(preset, cpis, snr_db):
     assert len(detections(reports)) - cpis < 3
 
 
+WAVEFORMS = [
+    {"waveform.code": "ofdm"},
+    {"waveform.envelope": "hann"},
+    {"waveform.envelope": "tukey"},
+    {"radio.center": 0},
+    {"radio.center": 17.3217e6},
+]
+
+
 @pytest.mark.parametrize(
-    "overrides",
+    ("overrides", "near"),
     [
-        {"waveform.code": "ofdm"},
-        {"waveform.code": "monotone"},
-        {"waveform.code": "dumbbell"},
-        {"waveform.envelope": "hann"},
-        {"waveform.envelope": "tukey"},
-        {"radio.center": 0},
-        {"radio.center": 17.3217e6},
+        # With these codes' high sidelobes, the window does move an estimate now and then.
+        ({"waveform.code": "monotone"}, False),
+        ({"waveform.code": "dumbbell"}, False),
+        *((one | {"waveform.code_period": 32}, True) for one in WAVEFORMS),
+        *(pytest.param(one, False, marks=pytest.mark.long) for one in WAVEFORMS),
     ],
     ids=str,
 )
-def test_every_waveform_reaches_its_bound(overrides):
-    found = detections(run("paper", overrides | {"scene.targets.snr_db": 35}, 400))
+def test_every_waveform_reaches_its_bound(overrides, near):
+    overrides = overrides | {"scene.targets.snr_db": 35}
+    reports = run("paper", overrides | (NEAR["paper"] if near else {}), 400)
+    if near:
+        assert_one_echo("paper", overrides, reports)
+    found = detections(reports)
     assert len(found) == 400
     assert mse_over_bound(found) == pytest.approx([1, 1], abs=0.28)
 
@@ -87,17 +119,18 @@ def test_an_echo_from_beyond_one_pri_is_placed_there():
 
 
 @pytest.mark.parametrize(
-    ("preset", "false_alarm", "cpis"),
+    ("preset", "keys", "false_alarm", "cpis"),
     [
-        ("sdr", 0.03, 2500),
-        ("paper", 0.1, 800),
-        pytest.param("paper", 0.005, 15000, marks=pytest.mark.long),
-        pytest.param("sonar", 0.03, 2500, marks=pytest.mark.long),
+        ("sdr", {"waveform.pri": 25e-6, "search.range": [0, 3000]}, 0.03, 2500),
+        ("paper", {"waveform.code_period": 32}, 0.1, 800),
+        pytest.param("sdr", {}, 0.03, 2500, marks=pytest.mark.long),
+        pytest.param("paper", {}, 0.005, 15000, marks=pytest.mark.long),
+        pytest.param("sonar", {}, 0.03, 2500, marks=pytest.mark.long),
     ],
 )
-def test_noise_alone_raises_alarms_at_the_stated_rate(preset, false_alarm, cpis):
+def test_noise_alone_raises_alarms_at_the_stated_rate(preset, keys, false_alarm, cpis):
     """75 or more are expected, so half of that is over four deviations away."""
-    config = rsfsdr.load_config(preset, {"search.false_alarm": false_alarm})
+    config = rsfsdr.load_config(preset, keys | {"search.false_alarm": false_alarm})
     rng, size, receiver = np.random.default_rng(1), config.cpi_samples, rsfsdr.Receiver(config)
     pool = noise(rng, 8_000_000)
     pool = pool.real if config.center == 0 else pool

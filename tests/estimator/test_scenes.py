@@ -193,13 +193,15 @@ def test_an_echo_on_the_edge_of_the_window_is_flagged():
 
 
 @pytest.mark.parametrize(
-    ("cpis", "fewest"), [(100, 10), pytest.param(300, 30, marks=pytest.mark.long)]
+    ("codes", "cpis", "fewest"),
+    [(20, 100, 10), pytest.param(1024, 300, 30, marks=pytest.mark.long)],
 )
-def test_the_chances_of_a_wrong_peak_add_up_to_the_number_of_wrong_peaks(cpis, fewest):
+def test_the_chances_of_a_wrong_peak_add_up_to_the_number_of_wrong_peaks(codes, cpis, fewest):
     for false_alarm in (1, 0.05):
         chances = wrong = 0
         for snr_db in range(8, 19, 2):
             scene = {"scene.targets.snr_db": snr_db, "scene.seed": snr_db}
+            scene |= {"waveform.code_period": codes}
             for d in detections(run("paper", scene | {"search.false_alarm": false_alarm}, cpis)):
                 chances += d.p_wrong_peak
                 wrong += abs(d.error.delay_s) > 45e-9 or abs(d.error.stretch) > 1e-3

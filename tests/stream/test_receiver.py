@@ -150,7 +150,8 @@ def test_clipping_is_flagged():
 
 
 def test_memory_does_not_grow_with_the_stream():
-    config = rsfsdr.load_config("paper", {"waveform.code_period": 2})
+    near = {"search.delay": [1.2e-6, 1.8e-6], "search.stretch": [0.9, 0.92]}
+    config = rsfsdr.load_config("paper", near | {"waveform.code_period": 2})
     samples, receiver, held = rsfsdr.simulate(config, 2)[:4800], rsfsdr.Receiver(config), []
     tracemalloc.start()
     for rounds in (20, 200):

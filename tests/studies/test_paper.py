@@ -53,7 +53,9 @@ def test_the_study_reproduces_the_paper(tmp_path):
     assert_two_trials_confirm_no_claim(folder)
 
 
-def test_too_few_trials_confirm_no_claim(tmp_path):
+def test_too_few_trials_confirm_no_claim(tmp_path, monkeypatch):
+    # The predicted sidelobes of 4 codes serve as well as those of 32, for trials that use two.
+    monkeypatch.setattr("rsfsdr.studies.prediction._SURVEY_PULSES", 24)
     assert_two_trials_confirm_no_claim(tmp_path)
 
 

@@ -27,7 +27,8 @@ def wrong_peaks(config, snrs_db, trials):
         pytest.param("paper", "random", {}, 800, marks=pytest.mark.long),
         pytest.param("paper", "dumbbell", {}, 1000, marks=pytest.mark.long),
         pytest.param("sdr", "costas", THIRTY, 250, marks=pytest.mark.long),
-        ("sdr", "random", {}, 250),
+        pytest.param("sdr", "random", {}, 250, marks=pytest.mark.long),
+        ("sdr", "random", {"search.range": [1000, 2000], "waveform.pri": 25e-6}, 250),
         pytest.param("sdr", "dumbbell", {}, 800, marks=pytest.mark.long),
     ],
 )
