@@ -15,8 +15,8 @@ import numpy as np
 
 from rsfsdr.estimator.array import mixing
 from rsfsdr.estimator.array.beams import Compressed, beams_of
+from rsfsdr.estimator.array.lobes import lobes_in
 from rsfsdr.estimator.array.modes import ArrayModes, stacked, wave_in
-from rsfsdr.estimator.array.pattern import by_carrier, lobes_of
 from rsfsdr.estimator.cfar import likelihood_gain
 from rsfsdr.estimator.decision import least_squares
 from rsfsdr.estimator.decision.budget import Budget
@@ -252,13 +252,13 @@ class ArrayResidual:
         found = worst.judged(levels.tolist(), place, fitted, model.noise)
         return found if found.local else found._replace(degrees=found.degrees * len(self.channels))
 
-    def _each_gain(self, echo: Echo) -> Products:
+    def each_gain(self, echo: Echo) -> Products:
         """waveᴴR⁻¹y for each [channel, pulse]."""
         each = [one.gains_of(wave_in(echo.wave, c)) for c, one in enumerate(self.channels)]
         return np.asarray(each * self.model.shares[:, None])
 
     def gains(self, echo: Echo) -> Products:
-        return np.asarray(self._each_gain(echo).sum(axis=0))
+        return np.asarray(self.each_gain(echo).sum(axis=0))
 
     def level_along(self, other: "ArrayResidual", echo: Echo) -> float:
         pairs = zip(self.channels, other.channels, self.model.echoes_in([echo]), strict=True)
@@ -300,69 +300,12 @@ class ArrayResidual:
 
     def lobes(self, echo: Echo) -> Lobes:
         if echo.place not in self._lobes:
-            self._lobes[echo.place] = self._lobes_of(echo)
+            self._lobes[echo.place] = lobes_in(self, echo)
         return self._lobes[echo.place]
 
     @cached_property
     def _lobes(self) -> dict[Place, Lobes]:
         return {}
-
-    def _lobes_of(self, echo: Echo) -> Lobes:
-        """The noise is that of the pulses' differences from their beam, if surely higher."""
-        model, aperture, place = self.model, self.model.space.aperture, echo.place
-        assert aperture is not None
-        weights = np.array([one.disturbance.weights.pulses for one in model.channels])
-        parts = echo.wave.rows.view(np.float32)
-        own = np.einsum("ckn,ckn->ck", parts, parts) * weights * model.shares[:, None] + 1e-300
-        own *= echo.significance / echo.distinct / own.sum()
-        left, (count, pulses) = self._each_gain(echo), own.shape
-        values, (carriers, slots) = own + left, model.plan.search.pulse_carriers
-        if echo.spread:
-            (values, total), (tones, slots) = self._matched(echo), model.plan.search.carriers
-            carriers = np.array(tones)[slots]
-        else:
-            values = by_carrier(values, slots, carriers.size) / math.sqrt(
-                echo.significance / echo.distinct
-            )
-        # Further than this an envelope would have moved, which only the search can follow.
-        horizon, bandwidth = aperture.horizon, model.plan.train.envelope.rms_bandwidth
-        reach = aperture.unit * model.plan.pulses.mean_carrier / bandwidth
-        low, high = max(place.sine - reach, -horizon), min(place.sine + reach, horizon)
-        sines, powers = lobes_of(
-            *aperture.geometry.line, values, carriers, place.delay, place.sine, aperture.unit,
-            (min(low, place.sine), max(high, place.sine)), not echo.spread,
-        )  # fmt: skip
-        degrees, noise = (count - 1) * model.degrees, model.noise
-        limit = model.channels[0].disturbance.gate_limit(degrees)
-        if echo.spread:
-            excess = total - powers.max(initial=0.0) - degrees * noise
-            if excess < (limit - 1) * degrees * noise:
-                return Lobes(sines, powers, noise, math.inf)
-            # That of an object's parts lies in fewer values, and mostly in the first of those.
-            degrees = (count - 1) * (echo.spread.values / 2 + 1)
-            return Lobes(sines, powers, noise + excess / degrees, degrees + 1)
-        rest = (np.abs(left) ** 2 / own).sum() - (
-            np.abs(left.sum(axis=0)) ** 2 / own.sum(axis=0)
-        ).sum()
-        level = float(rest) / (noise * (count - 1) * pulses) * pulses / model.degrees
-        if level > limit:
-            # What does not fit may lie wholly in the phases.
-            return Lobes(sines, powers * echo.distinct, noise * (2 * level - 1), degrees)
-        return Lobes(sines, powers * echo.distinct, noise, math.inf)
-
-    def _matched(self, echo: Echo) -> tuple[Products, float]:
-        """The terms of the echo's beam as [channel, row], with it in the samples; their energy."""
-        factors, places = self.model.beams(table_of([echo.place]))
-        owners = self.model.plan.search.rows.owners
-        each = [
-            residual.with_wave(wave_in(echo.wave, c)).gated(places[c], 1, 1)[0, :, 0]
-            * np.sqrt(residual.model.disturbance.weights.pulses[owners])
-            for c, residual in enumerate(self.channels)
-        ]
-        # The beam follows the channels' own magnitudes, which say nothing of azimuth.
-        energies = self.model.shares * (np.abs(each) ** 2).sum(axis=1)
-        sizes = np.sqrt(self.model.shares * energies / (energies.sum() + 1e-300))
-        return each * (factors / np.abs(factors) * sizes[:, None]), float(energies.sum())
 
 
 def _shared(equalisers: Sequence[Equaliser], noise: float) -> Equaliser:
