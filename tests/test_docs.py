@@ -66,9 +66,23 @@ def test_the_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), link
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme] == []
+def test_the_index_lists_every_page_once():
+    _, index = PAGES[0].read_text(encoding="utf-8").split("## The manual")
+    listed = re.findall(r"\(docs/([\w-]+\.md)\)", index)
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
+
+
+def test_the_pages_that_code_and_configs_name_exist():
+    files = [
+        path
+        for folder in ("rsfsdr", "benchmarks", "hardware", "flowgraphs")
+        for path in (ROOT / folder).rglob("*")
+        if path.suffix in (".py", ".toml", ".grc", ".js", ".html")
+    ]
+    pattern = re.compile(r"\b(?:docs|hardware)/[\w/-]+\.md")
+    named = {page for path in files for page in pattern.findall(path.read_text(encoding="utf-8"))}
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []
 
 
 def test_every_public_name_exists_and_is_documented():
