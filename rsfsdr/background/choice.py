@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from rsfsdr.background.lagged import cpis_needed, unknowns
+from rsfsdr.background.lagged import cpis_needed, forgetting, unknowns
 from rsfsdr.background.rows import Rows
 from rsfsdr.config import Config
 from rsfsdr.errors import InputError
@@ -11,6 +11,8 @@ from rsfsdr.sync.trains import joined_train
 
 #: Periods that are heard before anything is reported, and that confirm a gate's background.
 LEARNING_PERIODS = 3
+#: A periodic background forgets no more slowly than over so many periods.
+MEMORY_PERIODS = 32
 #: On a sound card, a code that repeats within so many seconds is learned whatever the window.
 _SHORT_PERIOD = 0.5
 MOST_SAMPLES, _MOST_UNKNOWNS = 1 << 24, 1024
@@ -41,6 +43,13 @@ def way_of_learning(config: Config) -> Literal["room", "period", "lags"] | None:
 
 def period_fits(config: Config) -> bool:
     return config.code_period * config.cpi_samples <= MOST_SAMPLES
+
+
+def memory_cpis(config: Config) -> int:
+    """After so many CPIs, what a learned background has heard counts 1/e as much."""
+    if way_of_learning(config) == "lags":
+        return round(1 / forgetting(Rows(config, 0, 0)))
+    return MEMORY_PERIODS * config.code_period
 
 
 def learning_cpis(config: Config) -> int:

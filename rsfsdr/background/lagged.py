@@ -32,12 +32,16 @@ def cpis_needed(rows: Rows) -> int:
     return max(-(-_LEARNING * unknowns(rows) // rows.count), 2)
 
 
+def forgetting(rows: Rows) -> float:
+    return min(rows.count / (_MEMORY * unknowns(rows)), 1 / 32)
+
+
 class LaggedBackground:
     def __init__(self, rows: Rows) -> None:
         self._rows, count = rows, unknowns(rows)
         self._normal = np.zeros((count, count), np.complex128)
         self._response = np.zeros((count, rows.pri), np.complex64)
-        self._forgetting = min(rows.count / (_MEMORY * count), 1 / 32)
+        self._forgetting = forgetting(rows)
         self._before = -(-rows.start // rows.pri)
         self._designs = lru_cache(64)(self._design)
         self._cpis = 0

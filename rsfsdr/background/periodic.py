@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from rsfsdr.background.choice import LEARNING_PERIODS
+from rsfsdr.background.choice import LEARNING_PERIODS, MEMORY_PERIODS
 from rsfsdr.background.rows import Rows, Values, median_power, noise_levels, power
 from rsfsdr.estimator.cfar import level_limit
 from rsfsdr.simd.arrays import Doubles, Products
@@ -23,7 +23,7 @@ from rsfsdr.simd.arrays import Doubles, Products
 #: A mover that has stopped becomes background after this long, and at least two periods.
 HOLD_SECONDS = 3.0
 #: The limits of α. The background adds α/2 to the noise.
-_SLOWEST, _FASTEST = 1 / 32, 0.9
+_SLOWEST, _FASTEST = 1 / MEMORY_PERIODS, 0.9
 #: What a correlation of 1 adds to α: that of a gate's own residuals, and that of all gates'.
 _OWN_STEP, _COMMON_STEP = 0.15, 0.4
 #: The chance that noise passes for a mover in one gate, which costs only that gate's update.
