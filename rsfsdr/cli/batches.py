@@ -3,10 +3,12 @@
 import logging
 import os
 import re
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ from rsfsdr.output.writers import check_results_file, results_writer
 from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Source
 from rsfsdr.studies.executors import completed, open_executor, usable_cores
+from rsfsdr.studies.progress import progress_bar
 from rsfsdr.sweeps.opening import open_file
 
 log = logging.getLogger(__name__)
@@ -38,6 +41,7 @@ class _Job:
     opening: dict[str, Any]
     out: Path | None
     cpis: int | None
+    resume: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,22 +59,26 @@ def replay_batch(
     cpis: int | None,
     workers: int | None,
     scheduler: str | None,
+    resume: bool,
 ) -> None:
     """``opening`` holds the arguments of ``open_file``. A bad file does not stop the rest."""
-    # A shell's pattern often matches both files of a SigMF pair.
-    names = list({_HALF_OF_A_PAIR.sub("", os.path.abspath(name)): name for name in files}.values())
-    places = [None] * len(names) if out is None else _destinations(names, out, force, inputs)
-    opening = _from_anywhere(opening)
+    names = recordings_in(files)
+    places = (
+        [None] * len(names) if out is None else destinations(names, out, force or resume, inputs)
+    )
+    opening = from_anywhere(opening)
     jobs = [
-        _Job(name, os.path.abspath(name), opening, place, cpis)
+        _Job(name, os.path.abspath(name), opening, place, cpis, resume)
         for name, place in zip(names, places, strict=True)
     ]
     if scheduler is None:
         workers = min(workers or usable_cores(), len(jobs))
     log.info("Replaying %s.", counted(len(jobs), "recording"))
     errors = []
-    with open_executor(workers, scheduler) as executor:
+    bar = progress_bar("recordings", len(jobs)) if sys.stderr.isatty() else nullcontext(int)
+    with open_executor(workers, scheduler) as executor, bar as advance:
         for job, outcome in completed(executor, _replay, jobs):
+            advance(1)
             for notice in outcome.notices:
                 log.warning("%s", notice)
             if isinstance(outcome.summary_or_error, str):
@@ -83,7 +91,17 @@ def replay_batch(
         raise kind(f"{len(errors)} of {counted(len(jobs), 'recording')} failed.")
 
 
-def _destinations(names: list[str], out: str, force: bool, inputs: list[str]) -> list[Path]:
+def recordings_in(files: list[str]) -> list[str]:
+    """A shell's pattern often matches both files of a SigMF pair."""
+    return list({_HALF_OF_A_PAIR.sub("", os.path.abspath(name)): name for name in files}.values())
+
+
+def unfinished(path: Path, resume: bool) -> Path:
+    """Where results go until they are whole. A finished file is resumed where it is."""
+    return path if resume and path.exists() and not _partial(path).exists() else _partial(path)
+
+
+def destinations(names: list[str], out: str, force: bool, inputs: list[str]) -> list[Path]:
     if out.endswith(("/", os.sep)) or os.path.isdir(out):
         out = os.path.join(out, "{name}.jsonl")
     if out == "-" or ("{name}" not in out and len(names) > 1):
@@ -117,7 +135,7 @@ def _partial(path: Path) -> Path:
     return path.with_suffix(f".partial{path.suffix}")
 
 
-def _from_anywhere(opening: dict[str, Any]) -> dict[str, Any]:
+def from_anywhere(opening: dict[str, Any]) -> dict[str, Any]:
     config, overrides = opening["config"], dict(opening["overrides"])
     if config is not None and config not in preset_names() and os.path.exists(config):
         config = os.path.abspath(config)
@@ -158,11 +176,11 @@ class _Notices(logging.Handler):
                     logger.removeHandler(self)
 
 
-_NOTICES = _Notices()
+NOTICES = _Notices()
 
 
 def _replay(job: _Job) -> _Outcome:
-    with _NOTICES.of_this_thread() as notices:
+    with NOTICES.of_this_thread() as notices:
         try:
             return _Outcome(notices, _estimate(job))
         except RsfsdrError as error:
@@ -172,20 +190,29 @@ def _replay(job: _Job) -> _Outcome:
 
 
 def _estimate(job: _Job) -> str:
-    """Results get their name once they are whole, so a job that is run again starts afresh."""
-    from rsfsdr.stream.pipeline import estimated, process
+    """Results get their name once they are whole, so a job that is run again spoils none."""
+    from rsfsdr.cli.resuming import Resumed, resumed, resumed_sweeps
+    from rsfsdr.stream.pipeline import estimated, process, untracked
     from rsfsdr.stream.watchdog import Watchdog
 
     source, watchdog = open_file(job.path, **job.opening), None
+    out = job.out and unfinished(job.out, job.resume)
     if isinstance(source, Source):
         summary, watchdog = Summary.of(source), Watchdog(source.config, estimated)
-        reports = process(source, cpis=job.cpis, watchdog=watchdog)
+        rest = Resumed(estimated(source, cpis=job.cpis))
+        if out and job.resume:
+            rest = resumed(out, source, partial(untracked, source), job.cpis, threading.Event())
+        watchdog.done |= rest.had_targets
+        reports = process(source, cpis=job.cpis, watchdog=watchdog, reports=rest.reports)
     else:
-        summary, reports = Summary.of_sweeps(source), source.reports(job.cpis)
+        summary, rest = Summary.of_sweeps(source), Resumed(source.reports(job.cpis))
+        if out and job.resume:
+            rest = resumed_sweeps(out, source, job.cpis)
+        reports = rest.reports
     with ExitStack() as stack:
         write: Callable[[Report], object] | None = None
-        if job.out is not None:
-            writer = results_writer(_partial(job.out), force=True, batched=True)
+        if out is not None:
+            writer = results_writer(out, force=True, batched=True, kept=rest.kept)
             write = stack.enter_context(writer).write
             if watchdog is not None and isinstance(source, Source):
                 write = stack.enter_context(explained(write, watchdog, source, job.cpis))
@@ -193,8 +220,10 @@ def _estimate(job: _Job) -> str:
             summary.write(report)
             if write is not None:
                 write(report)
-    if job.out is not None:
-        _partial(job.out).replace(job.out)
+    if out and job.out:
+        out.replace(job.out)
+    if rest.done and not summary.cpis:
+        return f"{job.name}: nothing was left to do."
     if watchdog is None:
         return summary_text(summary, job.name)
     watchdog.finish()

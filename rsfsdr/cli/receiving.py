@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from itertools import chain, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,8 @@ from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Source
 
 if TYPE_CHECKING:
+    from rsfsdr.cli.cluster import Cluster
+    from rsfsdr.cli.resuming import Resumed
     from rsfsdr.output.web.live import LivePage
     from rsfsdr.stream.watchdog import Watchdog
     from rsfsdr.stream.workers import Workers
@@ -49,6 +52,7 @@ class Outputs:
     web_address: str | None
     record: str | None = None
     maps: str | None = None
+    resume: bool = False
 
     def check(self, inputs: Sequence[str | None]) -> None:
         if self.publish_format is not None and self.publish is None:
@@ -81,7 +85,13 @@ def overrides_of(
 
 
 def receive(
-    source: Source, outputs: Outputs, *, cpis: int | None, workers: "int | Workers", paced: bool
+    source: Source,
+    outputs: Outputs,
+    *,
+    cpis: int | None,
+    workers: "int | Workers",
+    paced: bool,
+    cluster: "Cluster | None" = None,
 ) -> bool:
     """Run to the end of the source, to ``cpis`` or to a signal. False after a signal."""
     from rsfsdr.stream.workers import started
@@ -100,7 +110,7 @@ def receive(
             from rsfsdr.output.pacing import Pacer
 
             source = Pacer(source, paced=True).source
-        _pump(source, outputs, page, stop, cpis, workers, paced)
+        _pump(source, outputs, page, stop, cpis, workers, paced, cluster)
         finished = not stop.is_set()
         if page is not None:
             page.linger(stop)
@@ -113,15 +123,20 @@ def receive_sweeps(source: "SweepSource", outputs: Outputs, cpis: int | None, pa
         raise InputError(
             "--web, --maps and --realtime are for IQ; for sweeps, use --out and rsfsdr report."
         )
-    summary = Summary.of_sweeps(source)
+    summary, rest = Summary.of_sweeps(source), None
+    if outputs.resume and outputs.out:
+        from rsfsdr.cli.resuming import resumed_sweeps
+
+        rest = resumed_sweeps(Path(outputs.out), source, cpis)
     with stop_on_signals() as stop, ExitStack() as stack:
-        sinks = _open_sinks(stack, source, outputs, Table(source), summary, cpis, paced)
-        for report in source.reports(cpis):
+        sinks = _open_sinks(stack, source, outputs, Table(source), summary, cpis, paced, rest)
+        for report in rest.reports if rest else source.reports(cpis):
             for sink in sinks:
                 sink(report)
             if stop.is_set():
                 break
-    log.info("%s", summary_text(summary, source.name))
+    if summary.cpis or not (rest and rest.done):
+        log.info("%s", summary_text(summary, source.name))
     return not stop.is_set()
 
 
@@ -133,6 +148,7 @@ def _pump(
     cpis: int | None,
     workers: "int | Workers",
     paced: bool,
+    cluster: "Cluster | None",
 ) -> None:
     from rsfsdr.stream.pipeline import estimated, process
     from rsfsdr.stream.views import Viewers
@@ -144,7 +160,15 @@ def _pump(
     began = first = last = time.perf_counter()
     try:
         with ExitStack() as stack:
-            sinks = _open_sinks(stack, source, outputs, table, summary, cpis, paced, watchdog)
+            rest = None
+            if cluster or outputs.resume:
+                rest = _rest(stack, source, outputs, stop, cpis, workers, cluster)
+                watchdog.done |= rest.had_targets
+            # A cluster's reports come in bursts, whose last lines must not wait for the next.
+            pauses = paced or cluster is not None
+            sinks = _open_sinks(
+                stack, source, outputs, table, summary, cpis, pauses, rest, watchdog
+            )
             viewers = Viewers()
             if outputs.maps is not None:
                 from rsfsdr.output.maps_file import MapsWriter
@@ -168,6 +192,7 @@ def _pump(
                 stop=stop,
                 viewer=viewers or None,
                 watchdog=watchdog,
+                reports=rest.reports if rest else None,
             )
             for report in stack.enter_context(closing(reports)):
                 if not summary.cpis:
@@ -182,13 +207,38 @@ def _pump(
         if summary.cpis:
             log.info("%s", summary_text(summary, source.name))
         raise
-    if summary.cpis < FEWEST_TIMED:
+    if rest and rest.done and not summary.cpis:
+        return
+    if summary.cpis < FEWEST_TIMED or cluster:
         speed = f"{_speed(source, summary.cpis, last - began)}, start-up included."
     else:
         speed = _speed(source, summary.cpis - 1, last - first)
         speed += ", simulation included." if source.name == "loopback" and not paced else "."
     watchdog.finish()
     log.info("%s", summary_text(summary, source.name, speed, watchdog.sentence))
+
+
+def _rest(
+    stack: ExitStack,
+    source: Source,
+    outputs: Outputs,
+    stop: threading.Event,
+    cpis: int | None,
+    workers: "int | Workers",
+    cluster: "Cluster | None",
+) -> "Resumed":
+    """The reports that are still to be made, on a cluster or here."""
+    from rsfsdr.cli.resuming import Resumed, first_of, resumed
+    from rsfsdr.stream.pipeline import Untracked, tracked, untracked
+
+    # Workers that were left in the middle of a stream serve no other.
+    teams = chain([workers], repeat(1))
+    make: Untracked = lambda entry: untracked(source, entry, workers=next(teams), stop=stop)  # noqa: E731
+    if cluster is not None:
+        make = stack.enter_context(cluster.sharing(source, cpis, stop))
+    if outputs.resume and outputs.out:
+        return resumed(Path(outputs.out), source, make, cpis, stop)
+    return Resumed(first_of(tracked(make(None), source.config), cpis))
 
 
 def _open_sinks(
@@ -199,13 +249,15 @@ def _open_sinks(
     summary: Summary,
     cpis: int | None,
     paced: bool,
+    rest: "Resumed | None",
     watchdog: "Watchdog | None" = None,
 ) -> list[Sink]:
     sinks: list[Sink] = []
+    kept, done = (rest.kept, rest.done) if rest else (0, 0)
     # Anything else may pause, and its reader is waiting for each line.
     batched = source.cpis is not None and not (source.live or paced or outputs.web)
     if outputs.out is not None:
-        writer = results_writer(outputs.out, force=outputs.force, batched=batched)
+        writer = results_writer(outputs.out, force=outputs.force, batched=batched, kept=kept)
         write: Sink = stack.enter_context(writer).write
         if watchdog is not None and isinstance(source, Source):
             write = stack.enter_context(explained(write, watchdog, source, cpis))
@@ -223,7 +275,7 @@ def _open_sinks(
         from rsfsdr.output.terminal import LiveTable
 
         total = min(filter(None, (cpis, source.cpis)), default=None)
-        sinks.append(stack.enter_context(LiveTable(table, summary, total)).write)
+        sinks.append(stack.enter_context(LiveTable(table, summary, total, done)).write)
     elif outputs.out is None:
         plain = LineWriter(None, table.rows, table.header, batched=batched)
         sinks.append(stack.enter_context(plain).write)

@@ -2,6 +2,7 @@
 
 import os
 from glob import glob
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -45,6 +46,9 @@ def replay(
         ),
     ] = None,
     force: options.ForceOption = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on after the last whole report in --out.")
+    ] = False,
     publish: options.PublishOption = None,
     publish_format: options.PublishFormatOption = None,
     track: options.TrackOption = False,
@@ -67,12 +71,15 @@ def replay(
         ),
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Share recordings over a Dask cluster.")
+        str | None, typer.Option(metavar="ADDRESS", help="Share the work over a Dask cluster.")
     ] = None,
 ) -> None:
     """Estimate from recordings or sweeps."""
+    from rsfsdr.cli.batches import destinations, recordings_in, replay_batch, unfinished
     from rsfsdr.cli.receiving import Outputs, overrides_of, receive, receive_sweeps
+    from rsfsdr.output.destinations import make_folder
     from rsfsdr.stream.chunks import Source
+    from rsfsdr.sweeps.files import holds_sweeps
     from rsfsdr.sweeps.opening import open_file
 
     files = [match for name in files for match in _matches(name)]
@@ -89,27 +96,69 @@ def replay(
         "parameter": parameter,
     }
     inputs = [name for name in (*files, config, calibration, background) if name is not None]
-    if len(files) > 1 or scheduler is not None or _takes_many(out):
-        from rsfsdr.cli.batches import replay_batch
-
+    follows = web or realtime or maps is not None or "-" in files
+    if resume:
+        _check_resuming(out, force, follows)
+    splits = scheduler is not None and len(recordings_in(files)) == 1
+    if splits and follows:
+        raise InputError(
+            "--web, --realtime, --maps and standard input follow one recording CPI by CPI, and a "
+            "cluster takes it in stretches; leave out --scheduler, and use --workers."
+        )
+    if splits and workers is not None:
+        raise InputError("--workers counts local processes; leave it out with --scheduler.")
+    splits = splits and not holds_sweeps(files[0])
+    if not splits and (len(files) > 1 or scheduler is not None or _takes_many(out)):
         if web or realtime or {publish, publish_format, maps} != {None} or "-" in files:
             raise InputError(
                 "--web, --realtime, --publish, --maps and standard input follow one recording; "
-                "give one file, with no --scheduler and no folder for --out."
+                "give one file of samples, with no folder for --out."
             )
         with interrupt_on_signals():
-            replay_batch(files, opening, inputs, out, force, cpis, workers, scheduler)
+            replay_batch(files, opening, inputs, out, force, cpis, workers, scheduler, resume)
         return
-    outputs = Outputs(out, force, publish, publish_format, web, web_address, maps=maps)
+    final = cluster = None
+    if scheduler is not None:
+        from rsfsdr.cli.cluster import Cluster
+
+        cluster = Cluster(scheduler, files[0], opening)
+        if out and _takes_many(out):
+            (final,) = destinations(files[:1], out, force or resume, inputs)
+            out = str(unfinished(final, resume))
+        elif out and out != "-":
+            make_folder(Path(out).parent)
+    outputs = Outputs(
+        out, force or resume, publish, publish_format, web, web_address, maps=maps, resume=resume
+    )
     outputs.check(inputs)
     source = open_file(files[0], **opening)
     if isinstance(source, Source):
-        finished = receive(source, outputs, cpis=cpis, workers=workers or 1, paced=realtime)
+        if (cluster or resume) and source.cpis is None:
+            raise InputError(f"{source.name} is a pipe; --scheduler and --resume need a file.")
+        finished = receive(
+            source, outputs, cpis=cpis, workers=workers or 1, paced=realtime, cluster=cluster
+        )
     else:
         finished = receive_sweeps(source, outputs, cpis, realtime)
     # Ctrl-C is the ordinary way to end a stream or a page.
     if not finished and files != ["-"] and not web:
         raise typer.Exit(INTERRUPTED)
+    if final and out:
+        Path(out).replace(final)
+
+
+def _check_resuming(out: str | None, force: bool, follows: bool) -> None:
+    from rsfsdr.output.destinations import is_device
+
+    if out in (None, "-") or (out and is_device(Path(out))):
+        raise InputError("--resume goes on with a results file; name it with --out.")
+    if force:
+        raise InputError("--resume keeps the results so far and --force discards them; give one.")
+    if follows:
+        raise InputError(
+            "--resume cannot go on with --maps, --web, --realtime or standard input; leave that "
+            "out, or replay the rest into new files with --start-cpi."
+        )
 
 
 def _matches(name: str) -> list[str]:

@@ -19,7 +19,9 @@ BAR_WIDTH = 24
 class LiveTable:
     """Draws on standard error from its own thread, so a report costs one append."""
 
-    def __init__(self, table: Table, summary: Summary, total: int | None) -> None:
+    def __init__(self, table: Table, summary: Summary, total: int | None, before: int = 0) -> None:
+        """``before`` counts the CPIs of a run that this one resumes."""
+        self._before = before
         self._table, self._summary, self._total = table, summary, total
         self._recent: deque[Report] = deque(maxlen=MOST_ROWS)
         self._began: float | None = None
@@ -76,7 +78,11 @@ class LiveTable:
         statuses = tally(self._summary.statuses.copy())
         if not total:
             return f"{counted(done, 'CPI')} ({statuses}); Ctrl-C stops."
-        share = min(done / total, 1.0)
-        left = (time.monotonic() - self._began) * max(total - done, 0) / max(done - 1, 1)
+        share = min((self._before + done) / total, 1.0)
+        left = (
+            (time.monotonic() - self._began)
+            * max(total - self._before - done, 0)
+            / max(done - 1, 1)
+        )
         bar = ("━" * round(share * BAR_WIDTH)).ljust(BAR_WIDTH, "·")
         return f"{bar} {share:4.0%} of {counted(total, 'CPI')}, {left:.0f} s left ({statuses})"

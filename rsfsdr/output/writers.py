@@ -110,7 +110,8 @@ def check_results_file(path: Path, force: bool, inputs: Iterable[str | None] = (
 class LineWriter:
     """Whole lines to a file, or to standard output if ``path`` is None.
 
-    The file is opened by the first flush, so a run that is refused leaves it as it was.
+    The file is opened by the first flush, so a run that is refused leaves it as it was. The
+    lines follow the first ``kept`` bytes of the file, which then hold the header.
     """
 
     def __init__(
@@ -121,14 +122,15 @@ class LineWriter:
         *,
         force: bool = False,
         batched: bool = False,
+        kept: int = 0,
     ) -> None:
-        self._path, self._lines_of, self._header = path, lines_of, header
+        self._path, self._lines_of, self._header = path, lines_of, "" if kept else header
         self._force = force
         self._patience = BATCH_SECONDS if batched else 0.0
         self._due = 0.0
         self._waiting: list[str] = []
         self._file: FileIO | None = None
-        self._size = 0
+        self._size = kept
 
     def write(self, report: Report) -> None:
         if callable(self._header):
@@ -166,7 +168,10 @@ class LineWriter:
             raise RunError(f"Cannot write {name}: {error.strerror}.") from None
 
     def _append(self, path: Path, data: bytes) -> None:
-        if self._file is None:
+        if self._file is None and self._size:
+            self._file = FileIO(path, "r+")
+            self._file.seek(self._file.truncate(self._size))
+        elif self._file is None:
             self._file = FileIO(path, "w" if self._force or is_device(path) else "x")
         done = 0
         try:
@@ -180,9 +185,11 @@ class LineWriter:
         self._size += done
 
 
-def results_writer(out: str | Path, *, force: bool = False, batched: bool = False) -> LineWriter:
+def results_writer(
+    out: str | Path, *, force: bool = False, batched: bool = False, kept: int = 0
+) -> LineWriter:
     """CSV for a name that ends in .csv, and otherwise JSON Lines; "-" is standard output."""
     path = None if out == "-" else Path(out)
     if path is not None and path.suffix.lower() == ".csv":
-        return LineWriter(path, csv_rows, csv_header, force=force, batched=batched)
-    return LineWriter(path, json_line, force=force, batched=batched)
+        return LineWriter(path, csv_rows, csv_header, force=force, batched=batched, kept=kept)
+    return LineWriter(path, json_line, force=force, batched=batched, kept=kept)

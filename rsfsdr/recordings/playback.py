@@ -3,7 +3,7 @@
 import logging
 import re
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -101,6 +101,9 @@ class Playback:
     first_sample: int
     #: Where the file moves between frequencies, the one to replay; the rest become gaps.
     only_center: float | None
+    #: Chunks that end by this sample are left out. The rest are cut as ever, since each one's
+    #: own values may have to tell its full scale.
+    skipped: int = 0
 
     def __call__(self, stop: threading.Event) -> Generator[Chunk, None, None]:
         return self.skipping(stop, lambda start, end: True)
@@ -118,6 +121,18 @@ class Playback:
         if frames < self.config.cpi_samples and not stop.is_set() and self._is_pipe():
             raise too_short(name, frames, self.config, self.first_sample)
 
+    def since(self, sample: int) -> "Playback":
+        return replace(self, skipped=max(sample, 0))
+
+    def spans(self) -> Iterator[range]:
+        for one in filter(self._is_wanted, self.recording.segments()):
+            yield range(max(one.start, self.first_sample), one.start + (one.count or 0))
+
+    def _is_wanted(self, segment: Segment) -> bool:
+        if segment.count is not None and segment.start + segment.count < self.skipped:
+            return False
+        return self.only_center is None or segment.center in (None, self.only_center)
+
     def _is_pipe(self) -> bool:
         return next(iter(self.recording.segments())).count is None
 
@@ -127,7 +142,7 @@ class Playback:
         slipped, end, begun = False, self.first_sample, False
         for segment in self.recording.segments():
             slipped |= segment.slipped
-            if self.only_center is not None and segment.center not in (None, self.only_center):
+            if not self._is_wanted(segment):
                 continue
             if begun:
                 self._check_gap(end, segment.start)
@@ -136,6 +151,7 @@ class Playback:
                 yield replace(self._chunk(read(0, 0, 0), segment, 0), slipped=slipped)
                 slipped = False
             done, block = max(self.first_sample - segment.start, 0), self._block(segment)
+            done += max(self.skipped - segment.start - done, 0) // block * block
             skipping = False
             while segment.count is None or done < segment.count:
                 if stop.is_set():

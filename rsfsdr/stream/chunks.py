@@ -1,7 +1,7 @@
 """What every source of samples hands to the receiver."""
 
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
@@ -51,6 +51,12 @@ class Skippable(Protocol):
 
     def skipping(self, stop: threading.Event, needed: Needed) -> Generator[Chunk, None, None]:
         """The same chunks, but those that are not needed may come without their samples."""
+
+    def since(self, sample: int) -> "Skippable":
+        """The same chunks, from the one that holds this sample."""
+
+    def spans(self) -> Iterator[range]:
+        """The numbers of the samples that are there."""
 
 
 @dataclass(frozen=True)

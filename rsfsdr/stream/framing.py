@@ -11,7 +11,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -53,6 +53,16 @@ class Attempt(NamedTuple):
     own: tuple[int, int]
 
 
+class Mark(NamedTuple):
+    """Where a framer stands before a CPI: all that earlier samples cannot teach another one."""
+
+    cpi: int
+    lock: Lock
+    state: State
+    #: As the reference gives them.
+    verdicts: tuple[Any, ...]
+
+
 class Acquirer(Protocol):
     #: How many samples ``guesses`` would like.
     length: int
@@ -88,6 +98,13 @@ class Reference(Protocol):
         """Whether any of these samples can bear on the frames of other CPIs than their own."""
         return True
 
+    def verdicts(self) -> tuple[Any, ...]:
+        """What it has decided for the rest of the stream."""
+        return ()
+
+    def adopt(self, verdicts: tuple[Any, ...]) -> None:
+        return
+
 
 class Framer:
     """Frames depend on the samples and their numbers alone, not on how they were cut.
@@ -115,11 +132,27 @@ class Framer:
         self._lock = Lock(0, 0.0, 0.0, 0.0, 0)
         #: The guesses that are still to be tried on it, each at every repeat.
         self._guesses: list[list[Lock]] | None = None
+        #: A new acquisition may place the next CPI earlier, and so may another framer's mark.
+        self._earlier = self._length * (reference.acquirer is not None)
+
+    @property
+    def mark(self) -> Mark:
+        return Mark(self._cpi, self._lock, self.state, self._reference.verdicts())
+
+    def take_over(self, mark: Mark) -> int:
+        """Go on from there. Returns the first sample that it may read."""
+        self._cpi, self._lock, self.state, verdicts = mark
+        self._reference.adopt(verdicts)
+        self._first_cpi, self._guesses, self._earlier = -1, None, self._length
+        return self._first_needed()
+
+    def _first_needed(self) -> int:
+        return self._lock.start + self._reference.reach[0] - self._earlier
 
     def push(self, chunk: Chunk) -> Iterator[Frame]:
         if self._first_cpi is None:
-            self._begin(chunk.start)
-        elif chunk.start - self.backlog.end > MOST_LOST_CPIS * self._length:
+            self.begin(chunk.start)
+        elif chunk.start - (self.backlog.end or self._lock.start) > MOST_LOST_CPIS * self._length:
             raise RunError(
                 f"The stream jumps from sample {self.backlog.end} to {chunk.start}, over the limit "
                 f"of {MOST_LOST_CPIS} lost CPIs."
@@ -136,7 +169,8 @@ class Framer:
     def watches(self, start: int, end: int) -> bool:
         return self._subtract is not None or self._reference.watches(start, end)
 
-    def _begin(self, sample: int) -> None:
+    def begin(self, sample: int) -> None:
+        """The stream starts at this sample."""
         if self._reference.acquirer is None:
             self._cpi, self.state = -(-sample // self._length), State.TRACK
             self._lock = self._lock.later(self._cpi, self._config)
@@ -161,9 +195,7 @@ class Framer:
             reference.passed(self.backlog, frame)
             if self._config.array and frame.samples is not None:
                 frame = screened(frame, self.backlog, self._config)
-            # A new acquisition may place the next CPI earlier.
-            earlier = self._length * (reference.acquirer is not None)
-            self.backlog.forget(self._lock.start + reference.reach[0] - earlier)
+            self.backlog.forget(self._first_needed())
             yield self._subtract(frame) if self._subtract else frame
 
     def _step(self, ended: bool) -> tuple[Frame, Lock | None] | None:

@@ -2,17 +2,19 @@
 
 import logging
 import threading
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice, takewhile
 
+from rsfsdr.config import Config
 from rsfsdr.results.reports import Report
 from rsfsdr.stream.chunks import Source
 from rsfsdr.stream.frames import Frame
 from rsfsdr.stream.jobs import Job, Outcome, Worker, takes_turns
 from rsfsdr.stream.layout import Layout
-from rsfsdr.stream.sources import Stop, frames_of
+from rsfsdr.stream.sources import Stop
+from rsfsdr.stream.stretches import Entry, frames_from
 from rsfsdr.stream.views import Detail, Viewer
 from rsfsdr.stream.watchdog import Watchdog
 from rsfsdr.stream.workers import Workers, started
@@ -29,6 +31,8 @@ _HANDOVER, _HANDOVER_PER_SAMPLE = 250e-6, 1e-9
 _BEGIN_SHARING, _END_SHARING = 3.0, 2.0
 #: An estimate's time is a running mean over about so many CPIs.
 _AVERAGED = 8
+#: Gives a recording's reports before the tracker, from its start or from an entry.
+Untracked = Callable[[Entry | None], Generator[Report, None, None]]
 
 
 def process(
@@ -39,16 +43,17 @@ def process(
     stop: threading.Event | None = None,
     viewer: Viewer | None = None,
     watchdog: Watchdog | None = None,
+    reports: Generator[Report, None, None] | None = None,
 ) -> Generator[Report, None, None]:
     """The reports of ``estimated``. If they hold nothing, the reason is logged at their end.
 
-    A caller that brings its own ``watchdog`` takes the reason from that.
+    A caller that brings its own ``watchdog`` takes the reason from that. One that has a
+    file's ``reports`` made in another way brings those.
     """
     watching = watchdog or Watchdog(source.config, estimated)
     watching.early = source.live or viewer is not None or (source.cpis or cpis) is None
-    reports = estimated(
-        watching.watching(source), workers=workers, cpis=cpis, stop=stop, viewer=viewer
-    )
+    source = watching.watching(source)
+    reports = reports or estimated(source, workers=workers, cpis=cpis, stop=stop, viewer=viewer)
     with closing(reports):
         for report in reports:
             watching.see(report)
@@ -67,15 +72,32 @@ def estimated(
     viewer: Viewer | None = None,
 ) -> Generator[Report, None, None]:
     """One report for each CPI, up to ``cpis``. Setting ``stop`` ends the stream where it is."""
+    reports = untracked(source, workers=workers, cpis=cpis, stop=stop, viewer=viewer)
+    return tracked(reports, source.config)
+
+
+def tracked(
+    reports: Generator[Report, None, None], config: Config
+) -> Generator[Report, None, None]:
+    with closing(reports):
+        yield from map(track_stage(config), reports)
+
+
+def untracked(
+    source: Source,
+    entry: Entry | None = None,
+    *,
+    workers: int | Workers = 1,
+    cpis: int | None = None,
+    stop: threading.Event | None = None,
+    viewer: Viewer | None = None,
+) -> Generator[Report, None, None]:
     layout, ending = Layout(source.config), Stop(stop)
     # A search that is too large is refused before a transmitter starts.
     layout.plan(0)
-    track, stream = track_stage(source.config), _Stream(source, layout, ending, viewer)
-    with (
-        started(workers, source.config, source) as team,
-        closing(stream.run(team, cpis)) as reports,
-    ):
-        yield from map(track, reports)
+    stream = _Stream(source, layout, ending, viewer)
+    with started(workers, source.config, source) as team:
+        yield from stream.run(team, cpis, entry)
 
 
 class _Stream:
@@ -88,13 +110,15 @@ class _Stream:
         self._seconds, self._sharing = 0.0, False
         self._owed, self._ended = Detail.NOTHING, False
 
-    def run(self, workers: int | Workers, cpis: int | None) -> Generator[Report, None, None]:
+    def run(
+        self, workers: int | Workers, cpis: int | None, entry: Entry | None
+    ) -> Generator[Report, None, None]:
         if isinstance(workers, Workers):
             workers.begin(self._source.config)
-            if self._viewer is None and takes_turns(self._source, self._layout):
+            if self._viewer is None and entry is None and takes_turns(self._source, self._layout):
                 yield from self._in_turns(workers, cpis)
                 return
-        with closing(frames_of(self._source, self._layout, self._stop)) as frames:
+        with closing(frames_from(self._source, self._layout, self._stop, entry)) as frames:
             jobs = map(self._job, islice(frames, cpis))
             while not self._ended:
                 if self._sharing and isinstance(workers, Workers):

@@ -36,9 +36,7 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[future
     Leaving by an exception, Ctrl-C included, abandons the jobs that have not finished.
     """
     if scheduler is not None:
-        if workers is not None:
-            raise InputError("--workers counts local processes; leave it out with --scheduler.")
-        with _cluster(scheduler) as executor:
+        with open_cluster(scheduler, workers) as (executor, _):
             yield executor
     elif (count := workers or usable_cores()) == 1:
         yield None
@@ -106,7 +104,12 @@ def _start_worker(lifeline: Any) -> None:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[futures.Executor]:
+def open_cluster(
+    address: str, workers: int | None = None
+) -> Iterator[tuple[futures.Executor, Callable[[], int]]]:
+    """Also gives a function that counts the cluster's threads, since workers come and go."""
+    if workers is not None:
+        raise InputError("--workers counts local processes; leave it out with --scheduler.")
     try:
         from distributed import Client, KilledWorker
         from distributed.comm.addressing import get_address_host_port
@@ -124,11 +127,18 @@ def _cluster(address: str) -> Iterator[futures.Executor]:
         raise RunError(
             f"No Dask scheduler answered at {address} within {CONNECT_SECONDS:g} s."
         ) from None
+
+    def threads() -> int:
+        try:
+            return sum(client.nthreads().values())
+        except (OSError, RuntimeError):
+            raise futures.CancelledError from None
+
     with client:
         if not client.nthreads():
             log.warning("The cluster at %s has no workers yet; waiting for some.", address)
         try:
-            yield client.get_executor(pure=False)
+            yield client.get_executor(pure=False), threads
         except KilledWorker:
             raise RunError("One job has ended several of the cluster's workers in turn.") from None
         except futures.CancelledError:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from rsfsdr.stream.backlog import Backlog
 from rsfsdr.stream.frames import Frame, Locked
@@ -48,6 +48,15 @@ class Elements(Reference):
         self._failures = self._failures + 1 if frame.status == "unsynced" else 0
         due = self._failures > 0 and self._failures % _TRIES == 0
         self._lead((self.channel + due) % len(self._each))
+
+    def verdicts(self) -> tuple[Any, ...]:
+        return self.channel, self._failures % _TRIES, *(one.verdicts() for one in self._each)
+
+    def adopt(self, verdicts: tuple[Any, ...]) -> None:
+        channel, self._failures, *each = verdicts
+        for one, own in zip(self._each, each, strict=True):
+            one.adopt(own)
+        self._lead(channel)
 
     def _lead(self, channel: int) -> None:
         self.channel, lead = channel, self._each[channel]

@@ -1,6 +1,7 @@
 """Sound whose clutter is kept: the direct path alone, or else the whole room."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,13 @@ class DirectOrRoom(Element):
             self._failures = self._failures + 1 if failed else 0
             if self._failures == _MOST_FAILURES:
                 self._use(self._room)
+
+    def verdicts(self) -> tuple[Any, ...]:
+        return (self._failures,)
+
+    def adopt(self, verdicts: tuple[Any, ...]) -> None:
+        (self._failures,) = verdicts
+        self._use(self._room if self._failures == _MOST_FAILURES else self._pulses)
 
     def _use(self, reference: Reference) -> None:
         self._used, self.reach, self.acquirer = reference, reference.reach, reference.acquirer

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,13 @@ class TimedStart(Reference):
         length = self._config.cpi_samples
         cpis = range((start - self.reach[1]) // length + 1, (end - 1) // length + 1)
         return any(self._watch.wants(cpi - self._first_cpi) for cpi in cpis)
+
+    def verdicts(self) -> tuple[Any, ...]:
+        return (self._shift, self._steady_from, self._watch.offset) if self._watch else ()
+
+    def adopt(self, verdicts: tuple[Any, ...]) -> None:
+        if self._watch is not None:
+            self._shift, self._steady_from, self._watch.offset = verdicts
 
     def measure(self, backlog: Backlog, attempt: Attempt) -> tuple[Frame, Lock]:
         cpi, lock, _, (start, end) = attempt
