@@ -100,6 +100,22 @@ def test_a_terminal_shows_a_live_table_and_then_the_summary(tmp_path):
     assert terminal.written.rfind(b"\x1b[?25h") > terminal.written.rfind(b"\x1b[?25l") >= 0
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("line", "bar"),
+    [("a --out r.jsonl --resume", r"━ *·+ +[5-9]\d% of 4000 CPIs"), ("a b --workers 1", "2/2")],
+)
+def test_a_terminal_shows_how_far_a_replay_has_come(line, bar, rsfsdr):
+    assert rsfsdr("simulate paper --cpis 4000 --out a").status == 0
+    assert rsfsdr("simulate paper --cpis 3 --out b").status == 0
+    assert rsfsdr("replay a --cpis 2000 --out r.jsonl").status == 0
+    terminal = Terminal()
+    with terminal.running(f"replay {line}") as process:
+        terminal.read()
+        assert process.wait(PATIENCE) == 0
+    assert re.search(bar, terminal.written.decode())
+
+
 def test_ctrl_c_leaves_complete_results_and_a_recording_of_them(rsfsdr):
     line = f"{ENDLESS} --out r.jsonl --record take --workers 2"
     with started(line, stderr=subprocess.PIPE, text=True) as process:

@@ -153,6 +153,9 @@ def test_a_walk_goes_through_every_output(rsfsdr):
     (track,) = reports[-1].tracks
     assert abs(track.range_m - (20.5 + 1.4 * 1.1)) < 4 * track.std.range_m < 0.1
     assert rsfsdr("report walk.jsonl").status == 0
+    assert rsfsdr("replay walk.csv --track --out resumed.jsonl --cpis 5").status == 0
+    assert rsfsdr("replay walk.csv --track --out resumed.jsonl --resume").status == 0
+    assert list(read_reports("resumed.jsonl")) == reports
     assert rsfsdr("replay walk.csv --start-cpi 2 --cpis 3 --out part.csv").status == 0
     with open("part.csv") as file:
         part = [(int(row["cpi"]), float(row["range_m"])) for row in csv.DictReader(file)]
