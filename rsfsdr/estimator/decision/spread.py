@@ -43,6 +43,8 @@ _UNEVEN = 0.6
 _STEADY = 2.5
 
 
+#: No object subtends more radians than a hand does at arm's length, or a car across a street.
+SUBTENDED = 0.25
 #: The shares of ``across`` that are tried, and the one that a fit begins with.
 _ACROSS, _FIRST_ACROSS = np.geomspace(1e-7, 1, 15), 1e-3
 
@@ -104,6 +106,11 @@ class _Part:
     #: Each coefficient's product with the samples, and with itself.
     products: Products
     norms: Doubles
+
+    @property
+    def sides(self) -> int:
+        """An array has each shape of a spread echo for its sum, and for its difference."""
+        return 2 if self.axes and self.echo.bearing else 1
 
     def variances(self, power: float, profiles: Sequence[Profile], across: float) -> Doubles:
         if self.axes is None:
@@ -192,8 +199,8 @@ class _Fit:
         for part, guess in zip(self._parts, guesses, strict=True):
             variances = part.variances(guess.power, guess.profiles, guess.across)
             snrs, least = variances * part.norms, _FAINTEST * self._noise
-            if np.count_nonzero(snrs >= least) > self._most:
-                least = np.partition(snrs.ravel(), -self._most)[-self._most]
+            if np.count_nonzero(snrs >= least) > (most := self._most * part.sides):
+                least = np.partition(snrs.ravel(), -most)[-most]
             chosen = (snrs >= least).nonzero()
             columns.append(
                 Columns(
@@ -232,11 +239,10 @@ class _Fit:
         short &= len(noises) == taps < min(TAPS[-1], self._most * 0.6)
         share = guess.across
         if part.echo.bearing:
-            totals = _ACROSS[:, None, None] * part.variances(power, (one, two), 1.0)[count:]
+            tried = _ACROSS[max((SUBTENDED / 3 / model.space.units[3]) ** 2, 1e-6) > _ACROSS]
+            totals = tried[:, None, None] * part.variances(power, (one, two), 1.0)[count:]
             totals += differences[1]
-            share = _ACROSS.item(
-                (differences[0] / totals + np.log(totals)).sum(axis=(1, 2)).argmin()
-            )
+            share = tried.item((differences[0] / totals + np.log(totals)).sum(axis=(1, 2)).argmin())
         return _Guess(power, (one, two), centre, (one_body, two_body), bool(short), share)
 
     def _wave(self, n: int, posterior: Posterior) -> Wave:
@@ -257,7 +263,7 @@ class _Fit:
         )
         if echo.spread is None:
             return echo
-        penalty, log_determinant, values = posterior.freedom(n)
+        penalty, log_determinant, values = posterior.freedom(n, len(means) // self._parts[n].sides)
         cost = (
             penalty / self._noise
             + log_determinant
