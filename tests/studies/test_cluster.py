@@ -99,8 +99,8 @@ def test_one_recording_is_split_and_a_lost_worker_costs_only_its_stretch(
         # One may have been finished, and not yet have been fetched.
         done = [one for one in cluster.scheduler.transition_log if one.finish == "memory"]
         assert len({one.key for one in done}) == 8 <= len(done) <= 9
-        whole = rsfsdr("replay take --out -").out
-        assert (final := Path("far/take.jsonl")).read_text() == whole
+        whole, final = rsfsdr("replay take --out -").out, Path("far/take.jsonl")
+        assert final.read_text() == whole
 
         final.unlink()
         out.write_text(whole[: len(whole) // 9])
