@@ -47,17 +47,24 @@ def with_doubts(found: Findings, heard: Sequence[Observation], rows: Rows) -> Fi
             continue
         offset = first[echo.echo].place.delay - echo.echo.place.delay
         if not _is_absence(replace(echo, delay=echo.delay + offset), observation.train, subtracted):
-            kept.append(
-                replace(
-                    echo,
-                    covariance=echo.covariance * factor,
-                    significance=echo.significance / factor,
-                    azimuth=echo.azimuth and (echo.azimuth[0], echo.azimuth[1] * factor),
-                )
-            )
+            kept.append(_noisier(echo, factor, found.scene.model.noise))
     gates = np.linspace(*space.task.window.delay, 2 * rows.gates)
     worst = float(noise[[rows.gate_at(delay) for delay in gates]].max())
     return replace(found, estimates=kept, sensitivity=found.sensitivity * worst)
+
+
+def _noisier(estimate: Estimate, factor: float, noise: float) -> Estimate:
+    """Under so many times this noise. The glint of a spread echo does not grow with it."""
+    echo, covariance, azimuth = estimate.echo, estimate.covariance, estimate.azimuth
+    if echo.spread is None:
+        covariance, azimuth = covariance * factor, azimuth and (azimuth[0], azimuth[1] * factor)
+    else:
+        more = (factor - 1) * noise
+        covariance = covariance + np.diag(echo.covariance[::2]) * more
+        if azimuth and echo.bearing:
+            azimuth = azimuth[0], azimuth[1] + echo.bearing.variance * more
+    significance = estimate.significance / factor
+    return replace(estimate, covariance=covariance, significance=significance, azimuth=azimuth)
 
 
 def _residue(strong: Estimate, weak: Estimate, space: Space, reference_snr: float) -> float:
