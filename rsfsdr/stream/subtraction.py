@@ -66,6 +66,9 @@ class Subtraction:
                 background.begin(code, samples.astype(np.complex128))
             return replace(frame, samples=learning(layout, code))
         own = slice(max(rows.own.start, first), min(rows.own.stop, last))
+        if not samples[own].any():
+            # Zeros would pass for a CPI without noise, and outweigh all that has been learned.
+            return replace(frame, samples=cleared(seen, layout, samples))
         gain = common_gain(samples[own], expected[own])
         scene, residual = gain * expected, np.zeros_like(expected)
         residual[first:last] = samples[first:last] - scene[first:last]

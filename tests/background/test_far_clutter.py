@@ -53,6 +53,17 @@ def test_sonar_removes_clutter_over_its_whole_window(keys):
     assert [list(map(is_true, one.detections)) for one in reports] == [[True]] * 10
 
 
+@pytest.mark.filterwarnings("error")
+def test_whole_cpis_of_zeros_are_not_learned_as_the_scene():
+    keys = {"search.clutter": "remove", "waveform.code_period": 1, "scene.targets": []}
+    config = rsfsdr.load_config("sonar", keys | {"scene.leakage_db": 60})
+    samples, size = rsfsdr.simulate(config, 24), config.cpi_samples
+    samples[round(10.3 * size) : round(13.7 * size)] = 0
+    later = rsfsdr.Receiver(config).push(samples)[14:]
+    assert searched(later) == later
+    assert not detections(later)
+
+
 def test_a_period_that_is_too_long_to_learn_is_refused():
     keys = {"search.clutter": "remove", "waveform.code_period": 5000}
     with pytest.raises(rsfsdr.InputError, match=r"lower waveform\.code_period"):
