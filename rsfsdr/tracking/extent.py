@@ -100,13 +100,14 @@ class Extent:
     detections: float = 0.0
     power: float = 0.0
     #: Over the spread ones: their number and their power; the squares of their widths in range and
-    #: velocity, times their power; and the variances of their centres.
+    #: velocity, times their power; and the logarithms of their centres' deviations. Those have a
+    #: geometric mean, so that one CPI with a poor fit does not blur the track for seconds.
     spread: float = 0.0
     spread_power: float = 0.0
     widths: tuple[float, float] = (0.0, 0.0)
     glints: tuple[float, float] = (0.0, 0.0)
     moving: bool = True
-    #: The same sum of variances for their azimuths, in square degrees.
+    #: The same sum of logarithms for their azimuths, in degrees.
     azimuth_glint: float = 0.0
 
     def after(self, found: Detection) -> "Extent":
@@ -114,7 +115,7 @@ class Extent:
         if not (is_spread or self.spread):
             return Extent(self.detections * keep + 1, self.power * keep + power)
         own, (_, _, by_range, by_velocity) = found.spread or Spread(0.0, 0.0), Anchor.of(found)
-        by_azimuth = (found.azimuth_std_deg or 0.0) if is_spread and azimuth_of(found) else 0.0
+        direction = azimuth_of(found) or (0.0, math.atan2(by_range, abs(found.range_m)))
         return Extent(
             self.detections * keep + 1,
             self.power * keep + power,
@@ -126,11 +127,11 @@ class Extent:
                 + power * (own.velocity_mps or 0.0) * (own.velocity_mps or 0.0),
             ),
             (
-                self.glints[0] * keep + is_spread * by_range * by_range,
-                self.glints[1] * keep + is_spread * by_velocity * by_velocity,
+                self.glints[0] * keep + is_spread * _log(by_range),
+                self.glints[1] * keep + is_spread * _log(by_velocity),
             ),
             found.velocity_mps is not None,
-            self.azimuth_glint * keep + by_azimuth * by_azimuth,
+            self.azimuth_glint * keep + is_spread * _log(math.degrees(direction[1])),
         )
 
     @property
@@ -173,7 +174,8 @@ class Extent:
         )
 
     def _glinting(self, std: float, glint: float, width: float) -> float:
-        variance = max(std * std, glint / self.spread)
+        std = max(std, math.exp(glint / self.spread))
+        variance = std * std
         return math.sqrt(variance + (GLINT_CPIS - 1) * min(variance, width * width / 2))
 
     def holds(self, anchor: Anchor, found: Detection) -> bool:
@@ -186,6 +188,10 @@ class Extent:
         fastest = max(abs(anchor.velocity_mps), _SKIRT * widest) if share < LIMB else widest
         on_body = apart < _BODY * rms.range_m and faster < fastest
         return on_body or is_limb(found, share, anchor, widest)
+
+
+def _log(std: float) -> float:
+    return math.log(min(max(std, 1e-100), 1e100))
 
 
 def _distances(anchor: Anchor, found: Detection) -> tuple[float, float]:

@@ -199,11 +199,14 @@ def misses_of(reports, course):
 
 
 @pytest.mark.parametrize("measured", [False, True])
-def test_a_hand_that_draws_a_circle_is_one_track_within_a_centimetre(measured):
-    if (room := measured_room() if measured else drawn_room(0.3, 1)) is None:
+@pytest.mark.parametrize(
+    "seed", [1, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(15, 23))]
+)
+def test_a_hand_that_draws_a_circle_is_one_track_within_a_centimetre(measured, seed):
+    if (room := measured_room() if measured else drawn_room(0.3, seed)) is None:
         pytest.skip("no measured room")
     config = rsfsdr.load_config("desk")
-    reports = receive(config, two_microphones(config, room, circle, 5.0, 1))
+    reports = receive(config, two_microphones(config, room, circle, 5.0, seed))
     assert np.sqrt(np.mean(misses_of(reports, circle) ** 2)) < 0.01
 
 
