@@ -243,7 +243,7 @@ class ArrayResidual:
         """That of the channel with the fewest values there, with the levels of the beam."""
         model, (factors, own) = self.model, self.model.beams(table_of([place]))
         gated = sum(
-            residual.around(its)[0] * (factor / residual.shares_around(place) ** 0.5)
+            residual.around(its)[0] * (factor / residual.shares_around([place]) ** 0.5)
             for residual, its, factor in zip(self.channels, own, factors[:, 0], strict=True)
         )
         levels = model.level_weights @ np.abs(gated) ** 2

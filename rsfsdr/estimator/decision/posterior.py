@@ -3,9 +3,8 @@
 Phase noise is not circular, so the real and imaginary parts are unknowns of their own.
 """
 
-import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,46 +27,54 @@ class Columns(NamedTuple):
     priors: Doubles
 
 
+def tables_of(modes: Modes) -> Products:
+    """Their ``gram`` and ``partner``, or the first alone if R is circular, with the cells last."""
+    parts = [modes.gram, modes.partner] if modes.partner.any() else [modes.gram]
+    return np.array([part.transpose(1, 2, 0) for part in parts], order="C")
+
+
+def _paired(values: Doubles) -> Doubles:
+    """The mean for each real and imaginary part."""
+    return (values[::2] + values[1::2]) / 2
+
+
 class Posterior:
-    def __init__(self, modes: Modes, echoes: Sequence[Columns]) -> None:
+    def __init__(self, tables: Products, echoes: Sequence[Columns]) -> None:
         from scipy.linalg import lapack
 
-        self._modes, self._echoes = modes, echoes
-        ends = np.cumsum([0, *(echo.priors.size for echo in echoes)]).tolist()
+        self._tables, self._echoes = tables, echoes
+        ends = list(accumulate((echo.priors.size for echo in echoes), initial=0))
         self._own = [slice(low, high) for low, high in pairwise(ends)]
         self._priors = np.concatenate([echo.priors for echo in echoes])
         self._owners = np.concatenate([echo.modes.start + echo.chosen[0] for echo in echoes])
-        self._cells = np.hstack([echo.cells[:, echo.chosen[1]] for echo in echoes])
-        self.work = 400_000 + ends[-1] ** 2 * (len(self._cells) + ends[-1]) / 2
+        #: [coefficient, cell].
+        self._cells = np.concatenate([echo.cells.T[echo.chosen[1]] for echo in echoes])
+        self.work = 400_000 + ends[-1] ** 2 * (self._cells.shape[1] + ends[-1]) / 2
         matrix = self._gram()
-        self._alone = matrix.diagonal().reshape(-1, 2).mean(axis=1)
+        self._alone = _paired(matrix.diagonal())
         added = (self._priors + _ROUNDING * self._alone + 1e-18).repeat(2)
         matrix.flat[:: len(matrix) + 1] += added
         root, failed = lapack.dpotrf(matrix, lower=True, clean=True)
         if failed:
             root = np.diag(np.sqrt(matrix.diagonal()))
-        #: For the Cholesky factor L of the precision: the logarithms of its diagonal, and L⁻¹.
-        self._logs, self._inverse = np.log(root.diagonal()), lapack.dtrtri(root, lower=True)[0]
-        self._variances = (
-            np.einsum("ij,ij->j", self._inverse, self._inverse).reshape(-1, 2).mean(axis=1)
-        )
+        #: L⁻¹, for the Cholesky factor L of the precision.
+        self._inverse = lapack.dtrtri(root, lower=True)[0]
+        #: Each coefficient's part of ln det.
+        self._costs = 2 * _paired(np.log(root.diagonal())) - np.log(self._priors + 1e-300)
+        self._variances = _paired(np.einsum("ij,ij->j", self._inverse, self._inverse))
         self._products = self._chosen([echo.products for echo in echoes])
         self._means = self._solved(self._products)
 
     def _gram(self) -> Doubles:
         """The lower triangle of UᴴR⁻¹U, for each real part and imaginary part in turn."""
-        modes, cells, owners, count = self._modes, self._cells, self._owners, self._owners.size
-        gram, partner = np.zeros((2, count, count), cells.dtype)
-        firsts, circular = (
-            np.flatnonzero(np.diff(owners, prepend=-1)).tolist(),
-            not modes.partner.any(),
-        )
-        for low, high in zip(firsts, [*firsts[1:], count], strict=True):
-            own, pairs = cells[:, low:high].T, (slice(None), owners[low], owners[:high])
-            gram[low:high, :high] = own.conj() @ (modes.gram[pairs] * cells[:, :high])
-            if not circular:
-                partner[low:high, :high] = own @ (modes.partner[pairs] * cells[:, :high])
-        matrix, plus, minus = np.empty((count, 2, count, 2)), gram + partner, gram - partner
+        cells, owners, count = self._cells, self._owners, self._owners.size
+        sums, sides, high = np.zeros((2, count, count), cells.dtype), len(self._tables), 0
+        factors = np.array([cells.conj(), cells])[:sides]
+        for mode, run in groupby(owners.tolist()):
+            low, high = high, high + len(list(run))
+            weighted = self._tables[:, mode].take(owners[:high], axis=1) * cells[:high]
+            sums[:sides, low:high, :high] = factors[:, low:high] @ weighted.swapaxes(1, 2)
+        matrix, plus, minus = np.empty((count, 2, count, 2)), sums[0] + sums[1], sums[0] - sums[1]
         matrix[:, 0, :, 0], matrix[:, 0, :, 1] = plus.real, -plus.imag
         matrix[:, 1, :, 0], matrix[:, 1, :, 1] = minus.imag, minus.real
         return matrix.reshape(2 * count, 2 * count)
@@ -88,8 +95,8 @@ class Posterior:
 
     def likelihood(self, noise: float) -> float:
         """The logarithm, over that without these echoes."""
-        cost = sum(self.freedom(n)[1] for n in range(len(self._echoes)))
-        return float(np.vdot(self._products, self._means).real) / noise - cost
+        costs = self._costs[self._priors > 0].sum()
+        return float(np.vdot(self._products, self._means).real) / noise - float(costs)
 
     def means(self, echo: int) -> Products:
         means = np.zeros(self._echoes[echo].products.shape, complex)
@@ -98,14 +105,13 @@ class Posterior:
 
     def measured(self, echo: int, norms: Doubles) -> tuple[Products, Doubles]:
         """Each coefficient without its own prior, and its precision. ``norms`` are those alone."""
-        columns, own, gram = self._echoes[echo], self._own[echo], self._modes.gram
-        owned = self._owners[:, None] == np.arange(gram.shape[1])
-        gains = (self._cells @ (owned * self._means[:, None]).astype(self._cells.dtype))[:, :, None]
-        explained = (
-            gram[:, columns.modes] @ gains + (self._modes.partner[:, columns.modes] @ gains).conj()
-        )
+        columns, own = self._echoes[echo], self._own[echo]
+        owned = np.arange(self._tables.shape[1])[:, None] == self._owners
+        gains = (owned * self._means).astype(self._cells.dtype) @ self._cells
+        explained, *others = (self._tables[:, columns.modes] * gains).sum(axis=2)
+        explained += sum(other.conj() for other in others)
         measured, norms = (
-            (columns.products - explained[:, :, 0].T @ columns.cells.conj()) / norms,
+            (columns.products - explained @ columns.cells.conj()) / norms,
             norms.copy(),
         )
         precisions = 1 / self._variances[own]
@@ -123,13 +129,13 @@ class Posterior:
         energy = float(parts @ np.linalg.solve(block.T @ block, parts)) + 1e-300
         return energy, energy / max(float(np.abs(self._means[own]) ** 2 @ self._alone[own]), energy)
 
-    def freedom(self, echo: int, modes: float = math.inf) -> tuple[float, float, float]:
+    def freedom(self, echo: int, modes: int) -> tuple[float, float, float]:
         """Its parts of cᴴΛ⁻¹c times the noise, and of ln det; and the values that so many of its
         first ``modes`` take up."""
         own = slice(self._own[echo].start + 1, self._own[echo].stop)
-        priors, logs = self._priors[own], self._logs[2 * own.start : 2 * own.stop]
+        priors = self._priors[own]
         return (
             float(priors @ np.abs(self._means[own]) ** 2),
-            float(logs.sum() - np.log(priors).sum()),
+            float(self._costs[own].sum()),
             float((1 - priors * self._variances[own]) @ (self._echoes[echo].chosen[0][1:] < modes)),
         )

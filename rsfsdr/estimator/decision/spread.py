@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rsfsdr.estimator.decision import profiles as bases
-from rsfsdr.estimator.decision.posterior import Columns, Posterior
+from rsfsdr.estimator.decision.posterior import Columns, Posterior, tables_of
 from rsfsdr.estimator.decision.profiles import TAPS, WIDTHS, Axis
 from rsfsdr.estimator.decision.scene import Echo, EchoModel, Profile, Scene, Spread, Taps, Wave
 from rsfsdr.estimator.decision.widths import SKIRT_PRICE, Centre, centre_of, fitted
@@ -137,6 +137,7 @@ class _Fit:
             for echo, delay in zip(echoes, delays, strict=True)
         ]
         self._modes = model.modes(taps)
+        self._tables = tables_of(self._modes)
         products, own = self._modes.products(self._waves), self._modes.gram.diagonal(0, 1, 2).real
         time, self._parts, first = bases.time_basis(model.space, products.shape[1]), [], 0
         for n, (echo, delay) in enumerate(zip(echoes, delays, strict=True)):
@@ -207,7 +208,7 @@ class _Fit:
                     part.modes, part.cells, part.products, chosen, self._noise / variances[chosen]
                 )
             )
-        posterior = Posterior(self._modes, columns)
+        posterior = Posterior(self._tables, columns)
         self._model.budget.spend(posterior.work)
         return posterior
 

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,16 @@ WINDOW_RISK = ASSUMPTION_RISK / 100
 _FEWEST_GATES = 10
 #: The chance that a choice between two lobes is doubted for nothing.
 _ALONG_RISK = 0.05
+#: A trial asks again for the residuals that it has just had, so the last few are kept.
+_KEPT = 4
+
+
+class _Left(NamedTuple):
+    """What some waves leave: R⁻¹y, and the levels that have been measured around places in it."""
+
+    waves: Sequence[Wave]
+    samples: Complexes
+    levels: dict[Place, list[float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +61,8 @@ class PulseModel:
     budget: Budget
     #: The echoes' pulses from the CPIs before and after, which are subtracted with them.
     spills: tuple[Wave, ...] = ()
+    #: Not residuals, which refer to their model: a cycle would keep each CPI's arrays alive.
+    _recent: dict[frozenset[int], _Left] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def space(self) -> Space:
@@ -77,7 +89,8 @@ class PulseModel:
         return self.without([echo.wave for echo in echoes], [echo.place for echo in echoes])
 
     def without(self, waves: Sequence[Wave], places: Sequence[Place] = ()) -> "PulseResidual":
-        return PulseResidual(self, self._whitened(waves) if waves else self._untouched, places)
+        _, samples, levels = self._left(waves)
+        return PulseResidual(self, samples, places, levels)
 
     def least_for(self, bar: Bar) -> float:
         return self.plan.search.least_for(bar) * self.noise
@@ -96,7 +109,7 @@ class PulseModel:
             sum(one[1].size for one in taps) * 200 * self.plan.pulses.shape.span * self.degrees / 10
             + 1e6
         )
-        return PulseModes(places, taps, self.disturbance, self._whitened)
+        return PulseModes(places, taps, self.disturbance, lambda waves: self._left(waves).samples)
 
     def remeasured(self, echoes: Sequence[Echo]) -> tuple["PulseModel", bool]:
         old, waves, spills = self.disturbance, [echo.wave for echo in echoes], tuple[Wave, ...]()
@@ -133,10 +146,12 @@ class PulseModel:
                     ties += int(room / step)
         return ties
 
-    @cached_property
-    def _untouched(self) -> Complexes:
-        """Not a residual, which refers to its model: a cycle would keep each CPI's arrays alive."""
-        return self._whitened([])
+    def _left(self, waves: Sequence[Wave]) -> _Left:
+        key, recent = frozenset(id(wave.rows) for wave in waves), self._recent
+        recent[key] = recent.pop(key) if key in recent else _Left(waves, self._whitened(waves), {})
+        if len(recent) > _KEPT:
+            del recent[next(old for old in recent if old)]
+        return recent[key]
 
     def _without(self, samples: Complexes, waves: Sequence[Wave]) -> Complexes:
         samples = samples.copy() if waves else samples
@@ -161,6 +176,7 @@ class PulseResidual:
     samples: Complexes
     #: Of the echoes that were subtracted.
     places: Sequence[Place] = ()
+    levels: dict[Place, list[float]] = field(default_factory=dict)
 
     @property
     def channels(self) -> tuple["PulseResidual"]:
@@ -218,19 +234,24 @@ class PulseResidual:
         return sum(wave_product(self.samples, *wave, weights) for wave in waves)
 
     def background(self, place: Place, fitted: float) -> Background:
-        levels = self._levels.get(place) or self._levels_around([place])[0]
-        if not isinstance(shares := self.shares_around(place), float):
-            levels = (levels / shares).tolist()
-        return self.judged(levels, place, fitted, self.model.noise)
+        if place not in self.levels:
+            # The echoes' own gates will be asked for too, and one pass measures them all.
+            new = [one for one in dict.fromkeys([place, *self.places]) if one not in self.levels]
+            self.levels.update(zip(new, self._levels_around(new), strict=True))
+        return self.judged(self.levels[place], place, fitted, self.model.noise)
 
-    def shares_around(self, place: Place) -> Doubles | float:
+    def shares_around(self, places: Sequence[Place]) -> Doubles | float:
         """Those of the noise that the gates of ``around`` keep."""
         search, shares = self.model.plan.search, self.model.disturbance.equaliser.shares
         if shares is search.ones:
             return 1.0
-        group, gate = search.gate_of(place)
-        gates = np.arange(search.grid.gates)
-        return np.asarray(np.interp([gate - 2, gate, gate + 2], gates, shares[group]))
+        # The groups' gates in one row, so that one interpolation serves all the places.
+        last = search.grid.gates - 1
+        flat = [
+            [group * (last + 1) + min(max(gate + step, 0), last) for step in (-2, 0, 2)]
+            for group, gate in map(search.gate_of, places)
+        ]
+        return np.asarray(np.interp(flat, np.arange(shares.size), shares.ravel()))
 
     def judged(self, levels: list[float], place: Place, fitted: float, noise: float) -> Background:
         """Under the model a gate's level is a mean of N unit exponentials. That is its test."""
@@ -273,18 +294,11 @@ class PulseResidual:
         level = float(products.sum()) / (usual or math.inf)
         return level if level > disturbance.gate_limit(self.model.degrees, _ALONG_RISK) else 1.0
 
-    @cached_property
-    def _levels(self) -> dict[Place, list[float]]:
-        return (
-            dict(zip(self.places, self._levels_around(self.places), strict=True))
-            if self.places
-            else {}
-        )
-
     def _levels_around(self, places: Sequence[Place]) -> list[list[float]]:
         gated = self.around(np.array([place.row[:3] for place in places]))
         weights = self.model.disturbance.weights.levels / self.model.noise
-        return list(gate_levels(gated, weights, np.ones((len(places), 3))).tolist())
+        levels = gate_levels(gated, weights, np.ones((len(places), 3)))
+        return list((levels / self.shares_around(places)).tolist())
 
     def around(self, places: Doubles) -> Complexes:
         """``gated`` at each place, and two gates to either side."""
