@@ -1,7 +1,7 @@
-"""Ten minutes live over ZeroMQ, with a fault about every two seconds.
+"""Live over ZeroMQ, with a fault about every two seconds.
 
-The first half is ``sdr``. The second is ``street`` from a timed start, with tracking, and with
-slips that nothing reports. ``python -m benchmarks.soak SECONDS`` runs for another length of time.
+``street`` and ``traffic`` run from a timed start, with tracking, and with slips that nothing
+reports. ``python -m benchmarks.soak PRESET SECONDS`` runs one of the scenes.
 """
 
 import bisect
@@ -19,7 +19,7 @@ from benchmarks.sender import REPORTED, SLIPS, Spell, plan, send
 from rsfsdr.config import Config, load_config
 from rsfsdr.simulator import simulate
 
-SECONDS = 600.0
+SECONDS = {"sdr": 120.0, "street": 300.0, "traffic": 600.0}
 #: A twentieth of a second's samples: less than any leak that grows with them would show.
 MOST_GROWTH_MB = 8
 #: One radio does both ends, so its clocks and LOs agree but for their phase noise.
@@ -38,25 +38,29 @@ Line = dict[str, Any]
 
 
 class Soak(NamedTuple):
+    preset: str
     config: Config
     spells: list[Spell]
     reports: list[Line]
     figures: list[Figure]
 
 
-def main(quick: bool = False, seconds: float = SECONDS) -> list[Figure]:
-    half = 4 if quick else seconds / 2
-    plain = _soak("sdr", LOOPED, REPORTED, 1, half)
-    wrong = sum(is_wrong(report, plain.config) for report in plain.reports)
+def main(quick: bool = False) -> list[Figure]:
     periods = 1 if quick else _STREET_PERIODS
-    street = _soak("street", _STREET, REPORTED + SLIPS, periods, half)
     return [
-        *plain.figures,
-        Figure("sdr: wrong estimates marked ok", wrong, at_most=0),
-        *street.figures,
-        _missed_slips(street),
-        *_cars(street, periods * street.config.code_period),
+        figure
+        for preset, seconds in SECONDS.items()
+        for figure in _figures(preset, 4 if quick else seconds, periods)
     ]
+
+
+def _figures(preset: str, seconds: float, periods: int) -> list[Figure]:
+    if preset == "sdr":
+        soak = _soak(preset, LOOPED, REPORTED, 1, seconds)
+        wrong = sum(is_wrong(report, soak.config) for report in soak.reports)
+        return [*soak.figures, Figure("sdr: wrong estimates marked ok", wrong, at_most=0)]
+    soak = _soak(preset, _STREET, REPORTED + SLIPS, periods, seconds)
+    return [*soak.figures, _missed_slips(soak), *_cars(soak, periods * soak.config.code_period)]
 
 
 def _soak(
@@ -89,6 +93,7 @@ def _soak(
             at_most=0,
             note=f"of {cpis}",
         ),
+        Figure(f"{preset}: CPIs dropped", 100 * statuses["dropped"] / cpis, "%", at_most=0),
         Figure(
             f"{preset}: CPIs ok despite lost samples, or off the grid",
             states["ok", "spoilt"],
@@ -109,7 +114,7 @@ def _soak(
             note=f"from {early:.0f} MB; peak {max(megabytes):.0f} MB",
         ),
     ]
-    return Soak(config, spells, reports, figures)
+    return Soak(preset, config, spells, reports, figures)
 
 
 def _spell_at(spells: list[Spell], sample: int) -> Spell:
@@ -132,7 +137,7 @@ def _missed_slips(soak: Soak) -> Figure:
     end = soak.reports[-1]["start_sample"] - _SLIP_CPIS * size
     slips = [spell.start for spell in soak.spells if spell.fault in SLIPS and spell.start < end]
     missed = sum(not np.any(np.abs(marked - at) < (_SLIP_CPIS - 1) * size) for at in slips)
-    return Figure("street: slips not noticed", missed, at_most=0, note=f"of {len(slips)}")
+    return Figure(f"{soak.preset}: slips not noticed", missed, at_most=0, note=f"of {len(slips)}")
 
 
 def _cars(soak: Soak, looped: int) -> list[Figure]:
@@ -153,15 +158,21 @@ def _cars(soak: Soak, looped: int) -> list[Figure]:
             counts["wrong"] += trusted and not right
             counts["tracked"] += right and one["track"] is not None
     chances = max(len(ok) * len(config.scene.targets), 1)
+    name = f"{soak.preset}: targets"
     tracks = {track["id"] for report in soak.reports for track in report["tracks"]}
     return [
-        Figure("street: cars at a wrong range, ok and unflagged", counts["wrong"], at_most=0),
-        Figure("street: cars found in ok CPIs", 100 * counts["found"] / chances, "%", at_least=90),
         Figure(
-            "street: found cars on a track",
+            f"{name} over {WRONG_SIGMAS}σ off, ok and unflagged",
+            100 * counts["wrong"] / chances,
+            "%",
+            at_most=0,
+        ),
+        Figure(f"{name} found in ok CPIs", 100 * counts["found"] / chances, "%", at_least=90),
+        Figure(
+            f"{name} on a track, of those found",
             100 * counts["tracked"] / max(counts["found"], 1),
             "%",
-            note=f"{len(tracks)} tracks; the cars start again every {looped} CPIs",
+            note=f"{len(tracks)} tracks; the scene starts again every {looped} CPIs",
         ),
     ]
 
@@ -171,4 +182,4 @@ def _tally(counts: Counter[str]) -> str:
 
 
 if __name__ == "__main__":
-    print(table(main(seconds=float(sys.argv[1]) if sys.argv[1:] else SECONDS)))
+    print(table(_figures(sys.argv[1], float(sys.argv[2]), _STREET_PERIODS)))

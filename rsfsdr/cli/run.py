@@ -17,6 +17,8 @@ DEMO_CPIS = 250
 DEMO_SAMPLES = 64_000_000
 #: A shorter simulation is over before workers have made up for their start, by a fork or anew.
 FEWEST_FORKED, FEWEST_SPAWNED = 64, 1024
+#: Objects among clutter take several CPI lengths each. Workers that are not needed stay idle.
+USUAL_WORKERS = 4
 
 
 @commands.command()
@@ -50,7 +52,7 @@ def run(
             min=1,
             max=options.MOST_WORKERS,
             metavar="N",
-            help="Workers: 1 by default, or 2 for a long simulation with clutter removal.",
+            help="Workers: 1 by default, or up to 4 with clutter removal.",
         ),
     ] = None,
 ) -> None:
@@ -81,7 +83,9 @@ def run(
             transmit_only(loaded, stop, cpis)
         return
     if not is_loopback(loaded):
-        with started(workers or 1, loaded) as team:
+        # One core follows one microphone many times over.
+        busy = loaded.search.clutter == "remove" and (loaded.center or loaded.array)
+        with started(workers or (USUAL_WORKERS if busy else 1), loaded) as team:
             receive(open_radio(loaded, cpis), outputs, cpis=cpis, workers=team, paced=False)
         return
     if not (loaded.scene.targets or loaded.scene.clutter.count or loaded.scene.foliage.count):
@@ -90,5 +94,5 @@ def run(
         cpis = min(DEMO_CPIS, max(DEMO_SAMPLES // loaded.cpi_samples, 1))
     if workers is None:
         long = cpis is None or cpis >= (FEWEST_FORKED if FORKS else FEWEST_SPAWNED)
-        workers = 2 if long and loaded.search.clutter == "remove" else 1
+        workers = USUAL_WORKERS if long and loaded.search.clutter == "remove" else 1
     receive(open_radio(loaded, cpis), outputs, cpis=cpis, workers=workers, paced=web)

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rsfsdr import RunError
+
 #: Under a megasample, so that a run costs little.
 SMALL = "run paper --set waveform.code_period=4 --set scene.targets.snr_db=30"
 
@@ -65,6 +67,25 @@ def test_every_kind_of_output_holds_the_same_results(rsfsdr):
     rows = csv.DictReader(Path("r.csv").read_text().splitlines())
     delays = [report["detections"][0]["delay_s"] for report in expected.reports]
     assert [float(row["delay_s"]) for row in rows] == delays
+
+
+@pytest.mark.parametrize(
+    ("words", "several"),
+    [
+        ("traffic", True),
+        ("desk", True),
+        ("room", False),
+        ("sdr", False),
+        ("street --workers 1", False),
+    ],
+)
+def test_a_radio_among_clutter_gets_several_workers_unasked(rsfsdr, monkeypatch, words, several):
+    def started(count, config):
+        raise RunError(f"{count} workers")
+
+    monkeypatch.setattr("rsfsdr.stream.workers.started", started)
+    count = re.search(r"(\d+) workers", rsfsdr(f"run {words} --zmq tcp://127.0.0.1:1").err)[1]
+    assert (int(count) > 1) == several
 
 
 def test_results_are_overwritten_only_with_force(rsfsdr):
