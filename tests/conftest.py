@@ -1,4 +1,5 @@
 import compileall
+import gc
 import json
 import os
 import sys
@@ -39,6 +40,8 @@ def pytest_collection_finish(session):
         from rsfsdr.stream.warm_up import _warm_up_array
 
         _warm_up_array()
+    # No collection need walk the tests, the libraries and Numba's objects again.
+    gc.freeze()
 
 
 def compile_simulator_and_tracker():

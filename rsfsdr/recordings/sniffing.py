@@ -82,5 +82,6 @@ def _busier(lower: NDArray[np.uint8], upper: NDArray[np.uint8]) -> bool:
 
 def _entropy(lane: NDArray[np.uint8]) -> float:
     """In bits."""
-    shares = np.unique(lane, return_counts=True)[1] / lane.size
+    counts = np.bincount(lane.ravel())
+    shares = counts[counts > 0] / lane.size
     return float(-(shares * np.log2(shares)).sum())

@@ -72,15 +72,16 @@ def test_compress(name):
 def test_down_conversion_is_a_mixer_and_a_windowed_sinc():
     plan, samples, train = setting("decimated")
     ddc, timing = plan.decimation, Timing(0.37, 2e-5, 1e-3, np.linspace(0, 0.3, 56))
-    small, n = ddc.apply(samples, timing)[0], np.arange(samples.size)
-    sent = (n - timing.origin) / (1 + timing.clock)
+    small = ddc.apply(samples, timing)[0]
     for k in (0, 31, 55):
+        centres = ddc.row_onsets(timing)[k] + ddc.factor * np.arange(ddc.count)
+        n = np.arange(int(centres[0]) - 4 * ddc.factor, int(centres[-1]) + 4 * ddc.factor)
+        sent = (n - timing.origin) / (1 + timing.clock)
         step = (train.carriers[k, 0] - train.los[k]) / train.sample_rate
         turns = step * (sent - train.positions[k]) + timing.carrier * sent + timing.turns[k]
-        centres = ddc.row_onsets(timing)[k] + ddc.factor * np.arange(ddc.count)
         lags = (n - centres[:, None]) / ddc.factor
         taps = np.sinc(lags) * np.maximum(1 - (lags / 3) ** 2, 0) ** 3
-        twin = taps @ (samples * np.exp(-2j * np.pi * turns)) / taps.sum(axis=1)
+        twin = taps @ (samples[n] * np.exp(-2j * np.pi * turns)) / taps.sum(axis=1)
         row = small[ddc.row_starts[k] :][: ddc.count]
         assert row == pytest.approx(twin * np.sqrt(ddc.factor), abs=2e-3)
 
