@@ -7,7 +7,7 @@ recursive least squares, so a long code need not repeat. Movers do not fit this 
 its noise.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ class LaggedBackground:
         self._response = np.zeros((count, rows.pri), np.complex64)
         self._forgetting = forgetting(rows)
         self._before = -(-rows.start // rows.pri)
-        self._designs = lru_cache(64)(self._design)
+        self._designs = lru_cache(64)(partial(_design, rows, self._before))
         self._cpis = 0
 
     @property
@@ -71,18 +71,18 @@ class LaggedBackground:
         """
         return np.full(self._rows.gates, 1 + max(1 / max(self._cpis, 1), self._forgetting))
 
-    def _design(self, code: int) -> tuple[Any, Any]:
-        """A for all rows of the buffer, and for those of the CPI itself."""
-        from scipy import sparse
 
-        rows, before = self._rows, self._before
-        count = before - (rows.start - rows.size) // rows.pri
-        sent = pulses_of(rows.config, code, np.arange(1 - rows.depth - before, count - before))
-        # The transmitter repeats its samples, so the LO's phase counts from each pulse's own CPI.
-        row, lag = np.divmod(np.arange(count * rows.depth), rows.depth)
-        pulse = row + rows.depth - 1 - lag
-        column = lag * rows.config.carriers.size + rows.slots_of(sent)[pulse]
-        design = sparse.csr_array(
-            (sent.gains[pulse, 0].astype(np.complex64), (row, column)), (count, unknowns(rows))
-        )
-        return design, design[before : before + rows.count]
+def _design(rows: Rows, before: int, code: int) -> tuple[Any, Any]:
+    """A for all rows of the buffer, and for those of the CPI itself."""
+    from scipy import sparse
+
+    count = before - (rows.start - rows.size) // rows.pri
+    sent = pulses_of(rows.config, code, np.arange(1 - rows.depth - before, count - before))
+    # The transmitter repeats its samples, so the LO's phase counts from each pulse's own CPI.
+    row, lag = np.divmod(np.arange(count * rows.depth), rows.depth)
+    pulse = row + rows.depth - 1 - lag
+    column = lag * rows.config.carriers.size + rows.slots_of(sent)[pulse]
+    design = sparse.csr_array(
+        (sent.gains[pulse, 0].astype(np.complex64), (row, column)), (count, unknowns(rows))
+    )
+    return design, design[before : before + rows.count]

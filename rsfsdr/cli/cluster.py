@@ -1,5 +1,6 @@
 """``replay FILE --scheduler``: each stretch of the recording is a job for a Dask worker."""
 
+import gc
 import logging
 import os
 import pickle
@@ -108,6 +109,9 @@ def _do(job: _Job) -> tuple[list[str], bytes]:
     """The notices and the piece. That waits for its turn as bytes, which are far smaller."""
     with NOTICES.of_this_thread() as notices:
         if getattr(_OPENED, "run", None) != job.file.run:
+            # A layout and its caches refer to each other, so the last run's would stay for long.
+            vars(_OPENED).clear()
+            gc.collect()
             source = _open(job.file)
             vars(_OPENED).update(run=job.file.run, source=source, layout=Layout(source.config))
         return notices, pickle.dumps(piece_of(_OPENED.source, _OPENED.layout, job.stretch))

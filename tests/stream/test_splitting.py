@@ -1,9 +1,12 @@
 """A recording in stretches, against the same in one process."""
 
+import gc
 from types import SimpleNamespace
 
 import pytest
 
+from rsfsdr.background.lagged import LaggedBackground
+from rsfsdr.background.periodic import PeriodicBackground
 from rsfsdr.recordings import open_recording
 from rsfsdr.stream import stretches
 from rsfsdr.stream.layout import Layout
@@ -133,3 +136,20 @@ def test_what_is_locked_and_learned_anew_moves_no_estimate_far(
     whole, pieces, pool = both(take(tmp_path, preset, keys, cpis))
     assert pool.layout.learns == learns
     assert worst_difference(whole, pieces) < 0.3
+
+
+@pytest.mark.parametrize(("preset", "keys", "cpis"), [("room", {}, 12), ("sdr", MOUNTAIN, 2)])
+def test_a_stretch_frees_its_background_without_the_collector(preset, keys, cpis, tmp_path):
+    """Full collections are rare, so a worker would gather the megabytes of many stretches."""
+    source = open_recording(take(tmp_path, preset, keys, cpis))
+
+    def backgrounds():
+        return sum(type(one) in (LaggedBackground, PeriodicBackground) for one in gc.get_objects())
+
+    gc.disable()
+    try:
+        before = backgrounds()
+        stretches.piece_of(source, Layout(source.config), stretches.Stretch(None, ()))
+        assert backgrounds() == before
+    finally:
+        gc.enable()

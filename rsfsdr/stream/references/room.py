@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -209,11 +209,11 @@ class Room(Element):
             scenes = map(self._background.expected, range(self._config.code_period))
             known = {code: scene for code, scene in enumerate(scenes) if scene is not None}
             self._equaliser = Equaliser(self._rows, response_of(self._rows, known))
-            self._trains = lru_cache(64)(self._train)
+            self._trains = lru_cache(64)(partial(_train, self._layout, self._equaliser))
         return self._equaliser
 
-    def _train(self, code: int) -> PulseTrain:
-        """The loudspeaker's own gains take the place of a calibration's."""
-        assert self._equaliser is not None
-        gains = self._equaliser.gains[self._rows.slots(code)[0], None]
-        return replace(self._layout.train(code), gains=gains.astype(np.complex128))
+
+def _train(layout: Layout, equaliser: Equaliser, code: int) -> PulseTrain:
+    """The loudspeaker's own gains take the place of a calibration's."""
+    gains = equaliser.gains[layout.rows.slots(code)[0], None]
+    return replace(layout.train(code), gains=gains.astype(np.complex128))
