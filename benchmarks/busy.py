@@ -29,10 +29,10 @@ _STREET = {
 }
 #: The preset and its overrides, and the least speed over the map's and over real time.
 SCENES = {
-    "One target": ("sdr", {}, 2, None),
-    "Eight targets": ("sdr", {"scene.targets": _EIGHT}, 1, None),
-    "The street with phase noise": ("sdr", _STREET, 0.5, None),
-    "The street preset, with everything": ("street", {}, 0.5, None),
+    "One target": ("sdr", {}, 2.5, None),
+    "Eight targets": ("sdr", {"scene.targets": _EIGHT}, 1.2, None),
+    "The street with phase noise": ("sdr", _STREET, 0.7, None),
+    "The street preset, with everything": ("street", {}, 0.7, None),
 }
 
 

@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import dask
 import psutil
 from distributed import LocalCluster
 
@@ -52,6 +53,8 @@ def main(quick: bool = False) -> list[Figure]:
     cpis = 200 if quick else CPIS
     private = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
+        # As docs/clusters.md advises: the profiler keeps its samples of the last 1000 seconds.
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         tempfile.TemporaryDirectory() as folder,
         LocalCluster(
             n_workers=1,
