@@ -83,7 +83,7 @@ class MapsWriter:
                     self._disk.close()
 
     def wants_view(self) -> Detail:
-        return Detail.MAP
+        return Detail.STILL
 
     def show(self, view: View) -> None:
         self._view = view
@@ -93,7 +93,8 @@ class MapsWriter:
         shape = self._axes["range"].size, self._axes["velocity"].size
         picture = view and view.picture
         power = picture.map.power_db if picture else np.full(shape, np.nan, np.float32)
-        still = picture.still if picture else np.full(shape[0], np.nan * (1 + 1j))
+        if not picture or (still := picture.still) is None:
+            still = np.full(shape[0], np.nan * (1 + 1j))
         rows = [
             {"time": report.time_s, "cpi": report.cpi, "power_db": power}
             | {"still_real": still.real, "still_imag": still.imag}

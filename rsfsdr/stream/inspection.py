@@ -87,26 +87,25 @@ class Inspection:
         echoes = [estimate.echo for estimate in self._found.estimates]
         parts = slow_times(echoes, scene, layout.carrier, self._reference if echoes else 0.0)
         own, left = (part[:, -count:].astype(np.complex64) for part in parts)
-        return View(report, own, left, self._picture() if detail == Detail.MAP else None)
+        return View(report, own, left, self._picture(detail) if detail >= Detail.MAP else None)
 
-    def _picture(self) -> Picture:
-        layout, (samples, disturbance) = self._layout, self._still
-        axes, config = layout.axes, layout.config
+    def _picture(self, detail: Detail) -> Picture:
+        layout, axes, config = self._layout, self._layout.axes, self._layout.config
         power = 10 * np.log10(cleaned_map(self._found.scene, axes))
-        still = range_profile(
-            samples,
-            disturbance.plan,
-            disturbance.cpi.pulses,
-            axes.ranges - range_offset(self._scene.space, 0),
-        )
-        if layout.task.direct_path:
-            still *= cmath.exp(-1j * direct_phase(None, samples, disturbance.cpi.pulses))
         ranges = axes.ranges - layout.offset * config.medium.speed / 2
         return Picture(
             RangeVelocityMap(power, ranges, axes.velocities),
-            (still / math.sqrt(disturbance.noise.power)).astype(np.complex64),
+            self._still_profile() if detail == Detail.STILL else None,
             config.train(self._code),
         )
+
+    def _still_profile(self) -> Complexes:
+        layout, (samples, disturbance) = self._layout, self._still
+        ranges = layout.axes.ranges - range_offset(self._scene.space, 0)
+        still = range_profile(samples, disturbance.plan, disturbance.cpi.pulses, ranges)
+        if layout.task.direct_path:
+            still *= cmath.exp(-1j * direct_phase(None, samples, disturbance.cpi.pulses))
+        return (still / math.sqrt(disturbance.noise.power)).astype(np.complex64)
 
     @cached_property
     def _reference(self) -> float:

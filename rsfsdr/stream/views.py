@@ -17,6 +17,7 @@ class Detail(IntEnum):
     NOTHING = 0
     PULSES = 1
     MAP = 2
+    STILL = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +32,8 @@ class RangeVelocityMap:
 @dataclass(frozen=True, eq=False)
 class Picture:
     map: RangeVelocityMap
-    #: The complex range profile of the still scene, over the noise's RMS.
-    still: Complexes
+    #: The complex range profile of the still scene, over the noise's RMS, if it was wanted.
+    still: Complexes | None
     train: PulseTrain
 
 

@@ -76,7 +76,7 @@ class Views(list):
     show = list.append
 
     def wants_view(self):
-        return Detail.MAP
+        return Detail.STILL
 
 
 def viewed(config, samples):

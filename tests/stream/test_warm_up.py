@@ -34,7 +34,7 @@ def loaded():
     })
 
 class Viewer:
-    wants_view = lambda self: Detail.MAP
+    wants_view = lambda self: Detail.STILL
     show = lambda self, view: None
 
 config = load_config(sys.argv[1], json.loads(sys.argv[2]))

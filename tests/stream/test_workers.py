@@ -127,7 +127,7 @@ class Views(list):
     show = list.append
 
     def wants_view(self):
-        return Detail.MAP
+        return Detail.STILL
 
 
 @pytest.mark.parametrize(
