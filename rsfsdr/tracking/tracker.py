@@ -93,7 +93,7 @@ class Tracker:
         self._bank = np.empty((0, len(models), imm.WIDTH))
         self._time = -math.inf
         self._origin_std = 0.0
-        self._ids = itertools.count(1)
+        self._last_id = 0
         self._load_kernels()
 
     @classmethod
@@ -190,7 +190,7 @@ class Tracker:
                 if target.id is None:
                     target.waits += _may_be_limb(usable[own[0]], usable.values())
                     if target.hits >= CONFIRMING_HITS + min(target.waits, MERGING_CPIS):
-                        target.id = next(self._ids)
+                        target.id = self._last_id = self._last_id + 1
         self._keep(
             [
                 t.misses <= (MOST_MISSES if t.id else t.hits) and t.inside < self._merging
