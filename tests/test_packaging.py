@@ -46,6 +46,8 @@ def run_installed(requirement, folder):
         path.chmod(path.stat().st_mode & ~0o222)
     environment = os.environ | {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(folder / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)
+    # As root, Python itself would write new bytecode for the files whose times were changed.
+    environment["PYTHONDONTWRITEBYTECODE"] = "1"
     away = {"cwd": folder, "env": environment}
     try:
         place = call(sys.executable, "-c", "import rsfsdr; print(rsfsdr.__file__)", **away).stdout
