@@ -69,9 +69,7 @@ def opened(browser, url, width=1366, outlives=False):
     problems = []
 
     def hear(line):
-        # The second is Chromium's advice on speed, for a canvas that Bokeh 3.6 reads back.
-        harmless = (outlives and "ERR_CONNECTION" in line.text) or "willReadFrequently" in line.text
-        if line.type in ("error", "warning") and not harmless:
+        if line.type in ("error", "warning") and not (outlives and "ERR_CONNECTION" in line.text):
             problems.append(line)
 
     def check(request):
